@@ -1,0 +1,38 @@
+import type { AlgorithmName, NodeInfo, TieBreaker, TlsMode } from "../../protocol/values.js";
+
+export interface HeuristicsCommand {
+  /** The NAME of `exec_NAME`. */
+  readonly name: string;
+  readonly argv: readonly string[];
+}
+
+export interface HeuristicsConfig {
+  /** `off` too when there is no command. */
+  readonly mode: "on" | "sync" | "off";
+  readonly timeoutMs: number;
+  readonly syncTimeoutMs: number;
+  readonly intervalMs: number;
+  readonly commands: readonly HeuristicsCommand[];
+}
+
+/** What corosync.conf says about the quorum device: checked, and with defaults filled in. */
+export interface DeviceConfig {
+  readonly clusterName: string;
+  readonly configVersion: bigint | undefined;
+  readonly nodes: readonly NodeInfo[];
+  readonly timeoutMs: number;
+  readonly syncTimeoutMs: number;
+  /** 0.8 of `timeoutMs`, kept within the limits that `-S` sets. */
+  readonly heartbeatMs: number;
+  /** Whether votequorum runs with `wait_for_all`. */
+  readonly waitForAll: boolean;
+  readonly host: string;
+  readonly port: number;
+  readonly tls: TlsMode;
+  readonly algorithm: AlgorithmName;
+  readonly tieBreaker: TieBreaker;
+  readonly keepActive: boolean;
+  readonly connectTimeoutMs: number;
+  readonly forceIpVersion: 0 | 4 | 6;
+  readonly heuristics: HeuristicsConfig;
+}

@@ -1,0 +1,34 @@
+import type { NodeInfo, RingId } from "../../protocol/values.js";
+
+/** The keys under `totem.`, `nodelist.`, `quorum.` and `logging.`, every value as text. */
+export type CmapSnapshot = ReadonlyMap<string, string>;
+
+export type CorosyncEvent =
+  /** The device is registered. A `ring` and a `quorum` event follow. */
+  | { kind: "attached"; nodeId: number; cmap: CmapSnapshot; expectedVotes: number }
+  /** A new membership. Corosync now waits for a poll with this ring id, up to `sync_timeout`. */
+  | { kind: "ring"; ringId: RingId; members: readonly number[] }
+  /** The nodes are in corosync's order, and include the device itself as node 0. */
+  | { kind: "quorum"; quorate: boolean; nodes: readonly NodeInfo[] }
+  | { kind: "expectedVotes"; expectedVotes: number }
+  /** Keys changed, and no reload is under way. */
+  | { kind: "cmap"; cmap: CmapSnapshot }
+  /** Corosync went away or cannot be attached to. Sent once per change of `cause`. */
+  | { kind: "detached"; cause: string };
+
+/** `staleRing`: corosync has moved on to a newer ring and ignored the poll. */
+export type PollResult = "accepted" | "staleRing" | "failed";
+
+/**
+ * All that the node daemon needs of corosync. No call blocks the event loop and no promise
+ * rejects, but one stays pending for as long as corosync hangs. Calls reach corosync in order.
+ */
+export interface Corosync {
+  /** Attaches, and attaches again whenever corosync restarts, until `stop`. */
+  start(listener: (event: CorosyncEvent) => void): void;
+  poll(castVote: boolean, ringId: RingId): Promise<PollResult>;
+  /** A round trip that changes nothing. Events raised before its answer are delivered first. */
+  probe(): Promise<boolean>;
+  /** Unregisters the device, which withdraws its vote, and lets go of corosync. */
+  stop(): Promise<void>;
+}
