@@ -1,0 +1,93 @@
+import type { CmapSnapshot } from "../corosync/corosync.js";
+
+export interface Finding {
+  readonly severity: "error" | "warning";
+  /** The cmap key or block. */
+  readonly key: string;
+  /** What is wrong, and the fix. */
+  readonly message: string;
+  /**
+   * On a warning: plainly a mistake, but stock runs with it and it is safe. A running cluster
+   * keeps its vote, while a check of the file should fail.
+   */
+  readonly failsCheck?: true;
+}
+
+export const UINT32_MAX = 0xffff_ffff;
+
+const SWITCH_WORDS = { on: true, yes: true, 1: true, off: false, no: false, 0: false } as const;
+
+/** A decimal number as C's `strtoll` reads it, if it is within the bounds. */
+export function parseInteger(text: string, min: number, max: number): number | undefined {
+  if (!/^[ \t]*[+-]?\d+$/.test(text)) return undefined;
+  const value = Number(text) || 0;
+  return value >= min && value <= max ? value : undefined;
+}
+
+export function parseSwitch(text: string): boolean | undefined {
+  return Object.entries(SWITCH_WORDS).find(([word]) => word === text.toLowerCase())?.[1];
+}
+
+export const COMMENT_ADVICE =
+  "Corosync reads a comment after a value as part of the value: move it to a line of its own.";
+
+/** Reads typed values from cmap and collects what is wrong, so that one pass reports it all. */
+export class KeyReader {
+  readonly findings: Finding[] = [];
+
+  constructor(readonly cmap: CmapSnapshot) {}
+
+  error(key: string, message: string): void {
+    this.findings.push({ severity: "error", key, message });
+  }
+
+  warn(key: string, message: string): void {
+    this.findings.push({ severity: "warning", key, message });
+  }
+
+  tolerate(key: string, message: string): void {
+    this.findings.push({ severity: "warning", key, message, failsCheck: true });
+  }
+
+  /** Whether the key has an error already, so that rules built on it would only add noise. */
+  refused(key: string): boolean {
+    return this.findings.some((finding) => finding.severity === "error" && finding.key === key);
+  }
+
+  /** Undefined when the key is absent, or invalid, which is recorded. */
+  value<T>(key: string, expected: string, parse: (text: string) => T | undefined): T | undefined {
+    const text = this.cmap.get(key);
+    if (text === undefined) return undefined;
+    const value = parse(text);
+    if (value === undefined) {
+      const advice = text.includes("#") ? ` ${COMMENT_ADVICE}` : "";
+      this.error(key, `${JSON.stringify(text)} is not valid. Set it to ${expected}.${advice}`);
+    }
+    return value;
+  }
+
+  integer(key: string, min: number, max: number): number | undefined {
+    const expected = `a whole number from ${min} to ${max}`;
+    return this.value(key, expected, (text) => parseInteger(text, min, max));
+  }
+
+  milliseconds(key: string, min: number, max: number): number | undefined {
+    const expected = `a number of milliseconds from ${min} to ${max}`;
+    return this.value(key, expected, (text) => parseInteger(text, min, max));
+  }
+
+  /** One of votequorum's own switches, which are bytes and take no words. */
+  flag(key: string): boolean {
+    return (this.value(key, "0 or 1", (text) => parseInteger(text, 0, 255)) ?? 0) !== 0;
+  }
+
+  /** On, off, their synonyms, or one further word, in any case. */
+  switchOr<Word extends string>(key: string, word: Word): "on" | "off" | Word | undefined {
+    return this.value(key, `on, off or ${word}`, (text) => {
+      if (text.toLowerCase() === word) return word;
+      const on = parseSwitch(text);
+      if (on === undefined) return undefined;
+      return on ? "on" : "off";
+    });
+  }
+}

@@ -1,0 +1,125 @@
+import type { CmapSnapshot } from "../corosync/corosync.js";
+import type { DeviceConfig } from "./device-config.js";
+import { readHeuristics } from "./heuristics.js";
+import { COMMENT_ADVICE, type Finding, KeyReader, parseInteger, UINT32_MAX } from "./key-reader.js";
+import type { ConfigLimits } from "./limits.js";
+import { ALGORITHM_KEY, readNet } from "./net.js";
+import { readNodes } from "./nodes.js";
+import { checkUnknownKeys } from "./unknown-keys.js";
+import { checkVotes } from "./votes.js";
+
+export type { Finding } from "./key-reader.js";
+export { type ConfigLimits, DEFAULT_CONFIG_LIMITS } from "./limits.js";
+export { resolveNodeAddresses } from "./resolve.js";
+
+const TIMEOUT_KEY = "quorum.device.timeout";
+const SYNC_TIMEOUT_KEY = "quorum.device.sync_timeout";
+const DEFAULT_TIMEOUT_MS = 10_000;
+const DEFAULT_SYNC_TIMEOUT_MS = 30_000;
+/** A day, so that the waits derived from it fit Node's 31-bit timers. */
+const TIMEOUT_MS_MAX = 86_400_000;
+const CLUSTER_NAME_BYTES_MAX = 255;
+
+/**
+ * Checks what corosync.conf says about the device. There is no `config` if any finding is an
+ * error. `addresses` maps host names to IPv4 addresses: see `resolveNodeAddresses`.
+ */
+export function readDeviceConfig(
+  cmap: CmapSnapshot,
+  limits: ConfigLimits,
+  addresses: ReadonlyMap<string, string> = new Map(),
+): { config: DeviceConfig | undefined; findings: Finding[] } {
+  const keys = new KeyReader(cmap);
+  if (![...cmap.keys()].some((key) => key.startsWith("quorum.device."))) {
+    keys.error(
+      "quorum.device",
+      'No quorum device is configured. Add a device block with "model: net" to the quorum block.',
+    );
+    return { config: undefined, findings: keys.findings };
+  }
+  checkModel(keys);
+  const clusterName = readClusterName(keys);
+  const configVersion = keys.value("totem.config_version", "a whole number", parseConfigVersion);
+  const listed = readNodes(keys, addresses);
+  const nodeIds = listed.flatMap((node) => node.nodeId ?? []);
+  const timing = readTiming(keys, limits);
+  const net = readNet(keys, limits, timing.heartbeatMs, nodeIds);
+  const waitForAll = keys.flag("quorum.wait_for_all");
+  checkVotes(keys, listed, keys.refused(ALGORITHM_KEY) ? undefined : net.algorithm, waitForAll);
+  const heuristics = readHeuristics(keys, limits, timing);
+  checkUnknownKeys(keys);
+
+  const { findings } = keys;
+  if (findings.some(({ severity }) => severity === "error")) return { config: undefined, findings };
+  const nodes = nodeIds.map((nodeId) => ({ nodeId }));
+  return {
+    config: { clusterName, configVersion, nodes, waitForAll, heuristics, ...timing, ...net },
+    findings,
+  };
+}
+
+/** How long corosync counts a poll, which holds even when `readDeviceConfig` refuses the rest. */
+export function readTimeoutMs(cmap: CmapSnapshot): number {
+  return parseInteger(cmap.get(TIMEOUT_KEY) ?? "", 0, UINT32_MAX) ?? DEFAULT_TIMEOUT_MS;
+}
+
+function checkModel(keys: KeyReader): void {
+  const key = "quorum.device.model";
+  if (!keys.cmap.has(key)) {
+    keys.error(key, 'Corosync ignores a device with no model. Put "model: net" in its block.');
+  }
+  keys.value(key, "net, the only model", (text) => (text === "net" ? text : undefined));
+}
+
+function readClusterName(keys: KeyReader): string {
+  const key = "totem.cluster_name";
+  if (!keys.cmap.has(key)) {
+    keys.error(
+      key,
+      'The arbitrator tells clusters apart by name. Put "cluster_name: NAME" in the totem block.',
+    );
+  }
+  const expected = `a name of 1 to ${CLUSTER_NAME_BYTES_MAX} bytes without control characters`;
+  const name = keys.value(key, expected, (text) =>
+    /^\P{Cc}+$/u.test(text) && Buffer.byteLength(text) <= CLUSTER_NAME_BYTES_MAX ? text : undefined,
+  );
+  if (name?.includes(" #")) {
+    keys.tolerate(key, `The cluster is named ${JSON.stringify(name)}. ${COMMENT_ADVICE}`);
+  }
+  return name ?? "";
+}
+
+/** As `strtoull` reads it for corosync, so a negative number wraps. */
+function parseConfigVersion(text: string): bigint | undefined {
+  if (!/^[+-]?\d+$/.test(text)) return undefined;
+  const version = BigInt(text);
+  return version < 2n ** 64n && version > -(2n ** 64n) ? BigInt.asUintN(64, version) : undefined;
+}
+
+function readTiming(
+  keys: KeyReader,
+  limits: ConfigLimits,
+): Pick<DeviceConfig, "timeoutMs" | "syncTimeoutMs" | "heartbeatMs"> {
+  const timeoutMs = keys.milliseconds(TIMEOUT_KEY, 1, TIMEOUT_MS_MAX) ?? DEFAULT_TIMEOUT_MS;
+  const syncTimeoutMs =
+    keys.milliseconds(SYNC_TIMEOUT_KEY, 0, UINT32_MAX) ?? DEFAULT_SYNC_TIMEOUT_MS;
+  const { heartbeatMsMin, heartbeatMsMax } = limits;
+  const wantedMs = Math.floor(timeoutMs * 0.8);
+  const heartbeatMs = Math.min(Math.max(wantedMs, heartbeatMsMin), heartbeatMsMax);
+  if (heartbeatMs !== wantedMs) {
+    keys.warn(
+      TIMEOUT_KEY,
+      `The heartbeat, 0.8 of this, would be ${wantedMs} ms and is changed to ${heartbeatMs} ms. ` +
+        `Set timeout between ${Math.ceil(heartbeatMsMin / 0.8)} and ` +
+        `${Math.floor(heartbeatMsMax / 0.8)} to keep the two in step.`,
+    );
+  }
+  if (syncTimeoutMs < 2 * timeoutMs && !keys.refused(TIMEOUT_KEY)) {
+    keys.warn(
+      SYNC_TIMEOUT_KEY,
+      `${syncTimeoutMs} ms is under twice timeout, so corosync may stop waiting and lose quorum ` +
+        `while the vote is being handed over. Set it to ${3 * timeoutMs}.`,
+    );
+  }
+  return { timeoutMs, syncTimeoutMs, heartbeatMs };
+}
