@@ -1,0 +1,86 @@
+/** The part of the command line that both daemons share. */
+import { Command, CommanderError } from "commander";
+import { DAEMON_FLAG_DEFAULTS, type DaemonFlags } from "../runtime/daemon-settings.js";
+import {
+  oneOf,
+  parseValue,
+  readSettings,
+  SettingError,
+  type SettingTable,
+  type ValuesOf,
+} from "../runtime/setting-table.js";
+
+/** The command line asks for a text, or is wrong, so no daemon starts. */
+export class FlagsExit extends Error {
+  constructor(
+    readonly stdout: string,
+    readonly stderr: string = "",
+  ) {
+    super(stderr || stdout);
+  }
+}
+
+export interface DaemonSyntax<Table extends SettingTable> {
+  readonly name: string;
+  readonly usage: string;
+  readonly table: Table;
+  /** The daemon's own flags, in commander's notation, each with what to do on meeting it. */
+  readonly flags?: Readonly<Record<string, (value: string) => void>>;
+}
+
+const LOG_FORMAT = oneOf({ text: "text", json: "json" });
+
+export function parseDaemonFlags<Table extends SettingTable>(
+  syntax: DaemonSyntax<Table>,
+  args: readonly string[],
+): DaemonFlags & ValuesOf<Table> {
+  const usage = `usage: ${syntax.name} ${syntax.usage}\n`;
+  let { foreground, debugCount, logFormat } = DAEMON_FLAG_DEFAULTS;
+  const lists: string[] = [];
+  const flags: Record<string, (value: string) => void> = {
+    "-d": () => debugCount++,
+    "-f": () => (foreground = true),
+    "-S <settings>": (list) => lists.push(list),
+    "--log-format <format>": (text) => (logFormat = parseValue("--log-format", LOG_FORMAT, text)),
+    "-h, --help": () => {
+      throw new FlagsExit(usage);
+    },
+    ...syntax.flags,
+  };
+  const command = new Command().helpOption(false).allowExcessArguments().exitOverride();
+  command.configureOutput({ outputError: () => undefined });
+  for (const [notation, onFlag] of Object.entries(flags)) {
+    const option = command.createOption(notation);
+    command.addOption(option).on(`option:${option.name()}`, onFlag);
+  }
+  try {
+    command.parse(args, { from: "user" });
+    const { values, warnings } = readSettings(syntax.table, lists);
+    warnings.push(...command.args.map((word) => `Ignoring '${word}', which is not an option`));
+    return { ...values, foreground, debugCount, logFormat, warnings };
+  } catch (error) {
+    if (error instanceof SettingError)
+      throw new FlagsExit("", `${syntax.name}: ${error.message}\n`);
+    if (!(error instanceof CommanderError)) throw error;
+    throw new FlagsExit(usage, `${syntax.name}: ${inGetoptWords(error.message)}\n`);
+  }
+}
+
+function inGetoptWords(message: string): string {
+  return message
+    .replace(/^error: /, "")
+    .replace(/^unknown option '-([^-]).*/s, "invalid option -- '$1'")
+    .replace(/^option '-([^-]) .* argument missing/, "option requires an argument -- '$1'");
+}
+
+/** Parses this process's command line, or prints and exits. Stock exits 1 after -h and -v too. */
+export function flagsOrExit<Settings>(parse: (args: readonly string[]) => Settings): Settings {
+  try {
+    return parse(process.argv.slice(2));
+  } catch (error) {
+    if (!(error instanceof FlagsExit)) throw error;
+    process.stderr.write(error.stderr);
+    process.stdout.write(error.stdout);
+    process.exit(1);
+  }
+}

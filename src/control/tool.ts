@@ -1,0 +1,86 @@
+/** What the two status tools share. Scripts run them in loops, so this loads very little. */
+import { parseArgs } from "node:util";
+import { errorCode } from "../runtime/errors.js";
+import { ask, ControlError } from "./client.js";
+import { quoteWord } from "./request.js";
+
+export interface Tool {
+  readonly name: string;
+  readonly usage: string;
+  readonly socketFile: string;
+  /** Scripts match this text. */
+  readonly cannotConnect: string;
+  /** The command that each option letter sends. */
+  readonly commands: Readonly<Record<string, string>>;
+  readonly takesCluster: boolean;
+}
+
+const EXIT = { ok: 0, usage: 1, internal: 2, connect: 3, refused: 4 } as const;
+
+type Invocation = { socketFile: string; line: string } | { complaint: string | undefined };
+
+function parseInvocation(tool: Tool, args: string[]): Invocation {
+  const options = { p: { type: "string" }, c: { type: "string" } } as const;
+  const { tokens } = parseArgs({ args, options, strict: false, tokens: true });
+  let socketFile = tool.socketFile;
+  let command: string | undefined;
+  let cluster: string | undefined;
+  let verbose = false;
+  for (const token of tokens) {
+    if (token.kind !== "option") continue;
+    const letter = token.rawName.charAt(1);
+    if (letter === "h") return { complaint: undefined };
+    if (letter === "v") verbose = true;
+    else if (letter in tool.commands) command = tool.commands[letter];
+    else if (letter !== "p" && !(letter === "c" && tool.takesCluster)) {
+      return { complaint: `invalid option -- '${letter}'` };
+    } else if (token.value === undefined) {
+      return { complaint: `option requires an argument -- '${letter}'` };
+    } else if (letter === "p") socketFile = token.value;
+    else cluster = token.value;
+  }
+  if (command === undefined) return { complaint: undefined };
+  if (cluster?.includes("\n")) return { complaint: "a cluster name cannot hold a line break" };
+  const words = [command];
+  if (verbose) words.push("verbose");
+  if (cluster !== undefined) words.push("cluster", quoteWord(cluster));
+  return { socketFile, line: words.join(" ") };
+}
+
+/** Returns the exit code. */
+export async function runTool(tool: Tool, args: string[]): Promise<number> {
+  const complain = (text: string): void => void process.stderr.write(`${tool.name}: ${text}\n`);
+  process.stdout.on("error", (error: Error) => {
+    // A reader such as `head` that has seen enough is no failure.
+    if (errorCode(error) === "EPIPE") process.exit(EXIT.ok);
+    complain(`Can't write the output: ${error.message}`);
+    process.exit(EXIT.internal);
+  });
+  const invocation = parseInvocation(tool, args);
+  if ("complaint" in invocation) {
+    if (invocation.complaint !== undefined) complain(invocation.complaint);
+    process.stdout.write(`usage: ${tool.name} ${tool.usage}\n`);
+    return EXIT.usage;
+  }
+  try {
+    const { ok, body } = await ask(invocation.socketFile, invocation.line);
+    const output = ok ? process.stdout : process.stderr;
+    if (!ok) output.write("Error: ");
+    // No back-pressure: a pager must not keep one of the daemon's few client slots busy.
+    for await (const chunk of body) output.write(chunk);
+    return ok ? EXIT.ok : EXIT.refused;
+  } catch (error) {
+    if (!(error instanceof ControlError)) throw error;
+    switch (error.kind) {
+      case "connect":
+        complain(`${tool.cannotConnect}: ${error.message}`);
+        return EXIT.connect;
+      case "notOurProtocol":
+        complain(error.message);
+        return EXIT.connect;
+      case "interrupted":
+        complain(`No full answer from the daemon: ${error.message}. Try again, or see its log.`);
+        return EXIT.internal;
+    }
+  }
+}

@@ -1,0 +1,16 @@
+import { getSystemErrorMap } from "node:util";
+
+export function errorCode(error: unknown): string | undefined {
+  return error instanceof Error ? (error as NodeJS.ErrnoException).code : undefined;
+}
+
+export function errorMessage(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}
+
+/** The cause of a failed system call as C programs word it: "No such file or directory". */
+export function systemErrorText(error: unknown): string {
+  const errno = error instanceof Error ? (error as NodeJS.ErrnoException).errno : undefined;
+  const text = errno === undefined ? undefined : getSystemErrorMap().get(errno)?.[1];
+  return text === undefined ? errorMessage(error) : text.charAt(0).toUpperCase() + text.slice(1);
+}
