@@ -1,0 +1,131 @@
+import type { TypeObject } from "koffi";
+import type { NodeInfo, NodeState, RingId } from "../../protocol/values.js";
+import type { CorosyncEvent } from "./corosync.js";
+import { Connection, declareService, type ServiceFunctions } from "./native-connection.js";
+import { CAUSES, CS, type Meanings } from "./native-errors.js";
+import type { Libraries, NativeFunction } from "./native-library.js";
+
+const CS_TRACK_CHANGES = 2;
+/** To `votequorum_getinfo`, the device's node id means the local node. */
+const LOCAL_NODE = 0;
+/** `struct votequorum_info` is nine unsigned ints and a name of 255 bytes. */
+const INFO = { words: 9 + 64, nodeId: 0, expectedVotes: 3 } as const;
+const NODE_STATES: Readonly<Record<number, NodeState>> = { 1: "member", 2: "dead", 3: "leaving" };
+
+export const DEVICE_MEANINGS: Meanings = {
+  [CS.ERR_ACCESS]: CAUSES.refused,
+  [CS.ERR_EXIST]: CAUSES.nameTaken,
+  [CS.ERR_INVALID_PARAM]: CAUSES.badName,
+  [CS.ERR_NOT_EXIST]: CAUSES.unregistered,
+};
+
+type FunctionName = "getInfo" | "trackStart" | "register" | "unregister" | "masterWins" | "poll";
+export type VotequorumApi = ServiceFunctions &
+  Readonly<Record<FunctionName, NativeFunction>> &
+  Readonly<Record<"onQuorum" | "onExpectedVotes" | "onRing", TypeObject>>;
+
+export function declareVotequorum({ koffi, votequorum: library }: Libraries): VotequorumApi {
+  const ringId = koffi.struct({ nodeId: "uint32_t", seq: "uint64_t" });
+  const callbacks = koffi.struct({ quorum: "void *", expectedVotes: "void *", ring: "void *" });
+  const declare = (name: string, ...args: (string | TypeObject)[]): NativeFunction =>
+    library.func(`votequorum_${name}`, "int", ["uint64_t", ...args]);
+  const notification = (...args: (string | TypeObject)[]): TypeObject =>
+    koffi.pointer(koffi.proto("void", ["uint64_t", "uint64_t", ...args]));
+  return {
+    ...declareService(library, "votequorum"),
+    initialize: library.func("votequorum_initialize", "int", ["void *", koffi.pointer(callbacks)]),
+    getInfo: declare("getinfo", "unsigned int", "void *"),
+    trackStart: declare("trackstart", "uint64_t", "unsigned int"),
+    register: declare("qdevice_register", "const char *"),
+    unregister: declare("qdevice_unregister", "const char *"),
+    masterWins: declare("qdevice_master_wins", "const char *", "unsigned int"),
+    poll: declare("qdevice_poll", "const char *", "unsigned int", ringId),
+    onQuorum: notification("uint32_t", "uint32_t", "void *"),
+    onExpectedVotes: notification("uint32_t"),
+    onRing: notification(ringId, "uint32_t", "void *"),
+  };
+}
+
+/** The quorum device as votequorum sees it. */
+export class VotequorumClient {
+  readonly connection: Connection;
+  /** Filled by `connection.dispatch`, so that no listener runs inside the C library. */
+  readonly events: CorosyncEvent[] = [];
+  private registered = false;
+
+  constructor(
+    private readonly libraries: Libraries,
+    private readonly api: VotequorumApi,
+    private readonly deviceName: string,
+    tryAgainMax: number,
+  ) {
+    this.connection = new Connection(libraries, api, tryAgainMax);
+  }
+
+  async open(masterWins: boolean): Promise<{ nodeId: number; expectedVotes: number }> {
+    const { api, connection, deviceName } = this;
+    await connection.open(this.registerCallbacks());
+    await connection.demand(api.register, [deviceName], DEVICE_MEANINGS);
+    this.registered = true;
+    await connection.demand(api.masterWins, [deviceName, Number(masterWins)], DEVICE_MEANINGS);
+    await connection.demand(api.trackStart, [0, CS_TRACK_CHANGES]);
+    const info = new Uint32Array(INFO.words);
+    await connection.demand(api.getInfo, [LOCAL_NODE, info]);
+    return { nodeId: Number(info[INFO.nodeId]), expectedVotes: Number(info[INFO.expectedVotes]) };
+  }
+
+  poll(castVote: boolean, ringId: RingId): Promise<number> {
+    return this.connection.request(this.api.poll, this.deviceName, Number(castVote), ringId);
+  }
+
+  roundTrip(): Promise<number> {
+    return this.connection.request(this.api.getInfo, LOCAL_NODE, new Uint32Array(INFO.words));
+  }
+
+  async close(): Promise<void> {
+    if (this.registered) await this.connection.request(this.api.unregister, this.deviceName);
+    this.registered = false;
+    await this.connection.close();
+  }
+
+  private registerCallbacks(): Record<"quorum" | "expectedVotes" | "ring", bigint> {
+    const { api, connection, events } = this;
+    return {
+      quorum: connection.callback(
+        api.onQuorum,
+        (_handle: unknown, _context: unknown, quorate: number, count: number, list: bigint) => {
+          events.push({ kind: "quorum", quorate: quorate !== 0, nodes: this.nodes(list, count) });
+        },
+      ),
+      expectedVotes: connection.callback(
+        api.onExpectedVotes,
+        (_handle: unknown, _context: unknown, expectedVotes: number) => {
+          events.push({ kind: "expectedVotes", expectedVotes });
+        },
+      ),
+      ring: connection.callback(
+        api.onRing,
+        (_handle: unknown, _context: unknown, ring: RingId, count: number, list: bigint) => {
+          // koffi gives a 64-bit integer as a number whenever it fits one.
+          const ringId = { nodeId: ring.nodeId, seq: BigInt(ring.seq) };
+          events.push({ kind: "ring", ringId, members: this.words(list, count) });
+        },
+      ),
+    };
+  }
+
+  /** Each `votequorum_node_t` is two words: the id and the state. */
+  private nodes(list: bigint, count: number): NodeInfo[] {
+    const words = this.words(list, 2 * count);
+    return Array.from({ length: count }, (_, index) => {
+      const nodeId = Number(words[2 * index]);
+      const state = NODE_STATES[Number(words[2 * index + 1])];
+      return state === undefined ? { nodeId } : { nodeId, state };
+    });
+  }
+
+  private words(list: bigint, count: number): number[] {
+    if (count === 0) return [];
+    return Array.from(this.libraries.koffi.decode(list, "uint32_t", count) as Uint32Array);
+  }
+}

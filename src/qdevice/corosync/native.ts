@@ -1,0 +1,97 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import type { RingId } from "../../protocol/values.js";
+import type { Corosync, CorosyncEvent, PollResult } from "./corosync.js";
+import {
+  Attachment,
+  loadBindings,
+  type Bindings,
+  type NativeOptions,
+} from "./native-attachment.js";
+import { CAUSES, messageOf } from "./native-errors.js";
+
+const RETRY_MS_MIN = 100;
+const RETRY_MS_MAX = 2000;
+/** An attempt to attach that takes longer is reported, and goes on. */
+const ATTACH_PATIENCE_MS = 5000;
+
+/**
+ * The real corosync, through libvotequorum and libcmap.
+ *
+ * `stop` stays pending while corosync hangs, since the vote is not withdrawn until it answers.
+ * `process.exit` works even then, so give `stop` a deadline and exit.
+ */
+export class NativeCorosync implements Corosync {
+  private readonly stopping = new AbortController();
+  private listener: ((event: CorosyncEvent) => void) | undefined;
+  private bindings: Bindings | undefined;
+  private attachment: Attachment | undefined;
+  private running: Promise<void> | undefined;
+  private reportedCause: string | undefined;
+  private slowAttachTimer: NodeJS.Timeout | undefined;
+  private retryMs = RETRY_MS_MIN;
+
+  constructor(private readonly options: NativeOptions) {}
+
+  start(listener: (event: CorosyncEvent) => void): void {
+    this.listener = listener;
+    this.running ??= this.keepAttached();
+  }
+
+  poll(castVote: boolean, ringId: RingId): Promise<PollResult> {
+    return this.attachment?.poll(castVote, ringId) ?? Promise.resolve("failed");
+  }
+
+  probe(): Promise<boolean> {
+    return this.attachment?.probe() ?? Promise.resolve(false);
+  }
+
+  async stop(): Promise<void> {
+    this.stopping.abort();
+    this.attachment?.end();
+    await this.running;
+  }
+
+  private async keepAttached(): Promise<void> {
+    const { signal } = this.stopping;
+    while (!signal.aborted) {
+      try {
+        this.bindings ??= await loadBindings();
+      } catch (error) {
+        this.reportDetached(messageOf(error));
+      }
+      if (this.bindings && !signal.aborted) await this.attachOnce(this.bindings);
+      // The wait rejects when `stop` cuts it short.
+      await sleep(this.retryMs, undefined, { signal }).catch(() => undefined);
+      this.retryMs = Math.min(2 * this.retryMs, RETRY_MS_MAX);
+    }
+  }
+
+  private async attachOnce(bindings: Bindings): Promise<void> {
+    const attachment = new Attachment(bindings, this.options, (event) => this.emit(event));
+    this.attachment = attachment;
+    this.slowAttachTimer = setTimeout(
+      () => this.reportDetached(CAUSES.notAnswering),
+      ATTACH_PATIENCE_MS,
+    );
+    const cause = await attachment.run();
+    clearTimeout(this.slowAttachTimer);
+    if (cause !== undefined) this.reportDetached(cause);
+    await attachment.close();
+    this.attachment = undefined;
+  }
+
+  private reportDetached(cause: string): void {
+    if (cause === this.reportedCause) return;
+    this.reportedCause = cause;
+    this.emit({ kind: "detached", cause });
+  }
+
+  private emit(event: CorosyncEvent): void {
+    if (event.kind === "attached") {
+      clearTimeout(this.slowAttachTimer);
+      this.reportedCause = undefined;
+      this.retryMs = RETRY_MS_MIN;
+    }
+    if (!this.stopping.signal.aborted) this.listener?.(event);
+  }
+}
