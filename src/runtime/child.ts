@@ -1,4 +1,5 @@
 import { type ChildProcess, spawn } from "node:child_process";
+import { closeSync, constants, openSync, readSync } from "node:fs";
 import type { Readable } from "node:stream";
 import { processTree, signalAll } from "./process-tree.js";
 
@@ -73,7 +74,11 @@ export class Child {
   private start(): void {
     const { argv, usePath, env, timeoutMs } = this.options;
     const [program = "", ...args] = argv;
-    const child = spawn(usePath || program.includes("/") ? program : `./${program}`, args, {
+    const file = usePath || program.includes("/") ? program : `./${program}`;
+    if (!usePath && process.platform === "linux" && needsShell(file)) {
+      throw new Error("it is neither a program nor a script; begin it with a #! line");
+    }
+    const child = spawn(file, args, {
       argv0: program,
       env,
       detached: true,
@@ -117,9 +122,8 @@ export class Child {
     clearTimeout(this.timer);
     if (code !== 0 || this.ended) signalAll([pid, ...this.doomed], "SIGKILL");
     this.resolveGone();
-    // Node gives neither for a signal that it has no name for.
     this.end(
-      code === null ? { kind: "signalled", signal: signal || "a signal" } : { kind: "exited", code },
+      code === null ? { kind: "signalled", signal: String(signal) } : { kind: "exited", code },
     );
   }
 
@@ -155,6 +159,23 @@ export class Child {
         setTimeout(close, GRACE_MS).unref();
       }),
     );
+  }
+}
+
+/** Node hands /bin/sh any file that the kernel cannot run, and an empty one would then pass. */
+function needsShell(file: string): boolean {
+  let fd: number | undefined;
+  try {
+    fd = openSync(file, constants.O_RDONLY | constants.O_NONBLOCK);
+    const head = Buffer.alloc(4);
+    readSync(fd, head, 0, head.length, 0);
+    const magic = head.toString("latin1");
+    return !magic.startsWith("#!") && magic !== "\x7fELF";
+  } catch {
+    // Trying to start it gives the better reason.
+    return false;
+  } finally {
+    if (fd !== undefined) closeSync(fd);
   }
 }
 

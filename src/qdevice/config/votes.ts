@@ -55,7 +55,10 @@ function checkRivalOptions(keys: KeyReader, nodeVotes: number, waitForAll: boole
           "not start with it beside a quorum device. Remove auto_tie_breaker.",
       );
     } else {
-      keys.error(key, `Corosync will not start with this beside a quorum device. Remove ${option}.`);
+      keys.error(
+        key,
+        `Corosync will not start with this beside a quorum device. Remove ${option}.`,
+      );
     }
   }
 }
