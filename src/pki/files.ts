@@ -1,0 +1,55 @@
+import { randomBytes } from "node:crypto";
+import * as fs from "node:fs";
+import { dirname, join, resolve } from "node:path";
+
+export interface StoreFile {
+  readonly name: string;
+  readonly data: string | Uint8Array;
+  readonly mode: number;
+  /** Fail with EEXIST where the file would replace another. */
+  readonly exclusive?: boolean;
+}
+
+export interface Owner {
+  readonly uid: number;
+  readonly gid: number;
+}
+
+/** Root gives the arbitrator's files to the owner of the folder above, whom the daemon runs as. */
+export function inheritedOwner(storeDir: string): Owner | undefined {
+  const parent = dirname(resolve(storeDir));
+  return process.getuid?.() === 0 ? fs.statSync(parent, { throwIfNoEntry: false }) : undefined;
+}
+
+/** Writes every file beside its place, then moves them in, in order. A failure undoes the writing. */
+export function writeFiles(storeDir: string, files: readonly StoreFile[], owner?: Owner): void {
+  const suffix = `.${randomBytes(6).toString("hex")}.tmp`;
+  const created: string[] = [];
+  try {
+    for (const file of files) writeDurably(join(storeDir, file.name + suffix), file, owner);
+    for (const file of files) {
+      const path = join(storeDir, file.name);
+      const isNew = !fs.existsSync(path);
+      if (file.exclusive) fs.linkSync(path + suffix, path);
+      else fs.renameSync(path + suffix, path);
+      if (isNew) created.push(path);
+    }
+  } catch (error) {
+    for (const path of created) fs.rmSync(path, { force: true });
+    throw error;
+  } finally {
+    for (const file of files) fs.rmSync(join(storeDir, file.name + suffix), { force: true });
+  }
+}
+
+function writeDurably(path: string, file: StoreFile, owner: Owner | undefined): void {
+  const descriptor = fs.openSync(path, "wx", 0o600);
+  try {
+    fs.writeFileSync(descriptor, file.data);
+    if (owner) fs.fchownSync(descriptor, owner.uid, owner.gid);
+    fs.fchmodSync(descriptor, file.mode);
+    fs.fsyncSync(descriptor);
+  } finally {
+    fs.closeSync(descriptor);
+  }
+}

@@ -1,0 +1,100 @@
+import { spawnSync } from "node:child_process";
+import { type KeyObject, randomBytes, type X509Certificate } from "node:crypto";
+import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { delimiter, isAbsolute, join, resolve } from "node:path";
+import { createPkcs12, KEY_BITS, parseRequest } from "../certificates.js";
+import { CA_NICKNAME, type NamedIdentity } from "../contents.js";
+import type { StoreFile } from "../files.js";
+
+/** Searched before PATH, which pcs does not set. */
+const TOOL_FOLDERS = ["/usr/bin", "/bin", "/usr/local/bin"];
+const TOOL_MS_MAX = 120_000;
+
+type Tool = "certutil" | "pk12util";
+
+function findTool(tool: Tool): string | undefined {
+  return [...TOOL_FOLDERS, ...(process.env.PATH ?? "").split(delimiter).filter(isAbsolute)]
+    .map((folder) => join(folder, tool))
+    .find((path) => existsSync(path));
+}
+
+export function hasNssTools(): boolean {
+  return findTool("certutil") !== undefined && findTool("pk12util") !== undefined;
+}
+
+function run(tool: Tool, databaseDir: string, args: string[]): void {
+  const path = findTool(tool);
+  if (path === undefined) {
+    throw new Error(
+      `${databaseDir} is an NSS database, and changing it needs ${tool}. ` +
+        "Install libnss3-tools (Debian) or nss-tools (Red Hat).",
+    );
+  }
+  const result = spawnSync(path, [...args, "-d", `sql:${resolve(databaseDir)}`], {
+    stdio: ["ignore", "pipe", "pipe"],
+    encoding: "utf8",
+    timeout: TOOL_MS_MAX,
+  });
+  if (result.status === 0) return;
+  const cause = result.error?.message ?? (result.stderr.trim() || `ended by ${result.signal}`);
+  throw new Error(`${path} ${args[0]} failed on ${databaseDir}: ${cause}`);
+}
+
+function inScratchFolder<T>(work: (scratchDir: string) => T): T {
+  const scratchDir = mkdtempSync(join(tmpdir(), "castvote-nss-"));
+  try {
+    return work(scratchDir);
+  } finally {
+    rmSync(scratchDir, { recursive: true, force: true });
+  }
+}
+
+function noise(): string {
+  return `${randomBytes(20).toString("hex")}\n`;
+}
+
+export function addNssIdentity(storeDir: string, identity: NamedIdentity): void {
+  inScratchFolder((scratchDir) => {
+    const bundle = join(scratchDir, "identity.p12");
+    writeFileSync(bundle, createPkcs12(identity, []));
+    run("pk12util", storeDir, ["-i", bundle, "-W", "", "-K", ""]);
+  });
+}
+
+/** Has NSS make a key, since it imports none without a certificate. Returns the public half. */
+export function addNssKey(storeDir: string): KeyObject {
+  return inScratchFolder((scratchDir) => {
+    const [noiseFile, request] = [join(scratchDir, "noise"), join(scratchDir, "request")];
+    writeFileSync(noiseFile, noise());
+    const keyOptions = ["-k", "rsa", "-g", String(KEY_BITS), "-z", noiseFile];
+    run("certutil", storeDir, ["-R", "-s", "CN=key", "-o", request, ...keyOptions]);
+    return parseRequest(readFileSync(request)).publicKey;
+  });
+}
+
+/** The files of a new database, with those that the stock scripts expect beside it. */
+export function nssStoreFiles(
+  storeDir: string,
+  ca: X509Certificate,
+  identities: readonly NamedIdentity[],
+  mode: number,
+): StoreFile[] {
+  return inScratchFolder((scratchDir) => {
+    run("certutil", scratchDir, ["-N", "--empty-password"]);
+    for (const identity of identities) addNssIdentity(scratchDir, identity);
+    const caFile = join(scratchDir, "ca.der");
+    writeFileSync(caFile, ca.raw);
+    const trust = identities.length > 0 ? "CT,," : "CT,c,c";
+    run("certutil", scratchDir, ["-A", "-n", CA_NICKNAME, "-t", trust, "-i", caFile]);
+    const read = (name: string): Buffer => readFileSync(join(scratchDir, name));
+    const modules = read("pkcs11.txt").toString().split(resolve(scratchDir)).join(resolve(storeDir));
+    return [
+      { name: "key4.db", data: read("key4.db"), mode, exclusive: true },
+      { name: "cert9.db", data: read("cert9.db"), mode, exclusive: true },
+      { name: "pkcs11.txt", data: modules, mode },
+      { name: "pwdfile.txt", data: "", mode },
+      { name: "noise.txt", data: noise(), mode },
+    ];
+  });
+}

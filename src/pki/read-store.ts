@@ -1,0 +1,48 @@
+import { statSync } from "node:fs";
+import { join } from "node:path";
+import type { StoreContents, StoreFormat } from "./contents.js";
+import { codeOf, messageOf } from "./errors.js";
+import { readNssStore } from "./nss/read.js";
+import { PEM_CA_FILE, readPemStore } from "./pem-store.js";
+
+/** The kind of store in a folder, if any. "dbm" is NSS's old format, which must be converted. */
+export function storeFormat(storeDir: string): StoreFormat | "dbm" | undefined {
+  const has = (name: string): boolean =>
+    statSync(join(storeDir, name), { throwIfNoEntry: false }) !== undefined;
+  if (has("cert9.db")) return "nss";
+  if (has("cert8.db")) return "dbm";
+  return has(PEM_CA_FILE) ? "pem" : undefined;
+}
+
+export function unusableStore(storeDir: string, causeAndRemedy: string, cause?: unknown): Error {
+  return new Error(`Can't use the certificate store ${storeDir}: ${causeAndRemedy}`, { cause });
+}
+
+/** Everything in the store, or undefined when the folder holds none. */
+export async function readStore(storeDir: string): Promise<StoreContents | undefined> {
+  try {
+    switch (storeFormat(storeDir)) {
+      case undefined:
+        return undefined;
+      case "nss":
+        return await readNssStore(storeDir);
+      case "pem":
+        return readPemStore(storeDir);
+      case "dbm":
+        throw new Error(
+          "it is in NSS's old cert8.db format. Convert it with " +
+            `"certutil -N -d sql:${storeDir} -f ${storeDir}/pwdfile.txt -@ ${storeDir}/pwdfile.txt".`,
+        );
+    }
+  } catch (error) {
+    throw unusableStore(storeDir, messageOf(error) + remedyFor(codeOf(error)), error);
+  }
+}
+
+function remedyFor(code: unknown): string {
+  if (code === "EACCES") {
+    return `. Let user id ${process.getuid?.()} read the folder and its files, or run as their owner.`;
+  }
+  if (code === "ENOTDIR") return ". Name the store's folder, not a file.";
+  return code === "ENOENT" ? ". Restore the file from a backup." : "";
+}

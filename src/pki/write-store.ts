@@ -1,0 +1,110 @@
+// Changes to a store, in whichever format it has.
+
+import { createPublicKey, type KeyObject, type X509Certificate } from "node:crypto";
+import { accessSync, chmodSync, chownSync, constants, existsSync, mkdirSync, rmdirSync } from "node:fs";
+import { join } from "node:path";
+import { generateKey } from "./certificates.js";
+import { CA_NICKNAME, type NamedIdentity, type StoreContents, type StoreFormat } from "./contents.js";
+import { messageOf } from "./errors.js";
+import { type Owner, type StoreFile, writeFiles } from "./files.js";
+import { readNssStore } from "./nss/read.js";
+import { addNssIdentity, addNssKey, hasNssTools, nssStoreFiles } from "./nss/write.js";
+import { pemCertificateFile, pemKeyFile } from "./pem-store.js";
+import { readStore, storeFormat, unusableStore } from "./read-store.js";
+
+export const SHARED_MODES = { folder: 0o770, file: 0o660 } as const;
+export const GROUP_READ_MODES = { folder: 0o750, file: 0o640 } as const;
+
+export interface InitOptions {
+  /** By default "nss" where its tools are installed, and "pem" elsewhere. */
+  readonly format?: StoreFormat;
+  /** Receives the lines that the stock scripts print as they go. */
+  readonly report?: (line: string) => void;
+}
+
+interface NewStore {
+  readonly ca: X509Certificate;
+  readonly identities: readonly NamedIdentity[];
+  readonly modes: { readonly folder: number; readonly file: number };
+  readonly owner?: Owner;
+  readonly extraFiles?: (format: StoreFormat) => StoreFile[];
+}
+
+/** Makes a store in a folder that has none. The folder may exist and hold other files. */
+export function createStore(storeDir: string, store: NewStore, options: InitOptions): void {
+  const { ca, identities, modes, owner } = store;
+  const format = options.format ?? (hasNssTools() ? "nss" : "pem");
+  const files =
+    format === "nss"
+      ? nssStoreFiles(storeDir, ca, identities, modes.file)
+      : pemStoreFiles(ca, identities, modes.file);
+  const isNewFolder = mkdirSync(storeDir, { recursive: true }) !== undefined;
+  try {
+    if (isNewFolder) {
+      options.report?.(`Creating ${storeDir}`);
+      if (owner) chownSync(storeDir, owner.uid, owner.gid);
+      chmodSync(storeDir, modes.folder);
+    }
+    options.report?.("Creating new key and cert db");
+    if (format === "nss") options.report?.(`Creating new noise file ${join(storeDir, "noise.txt")}`);
+    writeFiles(storeDir, [...files, ...(store.extraFiles?.(format) ?? [])], owner);
+  } catch (error) {
+    if (isNewFolder && storeFormat(storeDir) === undefined) rmdirSync(storeDir);
+    throw error;
+  }
+}
+
+function pemStoreFiles(
+  ca: X509Certificate,
+  identities: readonly NamedIdentity[],
+  mode: number,
+): StoreFile[] {
+  const issued = identities.filter(({ nickname }) => nickname !== CA_NICKNAME);
+  return [
+    ...identities.map(({ key }) => pemKeyFile(key, mode)),
+    ...issued.map((identity) => pemCertificateFile(identity, mode)),
+    pemCertificateFile({ nickname: CA_NICKNAME, certificate: ca }, mode),
+  ];
+}
+
+/** Whether `-i` must leave the folder alone. Keys without their certificates count, too. */
+export function storeExists(storeDir: string): boolean {
+  return storeFormat(storeDir) !== undefined || existsSync(join(storeDir, "key4.db"));
+}
+
+/** Reads a store that is about to change. `program` is the one whose `-i` would create it. */
+export async function openStore(storeDir: string, program: string): Promise<StoreContents> {
+  const contents = await readStore(storeDir);
+  if (!contents) {
+    throw new Error(
+      `Certificate database doesn't exists. Use ${program} -i to create it (in ${storeDir})`,
+    );
+  }
+  try {
+    accessSync(storeDir, constants.W_OK);
+  } catch (error) {
+    throw unusableStore(storeDir, `${messageOf(error)}. Run as a user who may write there.`, error);
+  }
+  return contents;
+}
+
+/** Adds a new key beside those in use. */
+export async function addKey(storeDir: string): Promise<KeyObject> {
+  if (storeFormat(storeDir) === "pem") {
+    const key = await generateKey();
+    writeFiles(storeDir, [pemKeyFile(key, SHARED_MODES.file)]);
+    return key;
+  }
+  const publicKey = addNssKey(storeDir);
+  const { keys } = await readNssStore(storeDir);
+  const key = keys.find((candidate) => createPublicKey(candidate).equals(publicKey));
+  if (!key) throw unusableStore(storeDir, "the key that certutil made is not in it. Try again.");
+  return key;
+}
+
+/** Adding an identity that the store already has does no harm. */
+export function addIdentity(storeDir: string, identity: NamedIdentity): void {
+  if (storeFormat(storeDir) === "nss") return addNssIdentity(storeDir, identity);
+  const mode = SHARED_MODES.file;
+  writeFiles(storeDir, [pemKeyFile(identity.key, mode), pemCertificateFile(identity, mode)]);
+}
