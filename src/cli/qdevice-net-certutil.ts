@@ -1,0 +1,53 @@
+#!/usr/bin/env node
+import { Command } from "commander";
+import { importBundle, importCertificate, initNodeStore, requestCertificate } from "../pki/node-store.js";
+import { printLine, runCertutil } from "./certutil.js";
+
+const STEPS = `
+Steps, copying each file to the machine that reads it:
+  arbitrator   qnetd-certutil -i
+  every node   qdevice-net-certutil -i -c qnetd-cacert.crt
+  first node   qdevice-net-certutil -r -n NAME
+  arbitrator   qnetd-certutil -s -c qdevice-net-node.crq -n NAME
+  first node   qdevice-net-certutil -M -c cluster-NAME.crt
+  other nodes  qdevice-net-certutil -m -c qdevice-net-node.p12`;
+
+const program = new Command("qdevice-net-certutil")
+  .description("Keeps the certificate with which a cluster's nodes prove who they are.")
+  .addHelpText("after", STEPS);
+
+await runCertutil(program, "/etc/corosync/qdevice/net/nssdb", [
+  {
+    flag: "i",
+    description: "create the store from the arbitrator's CA certificate (needs -c)",
+    run: ({ storeDir, file }) => initNodeStore(storeDir, file(), { report: printLine }),
+  },
+  {
+    flag: "r",
+    description: "make a key and a certificate request (needs -n)",
+    run: async ({ storeDir, clusterName }) => {
+      const path = await requestCertificate(storeDir, clusterName());
+      printLine("Creating new certificate request");
+      printLine(`Certificate request stored in ${path}`);
+    },
+  },
+  {
+    flag: "M",
+    description: "import the signed certificate and export a .p12 bundle (needs -c)",
+    run: async ({ storeDir, file }) => {
+      const path = await importCertificate(storeDir, file());
+      printLine("Importing signed cluster certificate");
+      printLine("pk12util: PKCS12 EXPORT SUCCESSFUL");
+      printLine(`Certificate stored in ${path}`);
+    },
+  },
+  {
+    flag: "m",
+    description: "import the .p12 bundle on another node (needs -c)",
+    run: async ({ storeDir, file }) => {
+      await importBundle(storeDir, file());
+      printLine("Importing cluster certificate and key");
+      printLine("pk12util: PKCS12 IMPORT SUCCESSFUL");
+    },
+  },
+]);
