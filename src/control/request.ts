@@ -12,30 +12,32 @@ export interface Request {
 
 /**
  * Splits at white space outside double quotes. A backslash protects the next character;
- * inside quotes it protects only a quote or a backslash. A NUL ends the line.
+ * inside quotes it protects only a quote or a backslash. A CR ends the line,
+ * and a NUL cuts its word short.
  */
 export function splitWords(line: string): string[] {
   const words: string[] = [];
-  const [text = ""] = line.split("\0", 1);
+  const [text = ""] = line.split("\r", 1);
   let word: string | undefined;
   let quoted = false;
   for (let at = 0; at < text.length; at++) {
     const character = text.charAt(at);
     const next = text.charAt(at + 1);
-    if (character === "\\" && (!quoted || next === '"' || next === "\\")) {
+    if (character === "\\" && (!quoted || next === "" || next === '"' || next === "\\")) {
       word = (word ?? "") + next;
       at++;
     } else if (character === '"') {
       word ??= "";
       quoted = !quoted;
-    } else if (quoted || !" \t\n\v\f\r".includes(character)) {
+    } else if (quoted || !" \t\v\f".includes(character)) {
       word = (word ?? "") + character;
     } else if (word !== undefined) {
       words.push(word);
       word = undefined;
     }
   }
-  return word === undefined ? words : [...words, word];
+  if (word !== undefined) words.push(word);
+  return words.map((whole) => whole.replace(/\0.*/s, ""));
 }
 
 export function quoteWord(word: string): string {

@@ -40,7 +40,7 @@ function parseInvocation(tool: Tool, args: string[]): Invocation {
     else cluster = token.value;
   }
   if (command === undefined) return { complaint: undefined };
-  if (cluster?.includes("\n")) return { complaint: "a cluster name cannot hold a line break" };
+  if (/[\r\n]/.test(cluster ?? "")) return { complaint: "a cluster name cannot hold a line break" };
   const words = [command];
   if (verbose) words.push("verbose");
   if (cluster !== undefined) words.push("cluster", quoteWord(cluster));

@@ -39,7 +39,7 @@ export function createLog({ name, level = "info", format, stream }: LogOptions):
       base: { name, pid: process.pid },
       timestamp: pino.stdTimeFunctions.isoTime,
       formatters: { level: (label) => ({ level: label }) },
-      serializers: { fields: describeErrors },
+      serializers: { fields: toPlainFields },
     },
     { write: (json) => output.write(`${escapeControls(render(json.trimEnd()))}\n`) },
   );
@@ -58,12 +58,11 @@ export function createLog({ name, level = "info", format, stream }: LogOptions):
   };
 }
 
-/** JSON would show an Error as `{}`. */
-function describeErrors(fields: LogFields): LogFields {
-  return Object.fromEntries(
-    Object.entries(fields).map(([key, value]) => [
-      key,
-      value instanceof Error ? value.message : value,
-    ]),
-  );
+/** JSON would show an Error as `{}`, and its readers would round a 64-bit number. */
+function toPlainFields(fields: LogFields): LogFields {
+  const plain = (value: unknown): unknown => {
+    if (value instanceof Error) return value.message;
+    return typeof value === "bigint" ? String(value) : value;
+  };
+  return Object.fromEntries(Object.entries(fields).map(([key, value]) => [key, plain(value)]));
 }

@@ -17,6 +17,7 @@ import {
   UINT32_MAX,
   type ValuesOf,
 } from "../runtime/setting-table.js";
+import { DEFAULT_CONFIG_LIMITS as LIMITS } from "./config/limits.js";
 
 const INTERVAL = integer(1, UINT32_MAX);
 const HEURISTICS_TIME = integer(250, UINT32_MAX);
@@ -38,16 +39,34 @@ export const QDEVICE_TABLE = {
     "model",
   ),
 
-  heuristicsTimeoutMsMin: setting("heuristics_min_timeout", HEURISTICS_TIME, 1000, {
-    atMost: "heuristics_max_timeout",
-  }),
-  heuristicsTimeoutMsMax: setting("heuristics_max_timeout", HEURISTICS_TIME, 120_000),
-  heuristicsIntervalMsMin: setting("heuristics_min_interval", HEURISTICS_TIME, 1000, {
-    atMost: "heuristics_max_interval",
-  }),
-  heuristicsIntervalMsMax: setting("heuristics_max_interval", HEURISTICS_TIME, 3_600_000),
-  heuristicsExecsMax: setting("heuristics_max_execs", integer(1), 32),
-  heuristicsUseExecvp: setting("heuristics_use_execvp", SWITCH, false),
+  heuristicsTimeoutMsMin: setting(
+    "heuristics_min_timeout",
+    HEURISTICS_TIME,
+    LIMITS.heuristicsTimeoutMsMin,
+    {
+      atMost: "heuristics_max_timeout",
+    },
+  ),
+  heuristicsTimeoutMsMax: setting(
+    "heuristics_max_timeout",
+    HEURISTICS_TIME,
+    LIMITS.heuristicsTimeoutMsMax,
+  ),
+  heuristicsIntervalMsMin: setting(
+    "heuristics_min_interval",
+    HEURISTICS_TIME,
+    LIMITS.heuristicsIntervalMsMin,
+    {
+      atMost: "heuristics_max_interval",
+    },
+  ),
+  heuristicsIntervalMsMax: setting(
+    "heuristics_max_interval",
+    HEURISTICS_TIME,
+    LIMITS.heuristicsIntervalMsMax,
+  ),
+  heuristicsExecsMax: setting("heuristics_max_execs", integer(1), LIMITS.heuristicsExecsMax),
+  heuristicsUsePath: setting("heuristics_use_execvp", SWITCH, LIMITS.heuristicsUsePath),
   heuristicsProcessesMax: setting("heuristics_max_processes", integer(1), 160),
   heuristicsKillListIntervalMs: setting("heuristics_kill_list_interval", HEURISTICS_TIME, 5000, {
     noEffect: "a late command is ended at once",
@@ -73,15 +92,15 @@ export const QDEVICE_TABLE = {
   sendBytesMin: setting("net_min_msg_send_size", MESSAGE_SIZE, 32_768),
   receiveBytesMax: setting("net_max_msg_receive_size", MESSAGE_SIZE, 16_777_216),
   sendBuffersMax: setting("net_max_send_buffers", integer(2), 10),
-  heartbeatMsMin: setting("net_heartbeat_interval_min", INTERVAL, 1000, {
+  heartbeatMsMin: setting("net_heartbeat_interval_min", INTERVAL, LIMITS.heartbeatMsMin, {
     atMost: "net_heartbeat_interval_max",
   }),
-  heartbeatMsMax: setting("net_heartbeat_interval_max", INTERVAL, 120_000),
-  connectTimeoutMsMin: setting("net_min_connect_timeout", INTERVAL, 1000, {
+  heartbeatMsMax: setting("net_heartbeat_interval_max", INTERVAL, LIMITS.heartbeatMsMax),
+  connectTimeoutMsMin: setting("net_min_connect_timeout", INTERVAL, LIMITS.connectTimeoutMsMin, {
     atMost: "net_max_connect_timeout",
   }),
-  connectTimeoutMsMax: setting("net_max_connect_timeout", INTERVAL, 120_000),
-  testAlgorithmEnabled: setting("net_test_algorithm_enabled", SWITCH, false),
+  connectTimeoutMsMax: setting("net_max_connect_timeout", INTERVAL, LIMITS.connectTimeoutMsMax),
+  testAlgorithmEnabled: setting("net_test_algorithm_enabled", SWITCH, LIMITS.testAlgorithmEnabled),
 };
 
 export type QdeviceSettings = DaemonFlags & ValuesOf<typeof QDEVICE_TABLE>;

@@ -50,6 +50,8 @@ export async function runDaemon(
   for (const signal of ["SIGTERM", "SIGINT"]) {
     process.on(signal, () => ending.request(`Stopping on ${signal}`));
   }
+  // Left alone, Node would answer this signal by opening a debugger to every local user.
+  process.on("SIGUSR1", () => undefined);
   const { createLog } = await import("../observe/log.js");
   const level = settings.debugCount > 0 ? "debug" : "info";
   const log = createLog({ name, level, format: settings.logFormat });
