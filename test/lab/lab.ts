@@ -17,7 +17,7 @@ import {
 import { LabNode } from "./node.js";
 import { describeLab } from "./report.js";
 import { installStore, stockStores } from "./stores.js";
-import { doubleQuorumMs, Timeline } from "./timeline.js";
+import { doubleQuorumMs, type OverlapOptions, Timeline } from "./timeline.js";
 
 const WAIT_TIMEOUT_MS = 45_000;
 const WAIT_STEP_MS = 100;
@@ -222,9 +222,9 @@ export class Lab {
   }
 
   /** For how long, so far, two halves of the cluster were both quorate. */
-  doubleQuorumMs(): number {
+  doubleQuorumMs(options?: OverlapOptions): number {
     const timelines = this.nodes.map((node) => node.timeline);
-    return doubleQuorumMs(timelines, Date.now());
+    return doubleQuorumMs(timelines, Date.now(), options);
   }
 
   /** Every timeline and the end of every log. */

@@ -46,3 +46,10 @@ test("a member list may run over several lines", () => {
   const timeline = timelineOf(1, { 10: ["Members[3]: 3 1\\", "Members[3]: 2"] });
   expect(timeline.states).toMatchObject([{ atMs: START_MS + 10_000, members: [1, 2, 3] }]);
 });
+
+test("a node paused in a membership change counts only on request", () => {
+  const unplugged = { 10: [GAINED, "Members[2]: 1 2", COMPLETED], 12: [FORMED], 24: [LOST] };
+  const timelines = [timelineOf(1, unplugged), timelineOf(2, { 20: alone(2) })];
+  expect(doubleQuorumMs(timelines, END_MS)).toBe(0);
+  expect(doubleQuorumMs(timelines, END_MS, { countPaused: true })).toBe(4000);
+});

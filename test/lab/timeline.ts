@@ -87,12 +87,24 @@ export class Timeline {
   }
 }
 
-function hasRivals(timelines: readonly Timeline[], atMs: number): boolean {
-  const serving = timelines
+export interface OverlapOptions {
+  /**
+   * Also count a node that is paused in a membership change and still gives its old answer,
+   * while a quorate partition has gone on without it. This is stricter than the promise.
+   */
+  countPaused?: boolean;
+}
+
+function hasRivals(timelines: readonly Timeline[], atMs: number, options: OverlapOptions): boolean {
+  const quorate = timelines
     .map((timeline) => ({ number: timeline.nodeNumber, ...timeline.at(atMs) }))
-    .filter(({ phase, quorate }) => phase === "complete" && quorate);
+    .filter((node) => node.quorate);
+  const serving = quorate.filter((node) => node.phase === "complete");
+  const paused = options.countPaused ? quorate.filter((node) => node.phase === "changing") : [];
   return serving.some((a) =>
-    serving.some((b) => !a.members.includes(b.number) && !b.members.includes(a.number)),
+    [...serving.filter((b) => !b.members.includes(a.number)), ...paused].some(
+      (b) => !a.members.includes(b.number),
+    ),
   );
 }
 
@@ -100,12 +112,18 @@ function hasRivals(timelines: readonly Timeline[], atMs: number): boolean {
  * How long two nodes were both quorate in completed memberships that leave each other out.
  * A node that has yet to notice a split still lists the other as a member, and does not count.
  */
-export function doubleQuorumMs(timelines: readonly Timeline[], untilMs: number): number {
+export function doubleQuorumMs(
+  timelines: readonly Timeline[],
+  untilMs: number,
+  options: OverlapOptions = {},
+): number {
   const moments = timelines
     .flatMap((timeline) => timeline.states.map((state) => state.atMs))
     .filter((atMs) => atMs < untilMs)
     .sort((a, b) => a - b);
   return moments
-    .map((atMs, i) => (hasRivals(timelines, atMs) ? (moments[i + 1] ?? untilMs) - atMs : 0))
+    .map((atMs, i) =>
+      hasRivals(timelines, atMs, options) ? (moments[i + 1] ?? untilMs) - atMs : 0,
+    )
     .reduce((total, spanMs) => total + spanMs, 0);
 }
