@@ -28,7 +28,11 @@ export function printLine(line: string): void {
 }
 
 function argumentsOf(program: Command): Arguments {
-  const { c: file = "", n: name = "", store } = program.opts<{ c?: string; n?: string; store: string }>();
+  const {
+    c: file = "",
+    n: name = "",
+    store,
+  } = program.opts<{ c?: string; n?: string; store: string }>();
   if (store === "") throw new MissingArgumentError("--store is empty. Name the store's folder.");
   return {
     storeDir: resolve(store),
@@ -54,7 +58,8 @@ function inStockWords(error: CommanderError): string {
 
 function explain(error: unknown): string {
   if (error instanceof CommanderError) return inStockWords(error);
-  const remedy = codeOf(error) === "EACCES" ? ". Run as root, or choose a folder with --store." : "";
+  const remedy =
+    codeOf(error) === "EACCES" ? ". Run as root, or choose a folder with --store." : "";
   return messageOf(error) + remedy;
 }
 

@@ -1,6 +1,11 @@
 #!/usr/bin/env node
 import { Command } from "commander";
-import { importBundle, importCertificate, initNodeStore, requestCertificate } from "../pki/node-store.js";
+import {
+  importBundle,
+  importCertificate,
+  initNodeStore,
+  requestCertificate,
+} from "../pki/node-store.js";
 import { printLine, runCertutil } from "./certutil.js";
 
 const STEPS = `

@@ -27,7 +27,8 @@ export function parseAsn1(data: Buffer): Asn1 {
     if (!(tag & CONSTRUCTED)) return { tag, bytes: take(length), children: [] };
     const children: Asn1[] = [];
     if (first === INDEFINITE_LENGTH) {
-      for (let next = value(depth + 1); next.tag !== 0; next = value(depth + 1)) children.push(next);
+      for (let next = value(depth + 1); next.tag !== 0; next = value(depth + 1))
+        children.push(next);
     } else {
       const end = offset + length;
       while (offset < end) children.push(value(depth + 1));

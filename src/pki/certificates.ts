@@ -72,7 +72,9 @@ function sign(draft: forge.pki.Certificate, key: KeyObject): X509Certificate {
 export function createAuthority(key: KeyObject): Identity {
   const draft = draftCertificate({ commonName: CA_COMMON_NAME, publicKey: createPublicKey(key) });
   draft.setIssuer(distinguishedName(CA_COMMON_NAME));
-  draft.setExtensions([{ name: "basicConstraints", critical: true, cA: true, pathLenConstraint: 0 }]);
+  draft.setExtensions([
+    { name: "basicConstraints", critical: true, cA: true, pathLenConstraint: 0 },
+  ]);
   return { certificate: sign(draft, key), key };
 }
 

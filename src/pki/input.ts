@@ -48,7 +48,7 @@ function readBounded(path: string): Buffer {
   const buffer = Buffer.alloc(INPUT_BYTES_MAX + 1);
   const descriptor = openSync(path, "r");
   try {
-    for (let size = 0; size < buffer.length; ) {
+    for (let size = 0; size < buffer.length;) {
       const count = readSync(descriptor, buffer, size, buffer.length - size, null);
       if (count === 0) return buffer.subarray(0, size);
       size += count;

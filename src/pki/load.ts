@@ -53,7 +53,7 @@ export function requireIdentity(
   else if (certificates.length > 0) cause = `it has no private key for "${nickname}"`;
   const remedy =
     nickname === CLUSTER_NICKNAME
-      ? 'Import the cluster\'s certificate with "qdevice-net-certutil -m -c ' +
+      ? "Import the cluster's certificate with \"qdevice-net-certutil -m -c " +
         'qdevice-net-node.p12", or request a new one with -r.'
       : "Check that this is the arbitrator's store, or restore it from a backup.";
   throw unusableStore(storeDir, `${cause}. ${remedy}`);

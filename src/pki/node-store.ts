@@ -71,7 +71,7 @@ export async function importCertificate(storeDir: string, file: string): Promise
   }
   const identity = trustedIdentity(storeDir, contents, file, identities);
   const data = createPkcs12(identity, certificatesNamed(contents, CA_NICKNAME));
-  addIdentity(storeDir, identity);
+  await addIdentity(storeDir, identity);
   writeFiles(storeDir, [{ name: BUNDLE_FILE, data, mode: 0o600 }]);
   return join(storeDir, BUNDLE_FILE);
 }
@@ -87,7 +87,7 @@ export async function importBundle(storeDir: string, file: string): Promise<void
       `it has no cluster certificate with its key. Give the ${BUNDLE_FILE} that -M made.`,
     );
   }
-  addIdentity(storeDir, trustedIdentity(storeDir, contents, file, identities));
+  await addIdentity(storeDir, trustedIdentity(storeDir, contents, file, identities));
 }
 
 /**

@@ -12,7 +12,7 @@ import {
 import { messageOf } from "./errors.js";
 import type { StoreFile } from "./files.js";
 
-// Files are named after their content and only ever added, so commands need no lock.
+// Files are named after their content and never edited, so commands need no lock.
 
 /** Its presence makes a folder a PEM store. */
 export const PEM_CA_FILE = "ca.pem";

@@ -1,10 +1,23 @@
 // Reads PKCS #12 with native hashing: node-forge takes ten seconds over the 600,000 rounds of a
 // bundle from pk12util.
 
-import { createHash, createHmac, createPrivateKey, type KeyObject, X509Certificate } from "node:crypto";
+import {
+  createHash,
+  createHmac,
+  createPrivateKey,
+  type KeyObject,
+  X509Certificate,
+} from "node:crypto";
 import forge from "node-forge";
 import { type Asn1, at, oidOf, parseAsn1 } from "./asn1.js";
-import { decipher, decryptPbes2, lookUpScheme, PBES2, roundsOf, UnknownSchemeError } from "./pbes2.js";
+import {
+  decipher,
+  decryptPbes2,
+  lookUpScheme,
+  PBES2,
+  roundsOf,
+  UnknownSchemeError,
+} from "./pbes2.js";
 
 export interface Bundle {
   readonly certificates: X509Certificate[];
@@ -78,7 +91,12 @@ function checkMac(mac: Asn1, content: Buffer): void {
   const digest = lookUpScheme(MAC_DIGESTS, at(mac, 0, 0, 0));
   const rounds = mac.children[2] ? roundsOf(mac.children[2]) : 1;
   const key = derive(digest, PURPOSE.mac, at(mac, 1).bytes, rounds);
-  if (!createHmac(digest.name, key).update(content).digest().equals(at(mac, 0, 1).bytes)) {
+  if (
+    !createHmac(digest.name, key)
+      .update(content)
+      .digest()
+      .equals(at(mac, 0, 1).bytes)
+  ) {
     throw new Error("its checksum is wrong, or it has a password, which must be empty");
   }
 }

@@ -31,7 +31,8 @@ export async function readStore(storeDir: string): Promise<StoreContents | undef
       case "dbm":
         throw new Error(
           "it is in NSS's old cert8.db format. Convert it with " +
-            `"certutil -N -d sql:${storeDir} -f ${storeDir}/pwdfile.txt -@ ${storeDir}/pwdfile.txt".`,
+            `"echo > pwdfile.txt && certutil -N -d sql:. -f pwdfile.txt -@ pwdfile.txt" ` +
+            "in that folder, then let the daemon's user read cert9.db and key4.db.",
         );
     }
   } catch (error) {

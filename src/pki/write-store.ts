@@ -1,15 +1,37 @@
 // Changes to a store, in whichever format it has.
 
 import { createPublicKey, type KeyObject, type X509Certificate } from "node:crypto";
-import { accessSync, chmodSync, chownSync, constants, existsSync, mkdirSync, rmdirSync } from "node:fs";
+import {
+  accessSync,
+  chmodSync,
+  chownSync,
+  constants,
+  existsSync,
+  mkdirSync,
+  rmdirSync,
+  rmSync,
+} from "node:fs";
 import { join } from "node:path";
 import { generateKey } from "./certificates.js";
-import { CA_NICKNAME, type NamedIdentity, type StoreContents, type StoreFormat } from "./contents.js";
-import { messageOf } from "./errors.js";
+import {
+  CA_NICKNAME,
+  certificatesNamed,
+  type NamedCertificate,
+  type NamedIdentity,
+  type StoreContents,
+  type StoreFormat,
+} from "./contents.js";
+import { codeOf, messageOf } from "./errors.js";
 import { type Owner, type StoreFile, writeFiles } from "./files.js";
 import { readNssStore } from "./nss/read.js";
-import { addNssIdentity, addNssKey, hasNssTools, nssStoreFiles } from "./nss/write.js";
-import { pemCertificateFile, pemKeyFile } from "./pem-store.js";
+import {
+  addNssIdentity,
+  addNssKey,
+  hasNssTools,
+  nssStoreFiles,
+  removeNssCertificate,
+} from "./nss/write.js";
+import { pemCertificateFile, pemKeyFile, readPemStore } from "./pem-store.js";
 import { readStore, storeFormat, unusableStore } from "./read-store.js";
 
 export const SHARED_MODES = { folder: 0o770, file: 0o660 } as const;
@@ -46,11 +68,16 @@ export function createStore(storeDir: string, store: NewStore, options: InitOpti
       chmodSync(storeDir, modes.folder);
     }
     options.report?.("Creating new key and cert db");
-    if (format === "nss") options.report?.(`Creating new noise file ${join(storeDir, "noise.txt")}`);
+    if (format === "nss")
+      options.report?.(`Creating new noise file ${join(storeDir, "noise.txt")}`);
     writeFiles(storeDir, [...files, ...(store.extraFiles?.(format) ?? [])], owner);
   } catch (error) {
     if (isNewFolder && storeFormat(storeDir) === undefined) rmdirSync(storeDir);
-    throw error;
+    if (codeOf(error) !== "EEXIST") throw error;
+    throw new Error(
+      `Certificate database (${storeDir}) already exists: another command has just made it.`,
+      { cause: error },
+    );
   }
 }
 
@@ -102,9 +129,33 @@ export async function addKey(storeDir: string): Promise<KeyObject> {
   return key;
 }
 
-/** Adding an identity that the store already has does no harm. */
-export function addIdentity(storeDir: string, identity: NamedIdentity): void {
-  if (storeFormat(storeDir) === "nss") return addNssIdentity(storeDir, identity);
+/**
+ * Adds an identity beside those with the same subject, and in place of those with another: the
+ * cluster has been renamed. Adding one that the store already has does no harm.
+ */
+export async function addIdentity(storeDir: string, identity: NamedIdentity): Promise<void> {
+  if (storeFormat(storeDir) === "nss") return addToNssStore(storeDir, identity);
+  const { nickname } = identity;
   const mode = SHARED_MODES.file;
+  const renamed = certificatesNamed(readPemStore(storeDir), nickname).filter(
+    ({ subject }) => subject !== identity.certificate.subject,
+  );
   writeFiles(storeDir, [pemKeyFile(identity.key, mode), pemCertificateFile(identity, mode)]);
+  for (const certificate of renamed) {
+    const { name } = pemCertificateFile({ nickname, certificate }, mode);
+    rmSync(join(storeDir, name), { force: true });
+  }
+}
+
+async function addToNssStore(storeDir: string, identity: NamedIdentity): Promise<void> {
+  addNssIdentity(storeDir, identity);
+  // NSS ties a nickname to one subject. Where they clash, it silently picks another nickname.
+  const hasNickname = (entry: NamedCertificate): boolean => entry.nickname === identity.nickname;
+  const hasSubject = (entry: NamedCertificate): boolean =>
+    entry.certificate.subject === identity.certificate.subject;
+  const { certificates } = await readNssStore(storeDir);
+  const related = certificates.filter((entry) => hasNickname(entry) || hasSubject(entry));
+  if (related.every((entry) => hasNickname(entry) && hasSubject(entry))) return;
+  for (const { nickname } of related) removeNssCertificate(storeDir, nickname);
+  addNssIdentity(storeDir, identity);
 }

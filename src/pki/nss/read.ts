@@ -11,9 +11,7 @@ const READ_MS_MAX = 60_000;
 const REPLY_BYTES_MAX = 64 * 1024 * 1024;
 
 export async function readNssStore(storeDir: string): Promise<StoreContents> {
-  // Optimising SQLite's WebAssembly takes longer than the three queries do.
-  const args = ["--liftoff-only", READER, storeDir];
-  const { stdout } = await promisify(execFile)(process.execPath, args, {
+  const { stdout } = await promisify(execFile)(process.execPath, [READER, storeDir], {
     timeout: READ_MS_MAX,
     maxBuffer: REPLY_BYTES_MAX,
   });

@@ -5,6 +5,7 @@ import type { JsonWebKey } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { join } from "node:path";
+import { setFlagsFromString } from "node:v8";
 import type { SqlJsStatic, SqlValue } from "sql.js";
 import { codeOf, messageOf } from "../errors.js";
 import { UnknownSchemeError } from "../pbes2.js";
@@ -94,4 +95,7 @@ async function read(storeDir: string): Promise<ReaderReply> {
   }
 }
 
+// Compiling and optimising the whole of SQLite takes far longer than the three queries do.
+setFlagsFromString("--liftoff-only");
+setFlagsFromString("--wasm-lazy-compilation");
 process.stdout.write(JSON.stringify(await read(process.argv[2] ?? ".")));

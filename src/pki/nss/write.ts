@@ -62,6 +62,11 @@ export function addNssIdentity(storeDir: string, identity: NamedIdentity): void 
   });
 }
 
+/** Removes one of the certificates under a nickname, and keeps its key. */
+export function removeNssCertificate(storeDir: string, nickname: string): void {
+  run("certutil", storeDir, ["-D", "-n", nickname]);
+}
+
 /** Has NSS make a key, since it imports none without a certificate. Returns the public half. */
 export function addNssKey(storeDir: string): KeyObject {
   return inScratchFolder((scratchDir) => {
@@ -88,7 +93,10 @@ export function nssStoreFiles(
     const trust = identities.length > 0 ? "CT,," : "CT,c,c";
     run("certutil", scratchDir, ["-A", "-n", CA_NICKNAME, "-t", trust, "-i", caFile]);
     const read = (name: string): Buffer => readFileSync(join(scratchDir, name));
-    const modules = read("pkcs11.txt").toString().split(resolve(scratchDir)).join(resolve(storeDir));
+    const modules = read("pkcs11.txt")
+      .toString()
+      .split(resolve(scratchDir))
+      .join(resolve(storeDir));
     return [
       { name: "key4.db", data: read("key4.db"), mode, exclusive: true },
       { name: "cert9.db", data: read("cert9.db"), mode, exclusive: true },
