@@ -1,0 +1,125 @@
+import type {
+  Heuristics,
+  ListType,
+  NodeInfo,
+  RingId,
+  TieBreaker,
+  TlsMode,
+  Vote,
+} from "./values.js";
+
+/** Messages and options from this number up are castvote's own. */
+export const FIRST_EXTENSION = 0x8000;
+
+export const MESSAGE_TYPES = {
+  preinit: 0,
+  preinitReply: 1,
+  startTls: 2,
+  init: 3,
+  initReply: 4,
+  serverError: 5,
+  setOption: 6,
+  setOptionReply: 7,
+  echoRequest: 8,
+  echoReply: 9,
+  nodeList: 10,
+  nodeListReply: 11,
+  askForVote: 12,
+  askForVoteReply: 13,
+  voteInfo: 14,
+  voteInfoReply: 15,
+  heuristicsChange: 16,
+  heuristicsChangeReply: 17,
+  leaseEcho: 0x8000,
+  leaseEchoReply: 0x8001,
+  release: 0x8002,
+} as const;
+export type MessageType = keyof typeof MESSAGE_TYPES;
+
+export const ERRORS = {
+  none: 0,
+  neededMessageUnsupported: 1,
+  neededOptionUnsupported: 2,
+  tlsRequired: 3,
+  unsupportedMessage: 4,
+  tooLong: 5,
+  preinitRequired: 6,
+  optionMissing: 7,
+  unexpectedMessage: 8,
+  cannotDecode: 9,
+  internal: 10,
+  initRequired: 11,
+  unsupportedAlgorithm: 12,
+  invalidHeartbeat: 13,
+  messageUnsupportedByAlgorithm: 14,
+  tieBreakerDiffers: 15,
+  algorithmDiffers: 16,
+  duplicateNodeId: 17,
+  invalidConfigList: 18,
+  invalidMembershipList: 19,
+} as const;
+export type ErrorName = keyof typeof ERRORS;
+export type Fault = Exclude<ErrorName, "none">;
+
+/** Any option may be absent on the wire, so whoever handles a message checks for those it needs. */
+export interface Options {
+  seq?: number;
+  clusterName?: string;
+  tls?: TlsMode;
+  clientCertRequired?: boolean;
+  supportedMessages?: readonly number[];
+  supportedOptions?: readonly number[];
+  /** A number from `ERRORS`, or one that a later release added. */
+  error?: number;
+  requestBytesMax?: number;
+  replyBytesMax?: number;
+  nodeId?: number;
+  supportedAlgorithms?: readonly number[];
+  /** A number from `ALGORITHMS`, or one that a later release added. */
+  algorithm?: number;
+  heartbeatMs?: number;
+  ringId?: RingId;
+  configVersion?: bigint;
+  dataCenterId?: number;
+  nodeState?: NodeInfo["state"];
+  listType?: ListType;
+  vote?: Vote;
+  quorate?: boolean;
+  tieBreaker?: TieBreaker;
+  heuristics?: Heuristics;
+  keepActive?: boolean;
+  /** Names one run of the sending daemon. */
+  instanceId?: bigint;
+  leaseMs?: number;
+  /** The node's lease for the ring that it reports has not run out. */
+  claimsLease?: boolean;
+  /** The node keeps a vote without the arbitrator, as lms with `wait_for_all` does. */
+  keepsVote?: boolean;
+  /** The arbitrator's decision in plain words. */
+  reason?: string;
+}
+
+export interface Message extends Options {
+  type: MessageType;
+  nodes?: readonly NodeInfo[];
+  /** An echo's bytes, which go back untouched in place of the options. */
+  echoed?: Uint8Array;
+}
+
+/** A frame that could not be read. */
+export interface BadFrame {
+  type: "bad";
+  error: "unsupportedMessage" | "tooLong" | "cannotDecode";
+  seq?: number;
+}
+
+export type Frame = Message | BadFrame;
+
+/** The name that a table gives to a number on the wire. */
+export function nameOf<Name extends string>(
+  table: Readonly<Record<Name, number>>,
+  code: number | undefined,
+): Name | undefined {
+  for (const name in table) if (table[name] === code) return name;
+  return undefined;
+}

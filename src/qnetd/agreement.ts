@@ -1,0 +1,54 @@
+import { nodesInWords } from "../observe/words.js";
+import { formatRing, type RingId } from "../protocol/values.js";
+import type { Member } from "./member.js";
+
+/** A ring, with the connected nodes that report it. */
+export interface Side {
+  readonly ringId: RingId;
+  readonly members: readonly number[];
+  readonly reporters: Member[];
+}
+
+export type Agreement =
+  | { agreed: true; configured: readonly number[]; sides: readonly Side[] }
+  | { agreed: false; why: string };
+
+/** The side that one node reports. It is on that side even if its list leaves it out. */
+export function sideOf(member: Member): Side {
+  const { nodeId } = member.who;
+  const listed = member.membership?.ids ?? [];
+  const members = listed.includes(nodeId) ? listed : [...listed, nodeId];
+  return { ringId: member.ringId, members, reporters: [member] };
+}
+
+function differ(a: Member, b: Member, what: string): Agreement {
+  return { agreed: false, why: `${nodesInWords([a.who.nodeId, b.who.nodeId])} ${what}` };
+}
+
+/** Sorts complete reports into disjoint sides, or says which two contradict each other. */
+export function findAgreement(reporters: readonly Member[]): Agreement {
+  const [first] = reporters;
+  if (first?.config === undefined) return { agreed: false, why: "no node has reported" };
+
+  const sides = new Map<string, Side>();
+  const listedBy = new Map<number, Member>();
+  for (const member of reporters) {
+    if (member.config?.key !== first.config.key) {
+      const remedy = "(if this lasts, give every node the same corosync.conf and reload it)";
+      return differ(first, member, `have different node lists ${remedy}`);
+    }
+    const key = `${formatRing(member.ringId)} ${member.membership?.key}`;
+    const known = sides.get(key);
+    const side = sideOf(member);
+    for (const nodeId of known ? [member.who.nodeId] : side.members) {
+      const other = listedBy.get(nodeId);
+      if (other && other !== known?.reporters[0]) {
+        return differ(other, member, "do not report the same membership yet");
+      }
+      listedBy.set(nodeId, known?.reporters[0] ?? member);
+    }
+    if (known) known.reporters.push(member);
+    else sides.set(key, side);
+  }
+  return { agreed: true, configured: first.config.ids, sides: [...sides.values()] };
+}

@@ -1,0 +1,37 @@
+import type { DecisionRule, DecisionState } from "./events.js";
+
+/** A node that the winner is waiting for. */
+export interface Obstacle {
+  readonly nodeId: number;
+  /**
+   * `nack`: it is connected, and has yet to acknowledge a NACK. `hold`: it is out of reach with
+   * the vote. `restart`: it may have had the vote from the arbitrator's last run.
+   */
+  readonly kind: "nack" | "hold" | "restart";
+  /** When the wait ends if nothing more is heard from the node. */
+  readonly untilMs: number;
+}
+
+export interface Decision {
+  readonly state: DecisionState;
+  readonly rule: DecisionRule | undefined;
+  readonly winner: readonly number[];
+  /** Why, in words that follow a colon. */
+  readonly grounds: string;
+  readonly obstacles: readonly Obstacle[];
+}
+
+export function unsettled(why: string): Decision {
+  return { state: "unsettled", rule: undefined, winner: [], grounds: why, obstacles: [] };
+}
+
+/** Whether two decisions would read alike, but for the time left. */
+export function sameDecision(a: Decision, b: Decision): boolean {
+  const waits = ({ obstacles }: Decision): string => obstacles.map((o) => o.kind + o.nodeId).join();
+  return (
+    a.state === b.state &&
+    a.grounds === b.grounds &&
+    a.winner.join() === b.winner.join() &&
+    waits(a) === waits(b)
+  );
+}

@@ -1,0 +1,49 @@
+import type { BaseEvent } from "../observe/event.js";
+import type { Fault } from "../protocol/messages.js";
+import type { Heuristics } from "../protocol/values.js";
+import type { Rule } from "./algorithms/algorithm.js";
+
+/** `verified`: TLS, with a client certificate that names the cluster. */
+export type Security = "plaintext" | "encrypted" | "verified";
+
+export type LeaveCause = "released" | "closed" | "silent" | "replaced" | "refused";
+
+export type RefusalCause =
+  | Fault
+  | "clusterName"
+  | "certificate"
+  | "tlsHandshake"
+  | "plaintext"
+  | "limit";
+
+/**
+ * `unsettled`: the nodes' reports do not agree yet. `withheld`: no partition may have the vote.
+ * `waiting`: the winner is known, but another node may still hold the vote.
+ */
+export type DecisionState = "unsettled" | "withheld" | "waiting" | "granted";
+
+/** `keptVote`: a lost node may be keeping the vote, so a refused partition stays refused. */
+export type DecisionRule = Rule | "keptVote";
+
+interface NodeEvent extends BaseEvent {
+  readonly cluster: string;
+  readonly nodeId: number;
+  readonly security: Security;
+}
+
+export type QnetdEvent =
+  | (NodeEvent & { type: "joined"; address: string; leases: boolean })
+  | (NodeEvent & { type: "left"; cause: LeaveCause })
+  | (NodeEvent & { type: "vote"; vote: "ack" | "nack"; ringId: string })
+  | (NodeEvent & { type: "heuristics"; result: Heuristics })
+  | (BaseEvent & {
+      type: "decision";
+      cluster: string;
+      state: DecisionState;
+      rule: DecisionRule | undefined;
+      winner: readonly number[];
+      /** On a grant, the time since the vote was last settled. */
+      waitedMs: number | undefined;
+    })
+  /** The name is only what the peer says, so it must not become a metric's label. */
+  | (BaseEvent & { type: "refused"; cause: RefusalCause; address: string; claimedName?: string });

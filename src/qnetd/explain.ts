@@ -1,0 +1,94 @@
+import { capitalized, nodesInWords, secondsInWords } from "../observe/words.js";
+import type { TieBreaker } from "../protocol/values.js";
+import type { Choice, Contest, Partition } from "./algorithms/algorithm.js";
+import { scoreOf } from "./algorithms/ranking.js";
+import type { Decision, Obstacle } from "./decision.js";
+
+const RIVALS_NAMED_MAX = 4;
+
+function standingOf({ members, voters }: Partition): string {
+  const count = (result: string): number => voters.filter((v) => v.heuristics === result).length;
+  const parts = [`${voters.length} connected`];
+  if (count("pass") > 0) parts.push(`${count("pass")} passing heuristics`);
+  if (count("fail") > 0) parts.push(`${count("fail")} failing heuristics`);
+  return `${nodesInWords(members)}: score ${scoreOf(voters)} (${parts.join(", ")})`;
+}
+
+function preferenceOf(tieBreaker: TieBreaker): string {
+  return tieBreaker.mode === "nodeId" ? `node ${tieBreaker.nodeId}` : `the ${tieBreaker.mode} node id`;
+}
+
+function groundsOf({ rule, winners }: Choice, { configured, tieBreaker }: Contest): string {
+  const ofConfigured = `of the ${configured.length} configured nodes`;
+  switch (rule) {
+    case "majority":
+      return `that side has ${winners[0]?.members.length} ${ofConfigured}`;
+    case "minority":
+      return `no connected side has half ${ofConfigured}. Bring more nodes back, or repair the link between them`;
+    case "lone":
+      return "no other side that could win is connected";
+    case "newcomer":
+      return "that side is working, and nodes that have just connected do not displace it";
+    case "score":
+      return "that side has the highest score";
+    case "connected":
+      return "the scores are equal, and that side has the most connected nodes";
+    case "keepActive":
+      return "the sides are equal, and that one had the vote last";
+    case "tieBreaker":
+      return `the sides are equal, and the tie-breaker prefers ${preferenceOf(tieBreaker)}`;
+    case "lowestFallback":
+      return `the sides are equal and none has the tie-breaker, ${preferenceOf(tieBreaker)}, so the lowest node id wins`;
+    case "test":
+      return "the test algorithm gives it to every side, which is unsafe outside development";
+  }
+}
+
+/** Why an algorithm chose as it did, with the scores when there was a rival. */
+export function explainChoice(choice: Choice, contest: Contest): string {
+  const grounds = `${groundsOf(choice, contest)}.`;
+  if (contest.partitions.length === 1) return grounds;
+  const best = [...contest.partitions].sort((a, b) => scoreOf(b.voters) - scoreOf(a.voters));
+  return `${grounds} ${capitalized(best.slice(0, RIVALS_NAMED_MAX).map(standingOf).join("; "))}.`;
+}
+
+export function explainKeptVote(keepers: readonly number[]): string {
+  return (
+    `${nodesInWords(keepers)} had it when contact was lost and may be keeping it, which lms ` +
+    "allows. Restore that contact or the cluster's link. If that side is down for certain, " +
+    "restart corosync on the other."
+  );
+}
+
+function explainObstacles(obstacles: readonly Obstacle[], nowMs: number): string {
+  const clauses: string[] = [];
+  for (const kind of ["nack", "hold", "restart"] as const) {
+    const ofKind = obstacles.filter((obstacle) => obstacle.kind === kind);
+    if (ofKind.length === 0) continue;
+    const nodes = nodesInWords(ofKind.map(({ nodeId }) => nodeId));
+    const left = secondsInWords(Math.max(...ofKind.map(({ untilMs }) => untilMs)) - nowMs);
+    clauses.push(
+      {
+        nack: `for ${nodes} to give it up`,
+        hold: `${left} for ${nodes}, which cannot be reached and may still be counting it`,
+        restart: `${left} for ${nodes}, which may have got it before this arbitrator started`,
+      }[kind],
+    );
+  }
+  return `Waiting ${clauses.join(", and ")}.`;
+}
+
+/** A decision in plain words, with any wait counted from `nowMs`. */
+export function explainDecision(decision: Decision, nowMs: number): string {
+  const { state, winner, grounds, obstacles } = decision;
+  switch (state) {
+    case "unsettled":
+      return `No new decision: ${grounds}.`;
+    case "withheld":
+      return `No side gets the vote: ${grounds}`;
+    case "waiting":
+      return `The vote will go to ${nodesInWords(winner)}: ${grounds} ${explainObstacles(obstacles, nowMs)}`;
+    case "granted":
+      return `The vote goes to ${nodesInWords(winner)}: ${grounds}`;
+  }
+}

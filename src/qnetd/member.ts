@@ -1,0 +1,106 @@
+import type {
+  AlgorithmName,
+  Heuristics,
+  NodeInfo,
+  RingId,
+  TieBreaker,
+  Vote,
+} from "../protocol/values.js";
+import type { Security } from "./events.js";
+import type { ConnectionId } from "./outbox.js";
+
+export type Verdict = "ack" | "nack";
+
+export interface LeaseTerms {
+  readonly instanceId: bigint;
+  readonly keepsVote: boolean;
+  leaseMs: number;
+}
+
+/** What a node says of itself in init. */
+export interface Introduction {
+  readonly id: ConnectionId;
+  readonly address: string;
+  readonly clusterName: string;
+  readonly security: Security;
+  readonly nodeId: number;
+  readonly algorithm: AlgorithmName;
+  readonly tieBreaker: TieBreaker;
+  /** Absent for a stock node. */
+  readonly lease: LeaseTerms | undefined;
+}
+
+export class NodeList {
+  /** Ascending and without repeats. */
+  readonly ids: readonly number[];
+  /** Equal for lists of the same nodes. */
+  readonly key: string;
+
+  constructor(readonly nodes: readonly NodeInfo[]) {
+    this.ids = [...new Set(nodes.map(({ nodeId }) => nodeId))].sort((a, b) => a - b);
+    this.key = this.ids.join();
+  }
+}
+
+/**
+ * A stock node polls up to one heartbeat after its last message, and corosync counts that poll
+ * for a timeout, which is 1.25 heartbeats. The rest is margin for clock drift.
+ */
+const STOCK_HOLD_HEARTBEATS = 2.3;
+
+/** A connected node: what it has reported, and what it has been told. */
+export class Member {
+  config: NodeList | undefined;
+  configVersion: bigint | undefined;
+  membership: NodeList | undefined;
+  /** Its echoes name a ring that it has not reported yet, as its heuristics are still running. */
+  changingRing = false;
+  sentQuorumList = false;
+  heuristics: Heuristics | undefined;
+  membershipHeuristics: Heuristics | undefined;
+  regularHeuristics: Heuristics | undefined;
+  /** It has not yet been in a contest on equal terms. */
+  newcomer = true;
+
+  /** Holds for `ringId` only. */
+  verdict: Verdict | undefined;
+  verdictUnsent = false;
+  /** A NACK is out, and only the reply to vote info number `voteInfoSeq` acknowledges it. */
+  nackPending = false;
+  voteInfoSeq = 0;
+  lastVoteSent: Vote | undefined;
+  lastVerdictSent: Verdict | undefined;
+  heardMs = 0;
+  silentAtMs = 0;
+
+  constructor(
+    readonly who: Introduction,
+    public ringId: RingId,
+    public heartbeatMs: number,
+    public keepActive: boolean,
+    readonly joinedMs: number,
+  ) {}
+
+  get stockHoldMs(): number {
+    return STOCK_HOLD_HEARTBEATS * this.heartbeatMs;
+  }
+
+  /** How long after its last message this node may still be counting the vote. */
+  get holdMs(): number {
+    return this.who.lease?.leaseMs ?? this.stockHoldMs;
+  }
+
+  /** Voids the verdict, and with it any reply to a NACK that the node may have ignored. */
+  leaveRing(): void {
+    this.verdict = undefined;
+    this.verdictUnsent = false;
+    this.nackPending = false;
+  }
+
+  /** Notes a vote on its way out, for the status tools. */
+  sending(vote: Vote): Vote {
+    this.lastVoteSent = vote;
+    if (vote === "ack" || vote === "nack") this.lastVerdictSent = vote;
+    return vote;
+  }
+}

@@ -1,0 +1,158 @@
+import { formatRing, sameRing, type RingId } from "../protocol/values.js";
+import { sideOf, type Side } from "./agreement.js";
+import type { Algorithm, Contest, Partition, Voter } from "./algorithms/algorithm.js";
+import { ALGORITHM_BY_NAME } from "./algorithms/index.js";
+import { scoreOf } from "./algorithms/ranking.js";
+import type { Decision, Obstacle } from "./decision.js";
+import { explainChoice, explainKeptVote } from "./explain.js";
+import type { Holds } from "./holds.js";
+import type { Member } from "./member.js";
+
+type Contender = Partition & Side;
+type Outcome = Pick<Decision, "rule" | "grounds">;
+
+function algorithmOf(member: Member): Algorithm {
+  return ALGORITHM_BY_NAME[member.who.algorithm];
+}
+
+/**
+ * Turns one cluster's agreed reports into verdicts. An algorithm says who should win; this class
+ * keeps the handover rule: no ACK goes to a side while a node outside it may hold the vote.
+ */
+export class Referee {
+  /** The side that last had the vote. */
+  private active: readonly number[] = [];
+  /** The ring in which each node was last refused. */
+  private refusedIn = new Map<number, RingId>();
+  /** A win makes its side the active one, which must not rewrite why it won. */
+  private lastContest: { key: string; outcome: Outcome } | undefined;
+
+  constructor(
+    private readonly holds: Holds,
+    private readonly members: ReadonlyMap<number, Member>,
+  ) {}
+
+  /** Renews a vote that a node says it still has, without waiting for the other nodes. */
+  honourClaim(member: Member): void {
+    const side = sideOf(member);
+    if (member.verdict === "ack" || !this.holds.claim(side)) return;
+    this.active = side.members;
+    this.grant(member);
+  }
+
+  /** `sample` is any reporter: admission has made sure that all share its settings. */
+  decide(
+    sides: readonly Side[],
+    configured: readonly number[],
+    sample: Member,
+    nowMs: number,
+  ): Decision {
+    const contenders = sides.map((side) => this.contenderOf(side, nowMs));
+    const { winners, ...outcome } = this.choose(contenders, configured, sample);
+    const contested = contenders.some(({ holdsVote }) => holdsVote);
+    for (const side of contenders) {
+      const won = winners.includes(side);
+      for (const member of side.reporters) {
+        if (won || side.holdsVote || !contested) member.newcomer = false;
+        if (!won) this.refuse(member);
+      }
+    }
+    this.refusedIn = new Map([...this.refusedIn].filter(([id]) => configured.includes(id)));
+
+    const [side] = winners;
+    if (side === undefined) return { ...outcome, state: "withheld", winner: [], obstacles: [] };
+    const winner = winners.flatMap(({ members }) => members);
+    const unserved = winners.flatMap((s) => s.reporters).filter((m) => m.verdict !== "ack");
+    const exclusive = unserved.length > 0 && outcome.rule !== "test";
+    const obstacles = exclusive ? this.obstaclesTo(side, configured, nowMs) : [];
+    if (obstacles.length > 0) {
+      // What is left of the working side stays the working side, even if a lost node returns now.
+      if (side.hadVote) this.active = this.active.filter((id) => side.members.includes(id));
+      return { ...outcome, state: "waiting", winner, obstacles };
+    }
+    this.active = winner;
+    for (const member of unserved) this.grant(member);
+    return { ...outcome, state: "granted", winner, obstacles };
+  }
+
+  private choose(
+    contenders: readonly Contender[],
+    configured: readonly number[],
+    sample: Member,
+  ): Outcome & { winners: Contender[] } {
+    const partitions = contenders.filter((side) => this.keepersBarring(side).length === 0);
+    if (partitions.length === 0) {
+      const keepers = new Set(contenders.flatMap((side) => this.keepersBarring(side)));
+      return { winners: [], rule: "keptVote", grounds: explainKeptVote([...keepers]) };
+    }
+    const keepActive = contenders.every((side) => side.reporters.every((m) => m.keepActive));
+    const contest: Contest = { partitions, configured, keepActive, tieBreaker: sample.who.tieBreaker };
+    const choice = algorithmOf(sample).choose(contest);
+    const winners = partitions.filter((side) => choice.winners.includes(side));
+    const standings = partitions.map((side) =>
+      [formatRing(side.ringId), side.voters.length, scoreOf(side.voters), winners.includes(side)].join(),
+    );
+    const key = `${configured.length} ${standings.sort().join(" ")}`;
+    if (this.lastContest?.key !== key) {
+      const outcome = { rule: choice.rule, grounds: explainChoice(choice, contest) };
+      this.lastContest = { key, outcome };
+    }
+    return { winners, ...this.lastContest.outcome };
+  }
+
+  private contenderOf(side: Side, nowMs: number): Contender {
+    const voters = side.reporters.map(
+      ({ who, heuristics, newcomer }): Voter => ({ nodeId: who.nodeId, heuristics, newcomer }),
+    );
+    // A lease outlives its connection, so a node that is changing links must not cost its side.
+    if (side.reporters.some(({ who }) => who.lease)) {
+      const reporting = new Set(voters.map(({ nodeId }) => nodeId));
+      for (const nodeId of side.members) {
+        if (reporting.has(nodeId) || !this.holds.isAwaited(nodeId, side.ringId, nowMs)) continue;
+        const { heuristics } = this.holds.get(nodeId) ?? voters[0] ?? {};
+        voters.push({ nodeId, heuristics, newcomer: false });
+      }
+    }
+    const wereActive = side.members.filter((nodeId) => this.active.includes(nodeId));
+    const holdsVote = wereActive.some((nodeId) => this.holds.get(nodeId)?.ringId !== undefined);
+    return { ...side, voters, hadVote: wereActive.length > 0, holdsVote };
+  }
+
+  /** Lost nodes that may be keeping the vote in the very split in which `side` was refused. */
+  private keepersBarring(side: Side): number[] {
+    const wasRefused = side.members.some((id) => sameRing(this.refusedIn.get(id), side.ringId));
+    return wasRefused ? this.holds.keepersOutside(side) : [];
+  }
+
+  private obstaclesTo(side: Side, configured: readonly number[], nowMs: number): Obstacle[] {
+    const obstacles = new Map<number, Obstacle>();
+    for (const { nodeId, ringId, untilMs } of this.holds.outside(side, configured, nowMs)) {
+      obstacles.set(nodeId, { nodeId, kind: ringId ? "hold" : "restart", untilMs });
+    }
+    for (const [nodeId, member] of this.members) {
+      if (!member.nackPending || side.reporters.includes(member)) continue;
+      obstacles.set(nodeId, { nodeId, kind: "nack", untilMs: member.heardMs + member.holdMs });
+    }
+    return [...obstacles.values()];
+  }
+
+  private refuse(member: Member): void {
+    const { nodeId } = member.who;
+    this.refusedIn.set(nodeId, member.ringId);
+    if (member.verdict === "nack") return;
+    member.verdict = "nack";
+    member.verdictUnsent = true;
+    // Where stock puts the vote in a reply, only a possible holder is made to acknowledge it.
+    member.nackPending =
+      algorithmOf(member).answersInline.length === 0 || this.holds.get(nodeId) !== undefined;
+  }
+
+  private grant(member: Member): void {
+    const { nodeId, lease } = member.who;
+    this.refusedIn.delete(nodeId);
+    member.verdict = "ack";
+    member.verdictUnsent = true;
+    member.nackPending = false;
+    this.holds.granted(member, lease?.keepsVote ?? algorithmOf(member).stockKeepsVote);
+  }
+}
