@@ -17,9 +17,11 @@ interface Option {
   readonly format: ValueFormat<unknown>;
 }
 
-const ALL_OPTIONS = Object.entries(OPTIONS).map(
-  ([name, [code, format]]): Option => ({ name: name as keyof Options, code, format }),
-);
+const ALL_OPTIONS = Object.entries(OPTIONS).map(([name, [code, format]]): Option => ({
+  name: name as keyof Options,
+  code,
+  format,
+}));
 const BY_NAME = new Map<string, Option>(ALL_OPTIONS.map((option) => [option.name, option]));
 const BY_CODE = new Map(ALL_OPTIONS.map((option) => [option.code, option]));
 const NODE_INFO_BY_CODE = new Map(

@@ -1,5 +1,9 @@
 /** The checks that stand between a connection and a cluster. */
-import { CASTVOTE_CAPABILITIES, offersLeases, STOCK_CAPABILITIES } from "../protocol/capabilities.js";
+import {
+  CASTVOTE_CAPABILITIES,
+  offersLeases,
+  STOCK_CAPABILITIES,
+} from "../protocol/capabilities.js";
 import { ERRORS, nameOf, type ErrorName, type Fault, type Message } from "../protocol/messages.js";
 import { ALGORITHMS, sameTieBreaker } from "../protocol/values.js";
 import type { Cluster } from "./cluster.js";

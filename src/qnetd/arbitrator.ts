@@ -57,7 +57,8 @@ export class Arbitrator {
   step(input: ArbitratorInput, nowMs: number): ArbitratorEffect[] {
     const out = new Outbox();
     const cluster = this.apply(input, nowMs, out);
-    for (const effect of out.effects) if (effect.kind === "close") this.connections.delete(effect.id);
+    for (const effect of out.effects)
+      if (effect.kind === "close") this.connections.delete(effect.id);
     if (cluster?.finished) {
       this.clustersByName.delete(cluster.name);
       out.add({ kind: "wake", cluster: cluster.name, atMs: Infinity });
@@ -132,7 +133,13 @@ export class Arbitrator {
     connection.clusterName = clusterName;
     const { tls, clientCertRequired } = this.policy;
     const own = instanceId === undefined ? undefined : this.instanceId;
-    out.send(connection.id, { type: "preinitReply", seq, tls, clientCertRequired, instanceId: own });
+    out.send(connection.id, {
+      type: "preinitReply",
+      seq,
+      tls,
+      clientCertRequired,
+      instanceId: own,
+    });
     return undefined;
   }
 
@@ -215,7 +222,8 @@ export class Arbitrator {
     this.clustersByName.set(clusterName, cluster);
     if (existing === undefined) return cluster;
     const how = "has no certificate, and was dropped in favour of a node that has one.";
-    for (const unverified of existing.members.values()) existing.remove(unverified, "refused", how, out);
+    for (const unverified of existing.members.values())
+      existing.remove(unverified, "refused", how, out);
     // These may be real nodes that hold the vote, but an impostor must not choose how long to wait.
     for (const { nodeId, untilMs } of existing.holds.running) {
       if (cluster.holds.size >= CLUSTER_NODES_MAX / 2) break;

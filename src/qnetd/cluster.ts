@@ -66,7 +66,8 @@ export class Cluster {
 
   /** Deadlines only ever move later here, so the timer needs no change. */
   heard(member: Member, nowMs: number): void {
-    const silenceMs = member.who.lease?.leaseMs ?? this.policy.silentHeartbeatsMax * member.heartbeatMs;
+    const silenceMs =
+      member.who.lease?.leaseMs ?? this.policy.silentHeartbeatsMax * member.heartbeatMs;
     member.heardMs = nowMs;
     member.silentAtMs = Math.max(member.silentAtMs, nowMs + silenceMs);
     this.holds.heard(member, nowMs);
@@ -138,7 +139,9 @@ export class Cluster {
     if (config === undefined || membership === undefined || member.changingRing) return false;
     // After a restart, only its quorum list tells whether a stock node has kept the vote.
     const mayClaim =
-      !who.lease && ALGORITHM_BY_NAME[who.algorithm].stockKeepsVote && membership.key !== config.key;
+      !who.lease &&
+      ALGORITHM_BY_NAME[who.algorithm].stockKeepsVote &&
+      membership.key !== config.key;
     const claimAwaited = mayClaim && !member.sentQuorumList && this.holds.isPresuming(nowMs);
     return !claimAwaited || nowMs >= firstReportDueMs(member);
   }

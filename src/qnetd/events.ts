@@ -9,12 +9,7 @@ export type Security = "plaintext" | "encrypted" | "verified";
 export type LeaveCause = "released" | "closed" | "silent" | "replaced" | "refused";
 
 export type RefusalCause =
-  | Fault
-  | "clusterName"
-  | "certificate"
-  | "tlsHandshake"
-  | "plaintext"
-  | "limit";
+  Fault | "clusterName" | "certificate" | "tlsHandshake" | "plaintext" | "limit";
 
 /**
  * `unsettled`: the nodes' reports do not agree yet. `withheld`: no partition may have the vote.

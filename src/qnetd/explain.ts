@@ -15,7 +15,9 @@ function standingOf({ members, voters }: Partition): string {
 }
 
 function preferenceOf(tieBreaker: TieBreaker): string {
-  return tieBreaker.mode === "nodeId" ? `node ${tieBreaker.nodeId}` : `the ${tieBreaker.mode} node id`;
+  return tieBreaker.mode === "nodeId"
+    ? `node ${tieBreaker.nodeId}`
+    : `the ${tieBreaker.mode} node id`;
 }
 
 function groundsOf({ rule, winners }: Choice, { configured, tieBreaker }: Contest): string {

@@ -19,8 +19,8 @@ export interface Policy {
 /** Corosync itself stops at 384 nodes. */
 export const CLUSTER_NODES_MAX = 1024;
 export const CLUSTER_NAME_BYTES_MAX = 255;
-/** A lease is at most 1.5 timeouts, and a heartbeat 0.8 of one. */
-const LEASE_HEARTBEATS_MAX = 2;
+/** A lease is at most 1.8 timeouts, and a heartbeat 0.8 of one. */
+const LEASE_HEARTBEATS_MAX = 2.25;
 
 export function allowsHeartbeat(policy: Policy, heartbeatMs: number): boolean {
   return heartbeatMs >= policy.heartbeatMinMs && heartbeatMs <= policy.heartbeatMaxMs;

@@ -86,11 +86,21 @@ export class Referee {
       return { winners: [], rule: "keptVote", grounds: explainKeptVote([...keepers]) };
     }
     const keepActive = contenders.every((side) => side.reporters.every((m) => m.keepActive));
-    const contest: Contest = { partitions, configured, keepActive, tieBreaker: sample.who.tieBreaker };
+    const contest: Contest = {
+      partitions,
+      configured,
+      keepActive,
+      tieBreaker: sample.who.tieBreaker,
+    };
     const choice = algorithmOf(sample).choose(contest);
     const winners = partitions.filter((side) => choice.winners.includes(side));
     const standings = partitions.map((side) =>
-      [formatRing(side.ringId), side.voters.length, scoreOf(side.voters), winners.includes(side)].join(),
+      [
+        formatRing(side.ringId),
+        side.voters.length,
+        scoreOf(side.voters),
+        winners.includes(side),
+      ].join(),
     );
     const key = `${configured.length} ${standings.sort().join(" ")}`;
     if (this.lastContest?.key !== key) {
@@ -101,9 +111,11 @@ export class Referee {
   }
 
   private contenderOf(side: Side, nowMs: number): Contender {
-    const voters = side.reporters.map(
-      ({ who, heuristics, newcomer }): Voter => ({ nodeId: who.nodeId, heuristics, newcomer }),
-    );
+    const voters = side.reporters.map(({ who, heuristics, newcomer }): Voter => ({
+      nodeId: who.nodeId,
+      heuristics,
+      newcomer,
+    }));
     // A lease outlives its connection, so a node that is changing links must not cost its side.
     if (side.reporters.some(({ who }) => who.lease)) {
       const reporting = new Set(voters.map(({ nodeId }) => nodeId));

@@ -58,7 +58,9 @@ const nodeList: Handler = (request) => {
     return listType.endsWith("Config") ? "invalidConfigList" : "invalidMembershipList";
   }
   const algorithm = ALGORITHM_BY_NAME[member.who.algorithm];
-  const list = new NodeList(listType === "quorum" ? nodes.filter((n) => n.state === "member") : nodes);
+  const list = new NodeList(
+    listType === "quorum" ? nodes.filter((n) => n.state === "member") : nodes,
+  );
   const error = algorithm.checkList?.(listType, list.ids, member.who.nodeId);
   if (error) return error;
 
@@ -92,7 +94,12 @@ const askForVote: Handler = (request) => {
     return "messageUnsupportedByAlgorithm";
   }
   const vote = answer("askForVote", request);
-  out.send(member.who.id, { type: "askForVoteReply", seq: message.seq, vote, ringId: member.ringId });
+  out.send(member.who.id, {
+    type: "askForVoteReply",
+    seq: message.seq,
+    vote,
+    ringId: member.ringId,
+  });
   return undefined;
 };
 

@@ -13,8 +13,11 @@ export type CorosyncEvent =
   | { kind: "expectedVotes"; expectedVotes: number }
   /** Keys changed, and no reload is under way. */
   | { kind: "cmap"; cmap: CmapSnapshot }
-  /** Corosync went away or cannot be attached to. Sent once per change of `cause`. */
-  | { kind: "detached"; cause: string };
+  /**
+   * Corosync went away or cannot be attached to. Sent once per change of `cause`.
+   * `exited`: it is not running, so it counts no vote.
+   */
+  | { kind: "detached"; cause: string; exited: boolean };
 
 /** `staleRing`: corosync has moved on to a newer ring and ignored the poll. */
 export type PollResult = "accepted" | "staleRing" | "failed";

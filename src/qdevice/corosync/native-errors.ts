@@ -18,6 +18,7 @@ export const CS = {
 
 export const CAUSES = {
   notRunning: "corosync is not running. Start it with `systemctl start corosync`.",
+  connectionBroke: "the connection to corosync broke. If it did not restart, read its log.",
   busy: "corosync is still starting or is overloaded. If this lasts, read its log.",
   notAnswering:
     "corosync does not answer: it is in a membership change, or hung. " +

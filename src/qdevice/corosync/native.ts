@@ -28,6 +28,7 @@ export class NativeCorosync implements Corosync {
   private running: Promise<void> | undefined;
   private reportedCause: string | undefined;
   private slowAttachTimer: NodeJS.Timeout | undefined;
+  private attached = false;
   private retryMs = RETRY_MS_MIN;
 
   constructor(private readonly options: NativeOptions) {}
@@ -62,7 +63,7 @@ export class NativeCorosync implements Corosync {
       if (this.bindings && !signal.aborted) await this.attachOnce(this.bindings);
       // The wait rejects when `stop` cuts it short.
       await sleep(this.retryMs, undefined, { signal }).catch(() => undefined);
-      this.retryMs = Math.min(2 * this.retryMs, RETRY_MS_MAX);
+      this.retryMs = Math.min(Math.max(2 * this.retryMs, RETRY_MS_MIN), RETRY_MS_MAX);
     }
   }
 
@@ -75,7 +76,9 @@ export class NativeCorosync implements Corosync {
     );
     const cause = await attachment.run();
     clearTimeout(this.slowAttachTimer);
-    if (cause !== undefined) this.reportDetached(cause);
+    // A broken connection does not prove that corosync has exited. The next attempt tells.
+    if (this.attached && cause === CAUSES.notRunning) this.retryMs = 0;
+    else if (cause !== undefined) this.reportDetached(cause);
     await attachment.close();
     this.attachment = undefined;
   }
@@ -83,11 +86,14 @@ export class NativeCorosync implements Corosync {
   private reportDetached(cause: string): void {
     if (cause === this.reportedCause) return;
     this.reportedCause = cause;
-    this.emit({ kind: "detached", cause });
+    this.attached = false;
+    this.emit({ kind: "detached", cause, exited: cause === CAUSES.notRunning });
   }
 
   private emit(event: CorosyncEvent): void {
     if (event.kind === "attached") {
+      if (this.attached) this.reportDetached(CAUSES.connectionBroke);
+      this.attached = true;
       clearTimeout(this.slowAttachTimer);
       this.reportedCause = undefined;
       this.retryMs = RETRY_MS_MIN;

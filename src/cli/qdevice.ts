@@ -1,0 +1,16 @@
+#!/usr/bin/env node
+import { runDaemon } from "../runtime/daemon.js";
+import { flagsOrExit } from "./daemon-flags.js";
+import { parseQdeviceFlags } from "./qdevice-flags.js";
+
+const settings = flagsOrExit(parseQdeviceFlags);
+await runDaemon("corosync-qdevice", settings, async (context) => {
+  const { NativeCorosync } = await import("../qdevice/corosync/native.js");
+  const { startQdevice } = await import("../qdevice/daemon.js");
+  const corosync = new NativeCorosync({
+    deviceName: settings.votequorumDeviceName,
+    masterWins: settings.masterWins === "model" ? undefined : settings.masterWins,
+    tryAgainMax: settings.corosyncTriesMax,
+  });
+  return startQdevice(settings, corosync, context);
+});

@@ -1,0 +1,10 @@
+#!/usr/bin/env node
+import { runDaemon } from "../runtime/daemon.js";
+import { flagsOrExit } from "./daemon-flags.js";
+import { parseQnetdFlags } from "./qnetd-flags.js";
+
+const settings = flagsOrExit(parseQnetdFlags);
+await runDaemon("corosync-qnetd", settings, async (context) => {
+  const { startQnetd } = await import("../qnetd/daemon.js");
+  return startQnetd(settings, context);
+});

@@ -1,0 +1,222 @@
+import { secondsInWords } from "../observe/words.js";
+import { sameRing, type RingId } from "../protocol/values.js";
+import type { PollResult } from "./corosync/corosync.js";
+import type { Echo } from "./echoes.js";
+import { emit, send, type Turn } from "./effects.js";
+
+/**
+ * `waiting`: no polls, since any poll ends corosync's wait in a membership change.
+ * `leased`: one ACK poll for each confirmed echo. `granted`: a stock arbitrator's ACK, polled
+ * for as long as the connection lasts. `refused`: NACK polls.
+ */
+export type Stance = "waiting" | "leased" | "granted" | "refused";
+
+/** A confirmation must arrive within this share of the slack, which leaves the rest for the poll. */
+const REPLY_SLACK_SHARE = 0.7;
+/** The two hosts' clocks may differ in rate by this much. */
+const CLOCK_DRIFT_MAX = 0.01;
+const FAILED_POLL_RETRY_MS = 100;
+
+interface Poll {
+  readonly castVote: boolean;
+  readonly reason: string;
+  /** The echo that allows a leased ACK. */
+  readonly echo: Echo | undefined;
+  /** The vote info to answer once corosync has been told. */
+  answers: number | undefined;
+}
+
+function isFresh({ sentMs, slackMs }: Echo, nowMs: number): boolean {
+  return nowMs <= sentMs + REPLY_SLACK_SHARE * slackMs;
+}
+
+/** Decides what corosync is told, and when. This is the node's half of the safety rule. */
+export class Ballot {
+  stance: Stance = "waiting";
+  /** Why the stance is what it is, as a sentence. */
+  reason = "The arbitrator has not been asked yet.";
+  /** The last poll that corosync took. */
+  lastPoll: { castVote: boolean; atMs: number } | undefined;
+  /** Under lms with `wait_for_all`, a quorate node keeps its vote without the arbitrator. */
+  keepsVote = false;
+
+  private ringId: RingId | undefined;
+  private leaseEndsMs = -Infinity;
+  /** Until then the arbitrator is known to be there, and worth waiting for. */
+  private contactEndsMs: number;
+  private waitEndsMs = Infinity;
+  private confirmation: Echo | undefined;
+  private nextPollMs = Infinity;
+  private owedReply: number | undefined;
+  private inFlight: Poll | undefined;
+
+  constructor(
+    public timeoutMs: number,
+    nowMs: number,
+  ) {
+    // Corosync may still count this daemon's last run, so a quick restart must not poll NACK.
+    this.contactEndsMs = nowMs + timeoutMs;
+  }
+
+  get hasAck(): boolean {
+    return this.stance === "leased" || this.stance === "granted";
+  }
+
+  leaseLeftMs(nowMs: number): number {
+    return this.stance === "leased" ? Math.max(0, this.leaseEndsMs - nowMs) : 0;
+  }
+
+  /** Whether the vote for the current ring has held without a break. */
+  canClaim(nowMs: number): boolean {
+    return this.leaseLeftMs(nowMs) > 0 || (this.hasAck && this.keepsVote);
+  }
+
+  get wakeAtMs(): number {
+    return Math.min(this.lapsesAtMs, this.inFlight ? Infinity : this.pollAtMs);
+  }
+
+  enterRing(ringId: RingId, syncTimeoutMs: number, turn: Turn): void {
+    this.ringId = ringId;
+    this.wait(turn.nowMs + syncTimeoutMs, "The membership has changed.", turn);
+  }
+
+  /** Stops polling, until a verdict comes or `untilMs`. */
+  wait(untilMs: number, reason: string, turn: Turn): void {
+    this.take("waiting", reason, Infinity);
+    this.waitEndsMs = untilMs;
+    this.reply(this.owedReply, false, turn);
+    this.owedReply = undefined;
+  }
+
+  /** A stock arbitrator is there for as long as its connection is. */
+  joinedStock(): void {
+    this.contactEndsMs = Infinity;
+  }
+
+  answered(echo: Echo): void {
+    this.contactEndsMs = echo.sentMs + echo.timeoutMs;
+  }
+
+  /** A lease outlives its connection. A stock arbitrator's vote does not. */
+  lostLink(leasesInUse: boolean, nowMs: number): void {
+    this.owedReply = undefined;
+    if (this.inFlight) this.inFlight.answers = undefined;
+    if (leasesInUse) return;
+    this.contactEndsMs = nowMs;
+    this.leaseEndsMs = Math.min(this.leaseEndsMs, nowMs);
+  }
+
+  /** Returns false when the confirmation is of no use and a new one should be asked for. */
+  confirm(echo: Echo, reason: string, nowMs: number): boolean {
+    if (!sameRing(echo.ringId, this.ringId) || echo.timeoutMs !== this.timeoutMs) return false;
+    if (!isFresh(echo, nowMs)) return false;
+    this.take("leased", reason, nowMs);
+    this.confirmation = echo;
+    this.leaseEndsMs = echo.sentMs + echo.timeoutMs;
+    return true;
+  }
+
+  /** `seq` is that of a vote info, which is answered after corosync has been told. */
+  grant(reason: string, seq: number | undefined, nowMs: number): void {
+    this.take("granted", reason, nowMs);
+    this.leaseEndsMs = Infinity;
+    this.owedReply = seq ?? this.owedReply;
+  }
+
+  refuse(reason: string, seq: number | undefined, nowMs: number): void {
+    this.take("refused", reason, nowMs);
+    this.owedReply = seq ?? this.owedReply;
+  }
+
+  /** Ends a vote that only `keepsVote` was holding up. */
+  dropKeptVote(reason: string, nowMs: number): void {
+    if (this.hasAck && nowMs >= this.leaseEndsMs) this.refuse(reason, undefined, nowMs);
+  }
+
+  /** Lets run out what has, and starts the poll that is due. */
+  advance(turn: Turn): void {
+    const { nowMs } = turn;
+    if (nowMs >= this.lapsesAtMs) this.refuse(this.explainLapse(nowMs), undefined, nowMs);
+    if (this.inFlight || this.ringId === undefined || nowMs < this.pollAtMs) return;
+    const leased = this.stance === "leased" && !this.keepsVote;
+    const echo = leased ? this.confirmation : undefined;
+    this.confirmation = undefined;
+    this.nextPollMs = nowMs + this.timeoutMs / 2;
+    if (leased && !(echo?.timeoutMs === this.timeoutMs && isFresh(echo, nowMs))) return;
+    this.inFlight = { castVote: this.hasAck, reason: this.reason, echo, answers: this.owedReply };
+    this.owedReply = undefined;
+    turn.effects.push({ kind: "poll", castVote: this.hasAck, ringId: this.ringId });
+  }
+
+  /** Returns false when the poll came too late, and a new confirmation should be asked for. */
+  polled(result: PollResult, turn: Turn): boolean {
+    const { nowMs } = turn;
+    const poll = this.inFlight;
+    this.inFlight = undefined;
+    if (poll === undefined) return true;
+    const { castVote, reason, echo, answers } = poll;
+    if (result === "failed") {
+      this.owedReply ??= answers;
+      this.nextPollMs = Math.min(this.nextPollMs, nowMs + FAILED_POLL_RETRY_MS);
+      return true;
+    }
+    this.reply(answers, result === "accepted" && !castVote, turn);
+    if (result === "staleRing") return true;
+
+    if (castVote !== this.lastPoll?.castVote) {
+      const message = `This node ${castVote ? "has" : "does not have"} the vote. ${reason}`;
+      emit(turn, {
+        type: "vote",
+        level: castVote ? "notice" : "warn",
+        message,
+        cast: castVote,
+        reason,
+      });
+    }
+    this.lastPoll = { castVote, atMs: nowMs };
+    // Corosync counts from when it took the poll, which must not reach past the arbitrator's hold.
+    if (echo === undefined || this.stance !== "leased") return true;
+    const heldUntilMs = echo.sentMs + (echo.timeoutMs + echo.slackMs) * (1 - CLOCK_DRIFT_MAX);
+    if (nowMs + this.timeoutMs <= heldUntilMs) return true;
+    const why =
+      this.timeoutMs === echo.timeoutMs
+        ? `Corosync took the poll ${secondsInWords(nowMs - echo.sentMs)} after the lease began, ` +
+          "which is too late. Look for what stalls this host."
+        : "The timeout grew during a poll, so the lease must be confirmed again.";
+    this.refuse(why, undefined, nowMs);
+    return false;
+  }
+
+  private get lapsesAtMs(): number {
+    if (this.stance === "waiting") return Math.min(this.contactEndsMs, this.waitEndsMs);
+    return this.hasAck && !this.keepsVote ? this.leaseEndsMs : Infinity;
+  }
+
+  private get pollAtMs(): number {
+    const unconfirmed = this.stance === "leased" && !this.keepsVote && !this.confirmation;
+    const idle = this.stance === "waiting" || unconfirmed || this.ringId === undefined;
+    return idle ? Infinity : this.nextPollMs;
+  }
+
+  private take(stance: Stance, reason: string, nextPollMs: number): void {
+    this.stance = stance;
+    this.reason = reason;
+    this.nextPollMs = nextPollMs;
+    this.confirmation = undefined;
+  }
+
+  private explainLapse(nowMs: number): string {
+    if (nowMs >= this.contactEndsMs) {
+      return "The arbitrator cannot be reached. Check that qnetd is running, and the network to it.";
+    }
+    return this.stance === "waiting"
+      ? `The arbitrator did not decide in time. ${this.reason}`
+      : "The arbitrator's answers come too late to renew the lease. Check the load on both hosts " +
+          "and the network, or raise quorum.device.timeout.";
+  }
+
+  private reply(seq: number | undefined, withdrawn: boolean, turn: Turn): void {
+    if (seq === undefined) return;
+    send(turn, { type: "voteInfoReply", seq, vote: withdrawn ? "nack" : undefined });
+  }
+}

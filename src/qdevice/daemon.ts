@@ -1,0 +1,38 @@
+/** Puts the node daemon together from its settings. */
+import { EventStream, logEvent } from "../observe/event-stream.js";
+import type { Daemon, DaemonContext } from "../runtime/daemon.js";
+import type { Corosync } from "./corosync/corosync.js";
+import type { QdeviceEvent } from "./events.js";
+import type { QdeviceSettings } from "./settings.js";
+import { statusText } from "./status-text.js";
+import { Supervisor } from "./supervisor.js";
+
+export interface Qdevice extends Daemon {
+  readonly events: EventStream<QdeviceEvent>;
+}
+
+/** Wall time is only ever shown. Nothing is decided by it. */
+function dateOf(atMs: number): Date {
+  return new Date(Date.now() - (performance.now() - atMs));
+}
+
+export function startQdevice(
+  settings: QdeviceSettings,
+  corosync: Corosync,
+  { log, fail }: DaemonContext,
+): Qdevice {
+  const events = new EventStream<QdeviceEvent>();
+  events.subscribe((event) => logEvent(log, event));
+  const supervisor = new Supervisor(settings, corosync, events, fail);
+  return {
+    events,
+    commands: {
+      status({ verbose }) {
+        const { driver, idleCause } = supervisor;
+        if (driver === undefined) throw new Error(`Qdevice has no vote: ${idleCause}`);
+        return statusText(driver.device, verbose, dateOf);
+      },
+    },
+    stop: () => supervisor.stop(),
+  };
+}

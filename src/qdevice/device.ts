@@ -1,0 +1,267 @@
+import { nodesInWords } from "../observe/words.js";
+import type { Frame, Message } from "../protocol/messages.js";
+import { formatRing, sameRing } from "../protocol/values.js";
+import { Ballot } from "./ballot.js";
+import type { DeviceConfig } from "./config/device-config.js";
+import type { CorosyncEvent, PollResult } from "./corosync/corosync.js";
+import { emit, send, type DeviceEffect, type Turn } from "./effects.js";
+import { keepsVote, type Identity, type MessageLimits } from "./handshake.js";
+import type { HeuristicsOutcome } from "./heuristics/outcome.js";
+import { HeuristicsSchedule } from "./heuristics/schedule.js";
+import { Reporter, sameNodes, type Quorum, type Ring } from "./reporter.js";
+import { Uplink, type UplinkContext } from "./uplink.js";
+
+export type DeviceInput =
+  | Extract<CorosyncEvent, { kind: "ring" | "quorum" | "expectedVotes" }>
+  /** The timeout that corosync now uses. It comes at once, even if the rest of a reload is refused. */
+  | { kind: "timeout"; timeoutMs: number }
+  | { kind: "config"; config: DeviceConfig }
+  | { kind: "probed"; answered: boolean }
+  | { kind: "polled"; result: PollResult }
+  | { kind: "connected" }
+  | { kind: "secured" }
+  | { kind: "frame"; frame: Frame }
+  | { kind: "closed"; cause: string }
+  /** Whether another path to the arbitrator is known to work. */
+  | { kind: "spare"; ready: boolean }
+  | { kind: "heuristics"; runId: number; outcome: HeuristicsOutcome }
+  | { kind: "rerunHeuristics" }
+  | { kind: "wake" }
+  /** The last input. `withdrawn`: corosync is known to count the vote no longer. */
+  | { kind: "stop"; withdrawn: boolean };
+
+export interface DeviceOptions {
+  readonly identity: Identity;
+  readonly config: DeviceConfig;
+  readonly limits: MessageLimits;
+  readonly expectedVotes: number;
+  readonly random: () => number;
+}
+
+/**
+ * The node daemon's state machine, for one attachment to corosync. It has no socket, timer or
+ * clock of its own: after each step, its shell arranges a `wake` for `wakeAtMs`.
+ */
+export class Device implements UplinkContext {
+  readonly identity: Identity;
+  readonly limits: MessageLimits;
+  readonly random: () => number;
+  readonly ballot: Ballot;
+  readonly uplink: Uplink;
+  readonly heuristics: HeuristicsSchedule;
+  config: DeviceConfig;
+  expectedVotes: number;
+  ring: Ring | undefined;
+  quorum: Quorum = { quorate: false, nodes: [] };
+  lastEchoReplyMs: number | undefined;
+  /** When the probe that corosync has yet to answer was made. */
+  probingSinceMs: number | undefined;
+  private reporter: Reporter | undefined;
+  private grantReason: string | undefined;
+  /** Like stock, the node first connects once its heuristics have run. */
+  private prepared = false;
+  private stopped = false;
+
+  constructor(options: DeviceOptions, nowMs: number) {
+    this.identity = options.identity;
+    this.limits = options.limits;
+    this.random = options.random;
+    this.config = options.config;
+    this.expectedVotes = options.expectedVotes;
+    this.ballot = new Ballot(options.config.timeoutMs, nowMs);
+    this.heuristics = new HeuristicsSchedule(options.config.heuristics);
+    this.uplink = new Uplink(this, (turn) => this.onLinkLost(turn), nowMs);
+  }
+
+  get timeoutMs(): number {
+    return this.ballot.timeoutMs;
+  }
+
+  get wakeAtMs(): number {
+    if (this.stopped) return Infinity;
+    const { ballot, uplink, heuristics } = this;
+    return Math.min(ballot.wakeAtMs, uplink.givesUpAtMs, heuristics.wakeAtMs, this.probeAtMs);
+  }
+
+  isUrgent(nowMs: number): boolean {
+    return this.ballot.leaseLeftMs(nowMs) > 0 || this.ballot.stance === "waiting";
+  }
+
+  step(input: DeviceInput, nowMs: number): DeviceEffect[] {
+    const turn: Turn = { nowMs, effects: [] };
+    if (!this.stopped) this.apply(input, turn);
+    // Only on a wake, for which the shell has first read all that is waiting.
+    if (!this.stopped && input.kind === "wake") this.uplink.giveUpIfOverdue(turn);
+    if (!this.stopped) this.advance(turn);
+    return turn.effects;
+  }
+
+  private get probeAtMs(): number {
+    return this.prepared && this.probingSinceMs === undefined ? this.uplink.probeAtMs : Infinity;
+  }
+
+  private apply(input: DeviceInput, turn: Turn): void {
+    const { ballot, uplink, ring } = this;
+    switch (input.kind) {
+      case "ring":
+        return this.onRing(input, turn);
+      case "quorum":
+        this.quorum = input;
+        ballot.keepsVote = input.quorate && keepsVote(this.config);
+        return;
+      case "expectedVotes":
+        this.expectedVotes = input.expectedVotes;
+        return;
+      case "timeout":
+        if (input.timeoutMs !== ballot.timeoutMs) uplink.echoSoon(turn.nowMs);
+        ballot.timeoutMs = input.timeoutMs;
+        return;
+      case "config":
+        return this.onConfig(input.config, turn);
+      case "probed":
+        this.probingSinceMs = undefined;
+        return ring && uplink.probed(input.answered, ring.ringId, turn);
+      case "polled":
+        if (!ballot.polled(input.result, turn)) uplink.echoSoon(turn.nowMs);
+        return;
+      case "connected":
+        return uplink.connected(turn);
+      case "secured":
+        return ring && uplink.sendInit(ring.ringId, turn);
+      case "frame":
+        return ring && this.onFrame(input.frame, ring, turn);
+      case "closed":
+        return uplink.fail(input.cause, turn);
+      case "spare":
+        uplink.spareReady = input.ready;
+        return;
+      case "heuristics":
+        return this.heuristics.finished(input.runId, input.outcome, turn);
+      case "rerunHeuristics":
+        return this.heuristics.run("regular", turn);
+      case "wake":
+        return;
+      case "stop":
+        if (input.withdrawn && uplink.session?.leases) uplink.request({ type: "release" }, turn);
+        uplink.close(turn);
+        this.heuristics.cancel(turn);
+        this.stopped = true;
+    }
+  }
+
+  /** Does whatever has become due. */
+  private advance(turn: Turn): void {
+    this.ballot.advance(turn);
+    this.heuristics.advance(turn);
+    this.report(turn);
+    this.prepared ||= this.ring !== undefined && this.heuristics.running !== "membership";
+    if (turn.nowMs >= this.probeAtMs) {
+      this.probingSinceMs = turn.nowMs;
+      turn.effects.push({ kind: "probe" });
+    }
+  }
+
+  private report(turn: Turn): void {
+    const { reporter, config, quorum, heuristics } = this;
+    if (reporter === undefined) return;
+    const claimsLease = this.ballot.canClaim(turn.nowMs);
+    // A lease cannot wait for a rerun, and the result that it was won with is for this very ring.
+    if (heuristics.running === "connect" && !reporter.started && !claimsLease) return;
+    const ring = heuristics.running === "membership" ? undefined : this.ring;
+    const facts = { config, ring, quorum, claimsLease, heuristics: heuristics.result };
+    for (const message of reporter.catchUp(facts)) this.uplink.request(message, turn);
+  }
+
+  private onRing({ ringId, members }: Ring, turn: Turn): void {
+    if (sameRing(ringId, this.ring?.ringId)) return;
+    this.ring = { ringId, members };
+    const message = `The membership is ${nodesInWords(members)} (ring ${formatRing(ringId)}).`;
+    emit(turn, { type: "ring", level: "info", message, ringId: formatRing(ringId), members });
+    this.ballot.enterRing(ringId, this.config.syncTimeoutMs, turn);
+    this.heuristics.run("membership", turn);
+    // Tells the arbitrator that the last report is out of date, while the heuristics run.
+    if (this.uplink.leasesInUse && this.heuristics.running) this.uplink.echoSoon(turn.nowMs);
+  }
+
+  private onConfig(config: DeviceConfig, turn: Turn): void {
+    if (!sameNodes(config.nodes, this.config.nodes)) {
+      this.ballot.dropKeptVote("The node list changed while the arbitrator was away.", turn.nowMs);
+    }
+    if (config.heartbeatMs !== this.config.heartbeatMs) this.uplink.echoSoon(turn.nowMs);
+    this.config = config;
+    this.heuristics.reconfigure(config.heuristics, turn);
+  }
+
+  private onLinkLost(turn: Turn): void {
+    this.reporter = undefined;
+    this.ballot.lostLink(this.uplink.leasesInUse, turn.nowMs);
+    // A stock arbitrator hands the vote on when the connection ends, so corosync hears first.
+    this.ballot.advance(turn);
+  }
+
+  private onFrame(frame: Frame, ring: Ring, turn: Turn): void {
+    const message = this.uplink.receive(frame, ring.ringId, turn);
+    const { session } = this.uplink;
+    if (session === undefined) return;
+    if (message === undefined) {
+      this.reporter = new Reporter(session.keepActive);
+      if (!session.leases) this.ballot.joinedStock();
+      return this.heuristics.run("connect", turn);
+    }
+    const current = sameRing(message.ringId, ring.ringId);
+    switch (message.type) {
+      case "setOptionReply":
+        return;
+      case "echoReply":
+      case "leaseEchoReply":
+        return this.onEchoReply(message, session.leases, turn);
+      case "voteInfo":
+        if (message.seq === undefined) return this.uplink.failOnUnexpected(message, turn);
+        if (current && this.onVote(message, message.seq, session.leases, turn)) return;
+        return send(turn, { type: "voteInfoReply", seq: message.seq });
+      case "nodeListReply":
+      case "heuristicsChangeReply":
+        if (current && !session.leases) this.onVote(message, undefined, false, turn);
+        return;
+      default:
+        return this.uplink.failOnUnexpected(message, turn);
+    }
+  }
+
+  private onEchoReply({ seq, vote, ringId, reason }: Message, leases: boolean, turn: Turn): void {
+    const { ballot, uplink } = this;
+    const echo = uplink.echoes.answered(seq, turn.nowMs);
+    if (echo === undefined) return;
+    this.lastEchoReplyMs = turn.nowMs;
+    if (!leases) return;
+    ballot.answered(echo);
+    if (vote === "ack" && sameRing(ringId, echo.ringId)) {
+      const used = ballot.confirm(echo, this.grantReason ?? ballot.reason, turn.nowMs);
+      if (!used) uplink.echoSoon(turn.nowMs);
+    } else if (reason !== undefined && !ballot.hasAck) {
+      ballot.reason = reason;
+    }
+  }
+
+  /** Acts on a vote for the current ring. Returns true if the ballot will answer `seq`. */
+  private onVote(message: Message, seq: number | undefined, leases: boolean, turn: Turn): boolean {
+    const { ballot } = this;
+    const { vote, reason } = message;
+    if (vote === "nack") {
+      ballot.refuse(reason ?? "The arbitrator refused it to this side.", seq, turn.nowMs);
+      return true;
+    }
+    if (vote === "ack") {
+      this.grantReason = reason ?? "The arbitrator gave it to this side.";
+      // With leases an ACK is only news: it is the next echo's reply that allows a poll.
+      if (leases) this.uplink.echoSoon(turn.nowMs);
+      else ballot.grant(this.grantReason, seq, turn.nowMs);
+      return !leases;
+    }
+    if (vote !== "noChange" && ballot.stance === "granted") {
+      const untilMs = (ballot.lastPoll?.atMs ?? turn.nowMs) + this.timeoutMs;
+      ballot.wait(untilMs, "It is waiting for the nodes' reports to agree.", turn);
+    }
+    return false;
+  }
+}

@@ -1,0 +1,13 @@
+import type { BaseEvent } from "../observe/event.js";
+import type { Heuristics } from "../protocol/values.js";
+
+export type QdeviceEvent =
+  | (BaseEvent & { type: "corosync"; attached: boolean })
+  | (BaseEvent & { type: "config" })
+  | (BaseEvent & { type: "ring"; ringId: string; members: readonly number[] })
+  | (BaseEvent & { type: "link"; connected: boolean })
+  /** The connection works, but protects less than it could. */
+  | (BaseEvent & { type: "caution" })
+  /** Corosync has taken a poll that differs from the one before. */
+  | (BaseEvent & { type: "vote"; cast: boolean; reason: string })
+  | (BaseEvent & { type: "heuristics"; result: Heuristics });

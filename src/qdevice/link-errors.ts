@@ -1,0 +1,43 @@
+/** Why a connection to the arbitrator ended, in words that stay the same from try to try. */
+import { errorCode, systemErrorText } from "../runtime/errors.js";
+
+export const CLOSED_BY_ARBITRATOR =
+  "it closed the connection. If it did not just stop, its log says why.";
+
+export class WrongServerError extends Error {
+  constructor(found: string, expected: string) {
+    super(
+      `its certificate is for "${found}", not "${expected}", so it is not the arbitrator. ` +
+        "Check quorum.device.net.host.",
+    );
+  }
+}
+
+const CAUSES: readonly (readonly [RegExp, string])[] = [
+  [/^ECONNREFUSED$/, "nothing listens on that port. Start qnetd there, or check host and port."],
+  [/^(ECONNRESET|EPIPE|ECONNABORTED)$/, CLOSED_BY_ARBITRATOR],
+  [
+    /^(EHOSTUNREACH|ENETUNREACH|ETIMEDOUT)$/,
+    "there is no way to it. Check its host and the network.",
+  ],
+  [/^(ENOTFOUND|EAI_)/, "its name does not resolve. Check quorum.device.net.host and DNS."],
+  [
+    /^CERT_(HAS_EXPIRED|NOT_YET_VALID)$/,
+    "its certificate is outside its dates. Check this host's clock.",
+  ],
+  [
+    /SELF_SIGNED|UNABLE_TO_(GET|VERIFY)|CERT_SIGNATURE|INVALID_(CA|PURPOSE)/,
+    "its certificate is not from this node's CA. If the arbitrator was set up anew, " +
+      "issue this cluster's certificates again.",
+  ],
+];
+
+export function explainLinkError(error: Error): string {
+  if (error instanceof WrongServerError) return error.message;
+  const code = errorCode(error) ?? "";
+  const known = CAUSES.find(([pattern]) => pattern.test(code));
+  if (known) return known[1];
+  const { reason } = error as { reason?: string };
+  if (reason !== undefined) return `TLS failed (${reason}). The arbitrator's log may say why.`;
+  return `the connection failed (${systemErrorText(error)}). Check the network and the firewall.`;
+}

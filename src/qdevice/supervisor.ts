@@ -1,0 +1,151 @@
+import { randomBytes } from "node:crypto";
+import { createSecureContext, type SecureContext } from "node:tls";
+import { setTimeout as sleep } from "node:timers/promises";
+import type { EventLevel } from "../observe/event.js";
+import type { EventStream } from "../observe/event-stream.js";
+import { loadCredentials } from "../pki/load.js";
+import { errorMessage } from "../runtime/errors.js";
+import type { DeviceConfig } from "./config/device-config.js";
+import { readDeviceConfig, readTimeoutMs, resolveNodeAddresses } from "./config/read.js";
+import { applyReload } from "./config/reload.js";
+import type { CmapSnapshot, Corosync, CorosyncEvent } from "./corosync/corosync.js";
+import { Device, type DeviceInput } from "./device.js";
+import { Driver, type Surroundings } from "./driver.js";
+import type { QdeviceEvent } from "./events.js";
+import { HeuristicsRunner } from "./heuristics/runner.js";
+import type { QdeviceSettings } from "./settings.js";
+
+/** How long a stopping daemon waits for corosync to confirm that the vote is withdrawn. */
+const WITHDRAW_MS_MAX = 1500;
+
+/** One stretch of being attached to corosync. */
+interface Attachment {
+  readonly nodeId: number;
+  readonly expectedVotes: number;
+  cmap: CmapSnapshot;
+  /** Absent until there is a configuration to run with. */
+  driver?: Driver;
+  /** The latest news of each kind, kept until then. */
+  readonly backlog: Map<string, DeviceInput>;
+}
+
+/** Follows corosync through restarts and reloads, and keeps a state machine running for it. */
+export class Supervisor implements Surroundings {
+  readonly heuristics: HeuristicsRunner;
+  secureContext: SecureContext | undefined;
+  /** Why there is no state machine, while there is none. */
+  idleCause = "it has not attached to corosync yet.";
+  private readonly instanceId = randomBytes(8).readBigUInt64BE();
+  private attachment: Attachment | undefined;
+  private hasRun = false;
+
+  constructor(
+    readonly settings: QdeviceSettings,
+    readonly corosync: Corosync,
+    readonly events: EventStream<QdeviceEvent>,
+    /** Ends the daemon, over a mistake that its first start has shown. */
+    private readonly fail: (reason: string) => void,
+  ) {
+    const { heuristicsUsePath: usePath, heuristicsProcessesMax: processesMax } = settings;
+    this.heuristics = new HeuristicsRunner({ usePath, processesMax });
+    corosync.start((event) => this.onCorosync(event));
+  }
+
+  get driver(): Driver | undefined {
+    return this.attachment?.driver;
+  }
+
+  /** Corosync hears first. The arbitrator is told of a release only if corosync confirmed it. */
+  async stop(): Promise<void> {
+    const { driver } = this;
+    this.attachment = undefined;
+    const overdue = sleep(WITHDRAW_MS_MAX, false, { ref: false });
+    const withdrawn = await Promise.race([this.corosync.stop().then(() => true), overdue]);
+    await driver?.stop(withdrawn);
+  }
+
+  private onCorosync(event: CorosyncEvent): void {
+    if (event.kind === "detached") {
+      void this.driver?.stop(event.exited);
+      this.attachment = undefined;
+      this.idleCause = event.cause;
+      const message = `This node has no vote: ${event.cause} Attaching as soon as possible.`;
+      return this.events.publish({ type: "corosync", level: "error", message, attached: false });
+    }
+    if (event.kind === "attached") {
+      this.attachment = { ...event, backlog: new Map() };
+      this.idleCause = "it is reading its configuration.";
+      const message = `Attached to corosync as node ${event.nodeId}.`;
+      this.events.publish({ type: "corosync", level: "info", message, attached: true });
+      return void this.configure(this.attachment);
+    }
+    const { attachment } = this;
+    if (attachment === undefined) return;
+    if (event.kind === "cmap") {
+      attachment.cmap = event.cmap;
+      attachment.driver?.step({ kind: "timeout", timeoutMs: readTimeoutMs(event.cmap) });
+      void this.configure(attachment);
+    } else if (attachment.driver) attachment.driver.step(event);
+    else attachment.backlog.set(event.kind, event);
+  }
+
+  private async configure(attachment: Attachment): Promise<void> {
+    const { cmap } = attachment;
+    const isCurrent = (): boolean => this.attachment === attachment && attachment.cmap === cmap;
+    const addresses = await resolveNodeAddresses(cmap);
+    if (!isCurrent()) return;
+    const { config, findings } = readDeviceConfig(cmap, this.settings, addresses);
+    for (const { severity, key, message } of findings) {
+      this.note(severity === "error" ? "error" : "warn", `${key}: ${message}`);
+    }
+    if (attachment.driver) return this.reload(attachment.driver, config);
+    if (config === undefined) return this.cannotRun("corosync.conf has errors, named in the log.");
+    try {
+      if (config.tls !== "off") this.secureContext ??= await this.loadContext();
+    } catch (error) {
+      return this.cannotRun(errorMessage(error));
+    }
+    if (isCurrent()) this.run(attachment, config);
+  }
+
+  private async loadContext(): Promise<SecureContext> {
+    return createSecureContext(
+      await loadCredentials(this.settings.nssDbDir, this.settings.certNickname),
+    );
+  }
+
+  private run(attachment: Attachment, config: DeviceConfig): void {
+    const { nodeId, expectedVotes, backlog } = attachment;
+    const identity = { nodeId, instanceId: this.instanceId };
+    const options = { identity, config, expectedVotes, limits: this.settings, random: Math.random };
+    attachment.driver = new Driver(new Device(options, performance.now()), this);
+    this.hasRun = true;
+    for (const input of backlog.values()) attachment.driver.step(input);
+  }
+
+  private reload(driver: Driver, loaded: DeviceConfig | undefined): void {
+    if (loaded === undefined) {
+      return this.note(
+        "error",
+        "The new corosync.conf has errors, so the old settings stay in use.",
+      );
+    }
+    const { config, needRestart } = applyReload(driver.device.config, loaded);
+    driver.step({ kind: "config", config });
+    for (const key of needRestart) {
+      this.note("warn", `${key} has changed, but takes effect only when qdevice is restarted.`);
+    }
+    this.note("info", "Applied the reloaded corosync.conf.");
+  }
+
+  /** At its first start the daemon exits, as stock does. Later it waits for the mend. */
+  private cannotRun(cause: string): void {
+    this.idleCause = cause;
+    if (!this.hasRun) return this.fail(`Cannot start: ${cause}`);
+    this.note("error", `This node has no vote: ${cause} Mend that and run corosync-cfgtool -R.`);
+  }
+
+  private note(level: EventLevel, message: string): void {
+    this.events.publish({ type: "config", level, message });
+  }
+}

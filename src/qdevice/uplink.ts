@@ -1,0 +1,272 @@
+import { secondsInWords } from "../observe/words.js";
+import { offersLeases, offersOption } from "../protocol/capabilities.js";
+import type { Frame, Message } from "../protocol/messages.js";
+import type { RingId } from "../protocol/values.js";
+import type { DeviceConfig } from "./config/device-config.js";
+import { Echoes } from "./echoes.js";
+import { emit, send, type Turn } from "./effects.js";
+import {
+  faultOfInitReply,
+  faultOfPreinitReply,
+  initMessage,
+  refusal,
+  type Identity,
+  type MessageLimits,
+} from "./handshake.js";
+
+export type LinkPhase = "idle" | "connecting" | "preinit" | "tls" | "init" | "joined";
+
+/** What the two daemons agreed on. */
+export interface Session {
+  readonly sinceMs: number;
+  readonly tls: boolean;
+  readonly clientCertSent: boolean;
+  readonly leases: boolean;
+  readonly keepActive: boolean;
+}
+
+/** What the uplink reads of the rest of the node. */
+export interface UplinkContext {
+  readonly identity: Identity;
+  readonly limits: MessageLimits;
+  readonly config: DeviceConfig;
+  readonly timeoutMs: number;
+  /** Whether the vote, or corosync's wait for it, depends on getting back soon. */
+  isUrgent(nowMs: number): boolean;
+  /** From 0 up to 1. */
+  random(): number;
+}
+
+const RETRY_MS_MIN = 100;
+const RETRY_MS_MAX = 5000;
+const RETRY_TIMEOUTS_MAX = 0.5;
+const URGENT_RETRY_TIMEOUTS_MAX = 0.1;
+/** A connection that ends sooner counts as a failed attempt, so refusals never loop fast. */
+const STEADY_MS = 1000;
+const ECHOES_PER_TIMEOUT = 5;
+const PATIENCE_TIMEOUTS = 0.8;
+/** With a spare path at hand, giving up early leaves time to move inside the lease. */
+const PATIENCE_WITH_SPARE_TIMEOUTS = 0.3;
+const PATIENCE_ROUND_TRIPS = 2;
+
+/** The connection to the arbitrator: reaching it, the handshake, echoes and trying again. */
+export class Uplink {
+  phase: LinkPhase = "idle";
+  session: Session | undefined;
+  /** Why the last attempt or connection ended. */
+  lastFailure: string | undefined;
+  /** Whether the last arbitrator that this node joined gave leases. */
+  leasesInUse = false;
+  spareReady = false;
+  readonly echoes = new Echoes();
+  /** When to connect or to echo. Corosync is probed first, so a hung one silences the node. */
+  private dueMs: number;
+  private stepStartedMs = 0;
+  private failures = 0;
+  private seq = 0;
+  private preinitReply: Message | undefined;
+
+  constructor(
+    private readonly node: UplinkContext,
+    /** Called when a connection or an attempt has ended, before it is closed. */
+    private readonly onLost: (turn: Turn) => void,
+    nowMs: number,
+  ) {
+    this.dueMs = nowMs;
+  }
+
+  get probeAtMs(): number {
+    return this.phase === "idle" || this.phase === "joined" ? this.dueMs : Infinity;
+  }
+
+  get givesUpAtMs(): number {
+    if (this.phase === "idle") return Infinity;
+    if (this.phase !== "joined") return this.stepStartedMs + this.node.config.connectTimeoutMs;
+    return (this.echoes.oldestPending?.sentMs ?? Infinity) + this.patienceMs;
+  }
+
+  /** Sends a message under the next sequence number, and returns that. */
+  request(message: Message, turn: Turn): number {
+    this.seq = (this.seq + 1) >>> 0;
+    send(turn, { seq: this.seq, ...message });
+    return this.seq;
+  }
+
+  echoSoon(nowMs: number): void {
+    if (this.phase === "joined") this.dueMs = nowMs;
+  }
+
+  /** Connects or echoes, if either is due. Only a corosync that answers may be spoken for. */
+  probed(answered: boolean, ringId: RingId, turn: Turn): void {
+    if (turn.nowMs < this.probeAtMs) return;
+    if (!answered) {
+      this.dueMs = turn.nowMs + RETRY_MS_MIN;
+    } else if (this.phase === "idle") {
+      this.enter("connecting", turn);
+      turn.effects.push({ kind: "connect" });
+    } else {
+      this.echo(ringId, turn);
+    }
+  }
+
+  connected(turn: Turn): void {
+    const { config, identity } = this.node;
+    this.enter("preinit", turn);
+    this.request(
+      { type: "preinit", clusterName: config.clusterName, instanceId: identity.instanceId },
+      turn,
+    );
+  }
+
+  sendInit(ringId: RingId, turn: Turn): void {
+    const { identity, config, timeoutMs } = this.node;
+    this.enter("init", turn);
+    const leaseMs = timeoutMs + this.echoes.slackMs(timeoutMs);
+    this.request(initMessage(identity, config, ringId, leaseMs), turn);
+  }
+
+  /** Takes the handshake's frames. Returns those that are for the rest of the node. */
+  receive(frame: Frame, ringId: RingId, turn: Turn): Message | undefined {
+    if (frame.type === "bad") {
+      this.fail("it sent something unreadable. Check that host and port name a qnetd.", turn);
+    } else if (frame.type === "serverError") {
+      this.fail(refusal(frame.error), turn);
+    } else if (this.phase === "joined") {
+      return frame;
+    } else if (this.phase === "preinit" && frame.type === "preinitReply") {
+      this.onPreinitReply(frame, ringId, turn);
+    } else if (this.phase === "init" && frame.type === "initReply") {
+      this.onInitReply(frame, turn);
+    } else {
+      this.failOnUnexpected(frame, turn);
+    }
+    return undefined;
+  }
+
+  failOnUnexpected({ type }: Message, turn: Turn): void {
+    this.fail(`it sent an unexpected ${type}. Check that host and port name a qnetd.`, turn);
+  }
+
+  giveUpIfOverdue(turn: Turn): void {
+    if (turn.nowMs < this.givesUpAtMs) return;
+    const cause =
+      this.phase === "joined"
+        ? "it stopped answering. Check that its host is up, and the network to it."
+        : `no answer within ${secondsInWords(this.node.config.connectTimeoutMs)}. Check that its ` +
+          "host is up, and that no firewall drops the port.";
+    this.fail(cause, turn);
+  }
+
+  /** `cause` follows a colon, and must read the same each time it recurs. */
+  fail(cause: string, turn: Turn): void {
+    const { nowMs } = turn;
+    const steady = this.session !== undefined && nowMs - this.session.sinceMs >= STEADY_MS;
+    if (this.session || cause !== this.lastFailure) {
+      const what = this.session ? "Lost" : "Cannot join";
+      const message = `${what} the arbitrator ${this.address}: ${cause} Trying again.`;
+      emit(turn, { type: "link", level: "error", message, connected: false });
+    }
+    this.lastFailure = cause;
+    this.failures = steady ? 0 : this.failures + 1;
+    this.onLost(turn);
+    this.close(turn);
+    this.dueMs = nowMs + this.backOffMs(nowMs);
+  }
+
+  close(turn: Turn): void {
+    if (this.phase !== "idle") turn.effects.push({ kind: "close" });
+    this.phase = "idle";
+    this.session = undefined;
+    this.echoes.abandon();
+  }
+
+  private get address(): string {
+    const { host, port } = this.node.config;
+    return host.includes(":") ? `[${host}]:${port}` : `${host}:${port}`;
+  }
+
+  private get patienceMs(): number {
+    if (!this.leasesInUse) return this.node.config.heartbeatMs;
+    const timeouts = this.spareReady ? PATIENCE_WITH_SPARE_TIMEOUTS : PATIENCE_TIMEOUTS;
+    const slowMs = PATIENCE_ROUND_TRIPS * this.echoes.slowestRoundTripMs;
+    return Math.min(Math.max(timeouts * this.node.timeoutMs, slowMs), this.node.timeoutMs);
+  }
+
+  private backOffMs(nowMs: number): number {
+    const urgent = this.node.isUrgent(nowMs);
+    if (urgent && this.failures === 0) return 0;
+    const timeouts = urgent ? URGENT_RETRY_TIMEOUTS_MAX : RETRY_TIMEOUTS_MAX;
+    const longestMs = Math.min(
+      Math.max(timeouts * this.node.timeoutMs, RETRY_MS_MIN),
+      RETRY_MS_MAX,
+    );
+    return Math.min(RETRY_MS_MIN * 2 ** this.failures, longestMs) * (0.5 + this.node.random() / 2);
+  }
+
+  private enter(phase: LinkPhase, { nowMs }: Turn): void {
+    this.phase = phase;
+    this.stepStartedMs = nowMs;
+  }
+
+  private onPreinitReply(reply: Message, ringId: RingId, turn: Turn): void {
+    const fault = faultOfPreinitReply(reply, this.node.config);
+    if (fault) return this.fail(fault, turn);
+    this.preinitReply = reply;
+    this.echoes.measured(turn.nowMs - this.stepStartedMs);
+    if (reply.tls === "off" || this.node.config.tls === "off") return this.sendInit(ringId, turn);
+    this.enter("tls", turn);
+    this.request({ type: "startTls" }, turn);
+    turn.effects.push({ kind: "startTls" });
+  }
+
+  private onInitReply(reply: Message, turn: Turn): void {
+    const { config, limits } = this.node;
+    const fault = faultOfInitReply(reply, config, limits);
+    if (fault) return this.fail(fault, turn);
+    const tls = config.tls !== "off" && this.preinitReply?.tls !== "off";
+    const clientCertSent = tls && this.preinitReply?.clientCertRequired === true;
+    const leases = offersLeases(reply);
+    const keepActive = offersOption(reply, "keepActive");
+    this.session = { sinceMs: turn.nowMs, tls, clientCertSent, leases, keepActive };
+    this.leasesInUse = leases;
+    this.lastFailure = undefined;
+    this.enter("joined", turn);
+    this.dueMs = turn.nowMs + (leases ? 0 : config.heartbeatMs);
+
+    const message = `Connected to the arbitrator ${this.address}${tls ? " over TLS" : ""}.`;
+    emit(turn, { type: "link", level: "info", message, connected: true });
+    for (const caution of cautionsOf(this.session, config)) {
+      emit(turn, { type: "caution", level: "warn", message: caution });
+    }
+  }
+
+  private echo(ringId: RingId, turn: Turn): void {
+    const { timeoutMs, config } = this.node;
+    const slackMs = this.echoes.slackMs(timeoutMs);
+    const message: Message = this.leasesInUse
+      ? { type: "leaseEcho", ringId, leaseMs: timeoutMs + slackMs }
+      : { type: "echoRequest" };
+    const seq = this.request(message, turn);
+    this.echoes.sent({ seq, sentMs: turn.nowMs, ringId, timeoutMs, slackMs });
+    this.dueMs =
+      turn.nowMs + (this.leasesInUse ? timeoutMs / ECHOES_PER_TIMEOUT : config.heartbeatMs);
+  }
+}
+
+/** The ways in which a working connection protects less than it could. */
+export function cautionsOf({ tls, leases }: Session, config: DeviceConfig): string[] {
+  const cautions: string[] = [];
+  if (!tls && config.tls !== "off") {
+    cautions.push(
+      "The arbitrator offers no TLS, so this connection is plaintext and the arbitrator is not " +
+        "verified. Start qnetd without -s off, and set quorum.device.net.tls to required.",
+    );
+  }
+  if (!leases) {
+    cautions.push(
+      "The arbitrator gives no leases, so the promise of never two quorate halves does not hold. " +
+        "Run castvote's qnetd there, without -S handover=immediate.",
+    );
+  }
+  return cautions;
+}
