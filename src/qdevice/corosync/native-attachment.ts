@@ -86,6 +86,8 @@ export class Attachment {
       // A vote that was withdrawn while it waited must not count even for a moment.
       if (castVote && withdrawals !== this.withdrawals) return "failed";
       const result = await this.votequorum.poll(castVote, ringId);
+      // The daemon judges the poll by the timeout that corosync applied to it.
+      this.deliver();
       if (result === CS.ERR_MESSAGE_ERROR) return "staleRing";
       return this.succeeded("votequorum_qdevice_poll", result) ? "accepted" : "failed";
     });

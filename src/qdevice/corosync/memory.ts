@@ -1,0 +1,37 @@
+import { setImmediate as nextTurn } from "node:timers/promises";
+import type { RingId } from "../../protocol/values.js";
+import type { CmapSnapshot, Corosync, CorosyncEvent, PollResult } from "./corosync.js";
+import type { MemoryNode, StartTimer } from "./memory-node.js";
+
+/** Real time for a `MemoryNode`. Its timers do not keep the process alive. */
+export const startRealTimer: StartTimer = (delayMs, action) => {
+  const timer = setTimeout(action, delayMs).unref();
+  return () => clearTimeout(timer);
+};
+
+/** A node daemon's way to a corosync in memory, for the demo. */
+export class MemoryCorosync implements Corosync {
+  constructor(
+    private readonly node: MemoryNode,
+    private readonly cmap: CmapSnapshot,
+  ) {}
+
+  start(listener: (event: CorosyncEvent) => void): void {
+    const { node, cmap } = this;
+    const deliver = (event: CorosyncEvent): void => void setImmediate(listener, event);
+    deliver({ kind: "attached", nodeId: node.nodeId, cmap, expectedVotes: node.expectedVotes });
+    node.register(deliver);
+  }
+
+  poll(castVote: boolean, ringId: RingId): Promise<PollResult> {
+    return nextTurn(this.node.poll(castVote, ringId));
+  }
+
+  probe(): Promise<boolean> {
+    return nextTurn(true);
+  }
+
+  stop(): Promise<void> {
+    return nextTurn(this.node.unregister());
+  }
+}
