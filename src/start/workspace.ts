@@ -1,0 +1,30 @@
+/** The files of an arbitrator that runs without root, all under the working directory. */
+import { join, resolve } from "node:path";
+import type { Log } from "../observe/log.js";
+import { storeFormat } from "../pki/read-store.js";
+import { errorMessage } from "../runtime/errors.js";
+
+/** Relative, so that the socket's path fits Linux's limit however deep the working directory is. */
+export const WORKSPACE_DIR = "certs";
+
+/** Paths that need no root, in place of qnetd's defaults. The port tells arbitrators apart. */
+export function workspaceSettings(port: number): string {
+  const stem = join(WORKSPACE_DIR, `qnetd-${port}`);
+  return `nss_db_dir=${WORKSPACE_DIR},lock_file=${stem}.pid,local_socket_file=${stem}.sock`;
+}
+
+/** Never replaces a CA, since that would lock out every cluster it has certified. */
+export async function ensureAuthority(storeDir: string, log: Log): Promise<void> {
+  try {
+    if (storeFormat(storeDir) !== undefined) return log.info(`Using the CA in ${resolve(storeDir)}.`);
+    const { initServerStore } = await import("../pki/server-store.js");
+    await initServerStore(storeDir, { groupWritable: false });
+  } catch (cause) {
+    throw new Error(
+      `Can't make a CA in ${resolve(storeDir)}: ${errorMessage(cause)}. ` +
+        "Mend that, or name another folder with -S nss_db_dir=DIR.",
+      { cause },
+    );
+  }
+  log.notice(`Made a new CA in ${resolve(storeDir)}. Later starts reuse it.`);
+}

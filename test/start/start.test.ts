@@ -1,0 +1,115 @@
+import { execFile, spawn } from "node:child_process";
+import { once } from "node:events";
+import { existsSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { createServer, type AddressInfo } from "node:net";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { fileURLToPath } from "node:url";
+import { promisify } from "node:util";
+import { expect, onTestFinished, test, vi } from "vitest";
+import { importBundle, initNodeStore } from "../../src/pki/node-store.js";
+import { CLUSTER_NICKNAME, loadCredentials } from "../../src/pki/load.js";
+
+const CASTVOTE = fileURLToPath(new URL("../../dist/cli/castvote.js", import.meta.url));
+const PATIENTLY = { timeout: 45_000, interval: 100 };
+
+/** Too deep for an absolute socket path, and awkward for a shell. */
+function awkwardFolder() {
+  const scratch = mkdtempSync(join(tmpdir(), "castvote-start-"));
+  onTestFinished(() => rmSync(scratch, { recursive: true, force: true }));
+  const folder = join(scratch, `it's a $HOME, ${"deep".repeat(30)}`);
+  mkdirSync(folder);
+  return folder;
+}
+
+async function freePort() {
+  const server = createServer().listen(0, "127.0.0.1");
+  await once(server, "listening");
+  const { port } = server.address() as AddressInfo;
+  await once(server.close(), "close");
+  return port;
+}
+
+async function launch(cwd: string, ...flags: string[]) {
+  const port = await freePort();
+  const args = [CASTVOTE, "start", "-l", "127.0.0.1", "-p", `${port}`, ...flags];
+  const child = spawn(process.execPath, args, { cwd });
+  const output = { stdout: "", stderr: "" };
+  child.stdout.on("data", (chunk: Buffer) => (output.stdout += chunk.toString()));
+  child.stderr.on("data", (chunk: Buffer) => (output.stderr += chunk.toString()));
+  const exited = once(child, "close").then(([code]) => code as number);
+  const stop = () => (child.kill("SIGINT"), exited);
+  onTestFinished(async () => void (await stop()));
+  const ready = () =>
+    vi.waitFor(() => {
+      expect(existsSync(join(cwd, `certs/qnetd-${port}.sock`)), output.stderr).toBe(true);
+      expect(output.stdout).toContain("-lv");
+    }, PATIENTLY);
+  return { port, output, exited, stop, ready };
+}
+
+test("the printed commands certify a cluster and show the status", async () => {
+  const folder = awkwardFolder();
+  const { port, output, ready } = await launch(folder);
+  await ready();
+  expect(output.stdout).toMatch(new RegExp(`host: 127.0.0.1\n +port: ${port}\n +tls: required`));
+
+  const script = output.stdout.match(/^ {4}(cd |node |CLUSTER=).*/gm)!.join("\n");
+  const { stdout } = await promisify(execFile)("sh", ["-ec", script], { cwd: tmpdir() });
+  expect(stdout).toMatch(new RegExp(`QNetd address:\\s+127.0.0.1:${port}`));
+  const nodeStore = join(folder, "node");
+  initNodeStore(nodeStore, join(folder, "certs/qnetd-cacert.crt"), { format: "pem" });
+  await importBundle(nodeStore, join(folder, "certs/nodes-mycluster/qdevice-net-node.p12"));
+  expect((await loadCredentials(nodeStore, CLUSTER_NICKNAME)).cert).toContain("CERTIFICATE");
+});
+
+test("a second start reuses the CA, and Ctrl-C leaves no pid file or socket", async () => {
+  const folder = awkwardFolder();
+  const authorities = [];
+  for (const line of ["Made a new CA", "Using the CA"]) {
+    const { output, ready, stop } = await launch(folder);
+    await ready();
+    expect(await stop()).toBe(0);
+    expect(output.stderr).toContain(line);
+    authorities.push(readFileSync(join(folder, "certs/qnetd-cacert.crt"), "utf8"));
+  }
+  expect(authorities[1]).toBe(authorities[0]);
+  expect(readdirSync(join(folder, "certs")).join()).not.toMatch(/\.pid|\.sock/);
+});
+
+test("without TLS it makes no CA and prints no certificate steps", async () => {
+  const folder = awkwardFolder();
+  const { output, ready, stop } = await launch(folder, "-s", "off");
+  await ready();
+  await stop();
+  expect(output.stdout).toContain("tls: off");
+  expect(output.stdout).not.toContain("certutil");
+  expect(readdirSync(join(folder, "certs"))).toEqual([]);
+});
+
+test("a CA that cannot be written leaves nothing behind", async () => {
+  const folder = awkwardFolder();
+  mkdirSync(join(folder, "certs/qnetd-cacert.crt"), { recursive: true });
+  const { output, exited } = await launch(folder);
+  expect(await exited).toBe(1);
+  expect(output.stderr).toContain("Can't make a CA in");
+  expect(readdirSync(join(folder, "certs"))).toEqual(["qnetd-cacert.crt"]);
+});
+
+test("a damaged store is reported and kept", async () => {
+  const folder = awkwardFolder();
+  mkdirSync(join(folder, "certs"));
+  writeFileSync(join(folder, "certs/cert9.db"), "damaged");
+  const { output, exited } = await launch(folder);
+  expect(await exited).toBe(1);
+  expect(output.stderr).toContain("Can't use the certificate store");
+  expect(readdirSync(join(folder, "certs"))).toEqual(["cert9.db"]);
+});
+
+test("a bad flag is named before anything is made", async () => {
+  const folder = awkwardFolder();
+  const { output, exited } = await launch(folder, "-s", "maybe");
+  expect(await exited).toBe(1);
+  expect(output.stderr).toMatch(/-s.*maybe/);
+  expect(readdirSync(folder)).toEqual([]);
+});
