@@ -110,6 +110,6 @@ test("a bad flag is named before anything is made", async () => {
   const folder = awkwardFolder();
   const { output, exited } = await launch(folder, "-s", "maybe");
   expect(await exited).toBe(1);
-  expect(output.stderr).toMatch(/-s.*maybe/);
+  expect(output.stderr).toContain("Invalid value 'maybe' for option '-s'");
   expect(readdirSync(folder)).toEqual([]);
 });
