@@ -36,7 +36,9 @@ export class Cluster {
 
   /** Nothing about it needs remembering. */
   get finished(): boolean {
-    return this.members.size === 0 && [...this.holds.running].length === 0;
+    if (this.members.size > 0 || [...this.holds.running].length > 0) return false;
+    // Anyone can invent unverified clusters, so those are never remembered without a deadline.
+    return !(this.verified && this.referee.barsRefusedNodes);
   }
 
   /** The fields that every event about a node has. */

@@ -45,6 +45,10 @@ export class Holds {
     return this.byNode.values();
   }
 
+  get hasLostKeepers(): boolean {
+    return this.lostKeepers.size > 0;
+  }
+
   get(nodeId: number): Hold | undefined {
     return this.byNode.get(nodeId);
   }

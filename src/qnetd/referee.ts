@@ -32,6 +32,11 @@ export class Referee {
     private readonly members: ReadonlyMap<number, Member>,
   ) {}
 
+  /** Whether a refused node must stay refused when it returns, as a lost one may keep the vote. */
+  get barsRefusedNodes(): boolean {
+    return this.refusedIn.size > 0 && this.holds.hasLostKeepers;
+  }
+
   /** Renews a vote that a node says it still has, without waiting for the other nodes. */
   honourClaim(member: Member): void {
     const side = sideOf(member);
