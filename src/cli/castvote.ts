@@ -1,5 +1,5 @@
 #!/usr/bin/env node
-import { Command } from "commander";
+import { Command, Option } from "commander";
 
 const program = new Command("castvote")
   .description("A quorum arbitrator for corosync clusters.")
@@ -15,6 +15,19 @@ program
   .action(async (flags: string[]) => {
     const { start } = await import("./start.js");
     await start(flags);
+  });
+
+program
+  .command("demo")
+  .description("watch a two-node cluster split, fail over and merge, without root or corosync")
+  .addOption(
+    new Option("--handover <mode>", "immediate has stock's timing, with which the demo fails")
+      .choices(["safe", "immediate"])
+      .default("safe"),
+  )
+  .action(async (options: { handover: "safe" | "immediate" }) => {
+    const { demo } = await import("./demo.js");
+    await demo(options);
   });
 
 await program.parseAsync();

@@ -92,7 +92,10 @@ docs/setup.md has the whole procedure. To see the status and the connected clust
 
     cd ${shellWord(machine.workingDir)}
 ${["-s", "-lv"]
-  .map((flag) => `    ${commandOf("qnetd-tool", machine)} -p ${shellWord(settings.localSocketFile)} ${flag}`)
+  .map(
+    (flag) =>
+      `    ${commandOf("qnetd-tool", machine)} -p ${shellWord(settings.localSocketFile)} ${flag}`,
+  )
   .join("\n")}
 `;
 }

@@ -16,7 +16,8 @@ export function workspaceSettings(port: number): string {
 /** Never replaces a CA, since that would lock out every cluster it has certified. */
 export async function ensureAuthority(storeDir: string, log: Log): Promise<void> {
   try {
-    if (storeFormat(storeDir) !== undefined) return log.info(`Using the CA in ${resolve(storeDir)}.`);
+    if (storeFormat(storeDir) !== undefined)
+      return log.info(`Using the CA in ${resolve(storeDir)}.`);
     const { initServerStore } = await import("../pki/server-store.js");
     await initServerStore(storeDir, { groupWritable: false });
   } catch (cause) {

@@ -1,0 +1,90 @@
+import { mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import { nodesInWords, secondsInWords } from "../observe/words.js";
+import type { QnetdSettings } from "../qnetd/settings.js";
+import { systemErrorText } from "../runtime/errors.js";
+import { hasOutcome } from "./outcome.js";
+import type { Scene } from "./scenes.js";
+import { Stage } from "./stage.js";
+import { Story } from "./story.js";
+
+/** Several times what the slowest scene needs, for a busy machine. */
+const SCENE_MS_MAX = 30_000;
+const CHECK_INTERVAL_MS = 50;
+const READING_PAUSE_MS = 2000;
+
+export interface DemoOptions {
+  readonly scenes: readonly Scene[];
+  readonly handover: QnetdSettings["handover"];
+  readonly print: (line: string) => void;
+  readonly interrupted: AbortSignal;
+  readonly sceneMsMax?: number;
+}
+
+function makeScratchDir(): string {
+  try {
+    return mkdtempSync(join(tmpdir(), "castvote-demo-"));
+  } catch (cause) {
+    throw new Error(
+      `Can't make a scratch folder in ${tmpdir()}: ${systemErrorText(cause)}. ` +
+        "Set TMPDIR to a folder that you may write to.",
+      { cause },
+    );
+  }
+}
+
+async function awaitOutcome(
+  stage: Stage,
+  { winners }: Scene,
+  waitMsMax: number,
+  signal: AbortSignal,
+): Promise<void> {
+  const deadlineMs = performance.now() + waitMsMax;
+  while (!hasOutcome(stage.corosyncs, winners)) {
+    if (performance.now() > deadlineMs) {
+      throw new Error(
+        `After ${secondsInWords(waitMsMax)}, quorum and the vote were not with ` +
+          `${nodesInWords(winners)} alone.`,
+      );
+    }
+    await sleep(CHECK_INTERVAL_MS, undefined, { signal });
+  }
+}
+
+/** Plays the scenes and cleans up. Rejects with the reason when one goes wrong. */
+export async function runDemo(options: DemoOptions): Promise<void> {
+  const { scenes, handover, print, interrupted, sceneMsMax = SCENE_MS_MAX } = options;
+  const ending = new AbortController();
+  const { signal } = ending;
+  const fail = (reason: string): void => ending.abort(new Error(reason));
+  interrupted.addEventListener("abort", () => fail("Interrupted."));
+
+  const story = new Story(print);
+  story.paragraph(
+    "The real arbitrator and two real node daemons, over mutual TLS on this machine. " +
+      "Only corosync is simulated. Making certificates in a scratch folder...",
+  );
+  const scratchDir = makeScratchDir();
+  let stage: Stage | undefined;
+  try {
+    stage = await Stage.open({ scratchDir, handover, story, fail });
+    for (const [index, scene] of scenes.entries()) {
+      signal.throwIfAborted();
+      story.paragraph(`${index + 1}. ${scene.title}`);
+      await scene.play(stage);
+      await awaitOutcome(stage, scene, sceneMsMax, signal);
+      await sleep(READING_PAUSE_MS, undefined, { signal });
+      // An outcome that held only in passing does not count.
+      await awaitOutcome(stage, scene, sceneMsMax, signal);
+    }
+  } catch (error) {
+    throw signal.aborted ? signal.reason : error;
+  } finally {
+    story.end();
+    await stage?.close();
+    rmSync(scratchDir, { recursive: true, force: true });
+  }
+  story.paragraph("Every scene ended as it should, and the two halves were never quorate at once.");
+}
