@@ -72,7 +72,7 @@ export function encode(message: Message): Buffer {
   return frame;
 }
 
-/** Fills `into`, skipping options outside `known`. False if the bytes are malformed or empty. */
+/** Fills `into`, skipping options outside `known`. False if the bytes are malformed. */
 function readOptions(
   source: Buffer,
   start: number,
@@ -81,7 +81,7 @@ function readOptions(
   into: Options & { nodes?: NodeInfo[] },
 ): boolean {
   let at = start;
-  do {
+  while (at < end) {
     if (at + OPTION_HEADER_BYTES > end) return false;
     const code = source.readUInt16BE(at);
     const length = source.readUInt16BE(at + 2);
@@ -90,7 +90,8 @@ function readOptions(
     const option = known.get(code);
     if (option) {
       const value = option.format.read(source, at, length);
-      if (value === undefined) return false;
+      // Stock refuses a repeated option, except inside a node info.
+      if (value === undefined || (known === BY_CODE && option.name in into)) return false;
       (into as Record<string, unknown>)[option.name] = value;
     } else if (code === NODE_INFO_OPTION && known === BY_CODE) {
       const node = readNode(source, at, at + length);
@@ -98,7 +99,7 @@ function readOptions(
       (into.nodes ??= []).push(node);
     }
     at += length;
-  } while (at < end);
+  }
   return true;
 }
 

@@ -88,7 +88,9 @@ export const QDEVICE_TABLE = {
   qnetdCommonName: setting("net_nss_qnetd_cn", TEXT, "Qnetd Server"),
   certNickname: setting("net_nss_client_cert_nickname", TEXT, "Cluster Cert"),
   initialReceiveBytesMax: setting("net_initial_msg_receive_size", MESSAGE_SIZE, 32_768),
-  initialSendBytesMax: setting("net_initial_msg_send_size", MESSAGE_SIZE, 32_768),
+  initialSendBytesMax: setting("net_initial_msg_send_size", MESSAGE_SIZE, 32_768, {
+    noEffect: "each message is given the room that it needs",
+  }),
   sendBytesMin: setting("net_min_msg_send_size", MESSAGE_SIZE, 32_768),
   receiveBytesMax: setting("net_max_msg_receive_size", MESSAGE_SIZE, 16_777_216),
   sendBuffersMax: setting("net_max_send_buffers", integer(2), 10),

@@ -123,9 +123,10 @@ export class Arbitrator {
     nowMs: number,
     out: Outbox,
   ): Fault | undefined {
-    if (clusterName === undefined) return "optionMissing";
-    const renamed = (connection.clusterName ?? clusterName) !== clusterName;
-    const fault = renamed ? "changed within one connection" : faultOfName(clusterName);
+    const named = connection.clusterName !== undefined;
+    if (clusterName === undefined) return named ? "unexpectedMessage" : "optionMissing";
+    if (clusterName === connection.clusterName) return "unexpectedMessage";
+    const fault = named ? "changed within one connection" : faultOfName(clusterName);
     if (fault) {
       this.refuse(connection, "clusterName", `its cluster name ${fault}.`, nowMs, out);
       return undefined;

@@ -24,8 +24,9 @@ type Handler = (request: Request) => Fault | undefined;
 function answer(question: Question, { member, cluster, nowMs, out }: Request): Vote {
   const { answersInline } = ALGORITHM_BY_NAME[member.who.algorithm];
   const inline = answersInline.includes(question) && !member.who.lease;
-  // Stock repeats its verdict after each of these, and a client may be waiting for that.
-  if (question === "changedConfig" || question === "heuristicsChange") {
+  // Stock's ffsplit repeats its verdict after each of these, and a client may be waiting for that.
+  const repeats = question === "changedConfig" || question === "heuristicsChange";
+  if (repeats && answersInline.length === 0) {
     member.verdictUnsent = member.verdict !== undefined && !member.who.lease;
   }
   cluster.settle(nowMs, out, inline ? member : undefined);
