@@ -68,7 +68,11 @@ export class NativeCorosync implements Corosync {
   }
 
   private async attachOnce(bindings: Bindings): Promise<void> {
-    const attachment = new Attachment(bindings, this.options, (event) => this.emit(event));
+    let attachedThisTime = false;
+    const attachment = new Attachment(bindings, this.options, (event) => {
+      attachedThisTime = true;
+      this.emit(event);
+    });
     this.attachment = attachment;
     this.slowAttachTimer = setTimeout(
       () => this.reportDetached(CAUSES.notAnswering),
@@ -77,7 +81,7 @@ export class NativeCorosync implements Corosync {
     const cause = await attachment.run();
     clearTimeout(this.slowAttachTimer);
     // A broken connection does not prove that corosync has exited. The next attempt tells.
-    if (this.attached && cause === CAUSES.notRunning) this.retryMs = 0;
+    if (attachedThisTime && cause === CAUSES.notRunning) this.retryMs = 0;
     else if (cause !== undefined) this.reportDetached(cause);
     await attachment.close();
     this.attachment = undefined;
