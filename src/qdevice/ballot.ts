@@ -68,7 +68,9 @@ export class Ballot {
 
   /** Whether the vote for the current ring has held without a break. */
   canClaim(nowMs: number): boolean {
-    return this.leaseLeftMs(nowMs) > 0 || (this.hasAck && this.keepsVote);
+    return (
+      this.leaseLeftMs(nowMs) > 0 || (this.hasAck && this.keepsVote && nowMs < this.lapsesAtMs)
+    );
   }
 
   get wakeAtMs(): number {
@@ -136,7 +138,7 @@ export class Ballot {
   /** Lets run out what has, and starts the poll that is due. */
   advance(turn: Turn): void {
     const { nowMs } = turn;
-    if (nowMs >= this.lapsesAtMs) this.refuse(this.explainLapse(nowMs), undefined, nowMs);
+    this.lapseIfDue(nowMs);
     if (this.inFlight || this.ringId === undefined || nowMs < this.pollAtMs) return;
     const leased = this.stance === "leased" && !this.keepsVote;
     const echo = leased ? this.confirmation : undefined;
@@ -154,6 +156,7 @@ export class Ballot {
     const poll = this.inFlight;
     this.inFlight = undefined;
     if (poll === undefined) return true;
+    this.lapseIfDue(nowMs);
     const { castVote, reason, echo, answers } = poll;
     if (result === "failed") {
       this.owedReply ??= answers;
@@ -189,7 +192,10 @@ export class Ballot {
 
   private get lapsesAtMs(): number {
     if (this.stance === "waiting") return Math.min(this.contactEndsMs, this.waitEndsMs);
-    return this.hasAck && !this.keepsVote ? this.leaseEndsMs : Infinity;
+    if (!this.hasAck) return Infinity;
+    // A vote can be kept, but not taken up again once a stall has let it run out in corosync.
+    const kept = this.keepsVote && this.lastPoll?.castVote ? this.lastPoll : undefined;
+    return Math.max(this.leaseEndsMs, kept ? kept.atMs + this.timeoutMs : -Infinity);
   }
 
   private get pollAtMs(): number {
@@ -203,6 +209,10 @@ export class Ballot {
     this.reason = reason;
     this.nextPollMs = nextPollMs;
     this.confirmation = undefined;
+  }
+
+  private lapseIfDue(nowMs: number): void {
+    if (nowMs >= this.lapsesAtMs) this.refuse(this.explainLapse(nowMs), undefined, nowMs);
   }
 
   private explainLapse(nowMs: number): string {

@@ -13,7 +13,7 @@ import { Cluster } from "./cluster.js";
 import type { RefusalCause, Security } from "./events.js";
 import type { Member } from "./member.js";
 import { Outbox, type ArbitratorEffect, type ConnectionId, type Peer } from "./outbox.js";
-import { CLUSTER_NODES_MAX, type Policy } from "./policy.js";
+import { CLUSTER_NODES_MAX, DORMANT_UNVERIFIED_MAX, type Policy } from "./policy.js";
 import { REQUEST_HANDLERS } from "./requests.js";
 
 export type ArbitratorInput =
@@ -37,6 +37,8 @@ interface Connection extends Peer {
 export class Arbitrator {
   private readonly connections = new Map<ConnectionId, Connection>();
   private readonly clustersByName = new Map<string, Cluster>();
+  /** Deserted clusters without certificates that are still remembered, oldest first. */
+  private readonly dormantUnverified = new Set<string>();
 
   /** The arbitrator's last run must have ended before `startedMs`. */
   constructor(
@@ -59,11 +61,23 @@ export class Arbitrator {
     const cluster = this.apply(input, nowMs, out);
     for (const effect of out.effects)
       if (effect.kind === "close") this.connections.delete(effect.id);
-    if (cluster?.finished) {
-      this.clustersByName.delete(cluster.name);
-      out.add({ kind: "wake", cluster: cluster.name, atMs: Infinity });
-    }
+    if (cluster?.deserted) this.retire(cluster, out);
+    else if (cluster) this.dormantUnverified.delete(cluster.name);
     return out.effects;
+  }
+
+  /** Forgets a deserted cluster, unless a lost node may be keeping the vote from a refused one. */
+  private retire(cluster: Cluster, out: Outbox): void {
+    const forget = (name: string): void => {
+      this.clustersByName.delete(name);
+      this.dormantUnverified.delete(name);
+      out.add({ kind: "wake", cluster: name, atMs: Infinity });
+    };
+    if (!cluster.referee.barsRefusedNodes) return forget(cluster.name);
+    if (!cluster.verified) this.dormantUnverified.add(cluster.name);
+    const [oldest] = this.dormantUnverified;
+    if (oldest !== undefined && this.dormantUnverified.size > DORMANT_UNVERIFIED_MAX)
+      forget(oldest);
   }
 
   /** Returns the cluster that the input was about. */

@@ -34,11 +34,9 @@ export class Cluster {
     this.referee = new Referee(this.holds, this.members);
   }
 
-  /** Nothing about it needs remembering. */
-  get finished(): boolean {
-    if (this.members.size > 0 || [...this.holds.running].length > 0) return false;
-    // Anyone can invent unverified clusters, so those are never remembered without a deadline.
-    return !(this.verified && this.referee.barsRefusedNodes);
+  /** No node is connected, and no hold is running. */
+  get deserted(): boolean {
+    return this.members.size === 0 && this.holds.allExpired;
   }
 
   /** The fields that every event about a node has. */

@@ -16,10 +16,10 @@ export interface Hold {
 
 /** Whether a hold's vote, if it counts at all, counts within `side`. */
 function isWithin({ nodeId, ringId }: Hold, side: Side): boolean {
-  if (!side.members.includes(nodeId)) return false;
-  if (ringId === undefined || sameRing(ringId, side.ringId)) return true;
+  if (side.reporters.some(({ who }) => who.nodeId === nodeId)) return true;
   // A side can be reported late, when one of its members has long moved on to a newer ring.
-  return ringId.seq < side.ringId.seq || side.reporters.some(({ who }) => who.nodeId === nodeId);
+  if (ringId === undefined || !side.members.includes(nodeId)) return false;
+  return sameRing(ringId, side.ringId) || ringId.seq < side.ringId.seq;
 }
 
 /** The record of who, in one cluster, may be counting the vote. */
@@ -43,6 +43,10 @@ export class Holds {
 
   get running(): Iterable<Hold> {
     return this.byNode.values();
+  }
+
+  get allExpired(): boolean {
+    return this.byNode.size === 0;
   }
 
   get hasLostKeepers(): boolean {
@@ -121,7 +125,8 @@ export class Holds {
   /** The holds that forbid an ACK to `side`. */
   outside(side: Side, configured: readonly number[], nowMs: number): Hold[] {
     const granted = [...this.running].filter((hold) => hold.ringId && !isWithin(hold, side));
-    if (sameRing(this.claimedRing, side.ringId)) return granted;
+    const whole = configured.every((nodeId) => side.members.includes(nodeId));
+    if (whole || sameRing(this.claimedRing, side.ringId)) return granted;
     const presumed = configured.flatMap((nodeId) => this.presumedHold(nodeId, nowMs) ?? []);
     return [...granted, ...presumed.filter((hold) => !isWithin(hold, side))];
   }

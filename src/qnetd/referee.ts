@@ -54,11 +54,11 @@ export class Referee {
   ): Decision {
     const contenders = sides.map((side) => this.contenderOf(side, nowMs));
     const { winners, ...outcome } = this.choose(contenders, configured, sample);
-    const contested = contenders.some(({ holdsVote }) => holdsVote);
+    const contested = this.active.some((nodeId) => this.holds.get(nodeId)?.ringId !== undefined);
     for (const side of contenders) {
       const won = winners.includes(side);
       for (const member of side.reporters) {
-        if (won || side.holdsVote || !contested) member.newcomer = false;
+        if (side.holdsVote || !contested) member.newcomer = false;
         if (!won) this.refuse(member);
       }
     }
@@ -167,6 +167,7 @@ export class Referee {
   private grant(member: Member): void {
     const { nodeId, lease } = member.who;
     this.refusedIn.delete(nodeId);
+    member.newcomer = false;
     member.verdict = "ack";
     member.verdictUnsent = true;
     member.nackPending = false;
