@@ -1,0 +1,69 @@
+import type { Message } from "../../src/protocol/messages.js";
+import { Arbitrator, type ArbitratorInput } from "../../src/qnetd/arbitrator.js";
+import { policyOf } from "../../src/qnetd/server.js";
+import { QNETD_DEFAULTS } from "../../src/qnetd/settings.js";
+import type { Endpoint, Segment } from "./network.js";
+import { Process } from "./time.js";
+import type { World } from "./world.js";
+
+/** Runs the shipped arbitrator. TLS is left out, but for how a connection ends. */
+export class ArbitratorHost {
+  process!: Process;
+  /** Sees every message that the arbitrator sends. */
+  onSend: (message: Message) => void = () => undefined;
+  private machine!: Arbitrator;
+  private setAlarm!: (atMs: number) => void;
+  private readonly endpoints = new Map<number, Endpoint>();
+  private lastId = 0;
+
+  constructor(
+    private readonly world: World,
+    private readonly clockRate: number,
+  ) {}
+
+  start(): void {
+    const { timeline, setup } = this.world;
+    const policy = policyOf({ ...QNETD_DEFAULTS, tls: "off", handover: setup.handover });
+    this.process = new Process(timeline, this.clockRate);
+    this.machine = new Arbitrator(policy, this.process.nowMs, BigInt(this.lastId));
+    this.setAlarm = this.process.alarm(() => this.step({ kind: "wake", cluster: "sim" }));
+  }
+
+  /** `silently` is a loss of power, in which no connection is closed. */
+  kill(silently: boolean): void {
+    this.process.alive = false;
+    for (const endpoint of this.endpoints.values()) endpoint.close(silently ? undefined : "fin");
+    this.endpoints.clear();
+  }
+
+  accept(endpoint: Endpoint, address: string): void {
+    const { process } = this;
+    if (!process.alive) return endpoint.close("fin");
+    const id = ++this.lastId;
+    this.endpoints.set(id, endpoint);
+    endpoint.onSegment = (segment) => process.run(() => this.onSegment(id, segment));
+    endpoint.send("synAck");
+    process.run(() => this.step({ kind: "opened", id, address }));
+  }
+
+  private onSegment(id: number, segment: Segment): void {
+    if (typeof segment === "object") this.step({ kind: "frame", id, frame: segment });
+    else this.step({ kind: "closed", id, closeNotify: segment === "closeNotify" });
+  }
+
+  private step(input: ArbitratorInput): void {
+    for (const effect of this.machine.step(input, this.process.nowMs)) {
+      if (effect.kind === "send") {
+        this.onSend(effect.message);
+        this.endpoints.get(effect.id)?.send(effect.message);
+      } else if (effect.kind === "close") {
+        this.endpoints.get(effect.id)?.close("fin");
+        this.endpoints.delete(effect.id);
+      } else if (effect.kind === "wake") {
+        this.setAlarm(effect.atMs);
+      } else if (effect.kind === "event") {
+        this.world.note("qnetd", effect.event.message);
+      }
+    }
+  }
+}

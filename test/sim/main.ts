@@ -1,0 +1,36 @@
+/** `npm run simulate -- [--first N] [--seeds N] [--handover immediate]` */
+import { parseArgs } from "node:util";
+import { simulate } from "./simulate.js";
+
+const FAILURES_MAX = 10;
+const PROGRESS_SEEDS = 10_000;
+
+const { values } = parseArgs({
+  options: {
+    first: { type: "string", default: "1" },
+    seeds: { type: "string", default: "10000" },
+    handover: { type: "string", default: "safe" },
+  },
+});
+const [first, count] = [Number(values.first), Number(values.seeds)];
+const { handover } = values;
+if (
+  ![first, count].every(Number.isSafeInteger) ||
+  (handover !== "safe" && handover !== "immediate")
+) {
+  console.error("--first and --seeds take whole numbers, and --handover takes safe or immediate.");
+  process.exit(2);
+}
+
+let played = 0;
+let failed = 0;
+while (played < count && failed < FAILURES_MAX) {
+  const failure = simulate(first + played++, handover);
+  if (failure)
+    console.log(
+      failed++ === 0 ? failure.report : `seed ${failure.seed} failed: ${failure.problem}`,
+    );
+  if (played % PROGRESS_SEEDS === 0) console.error(`${played} seeds played`);
+}
+console.log(`${played - failed} passed, ${failed} failed`);
+process.exitCode = failed > 0 ? 1 : 0;

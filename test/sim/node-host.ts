@@ -1,0 +1,165 @@
+import { formatRing, type Heuristics, type RingId } from "../../src/protocol/values.js";
+import type { DeviceConfig } from "../../src/qdevice/config/device-config.js";
+import type { PollResult } from "../../src/qdevice/corosync/corosync.js";
+import {
+  MemoryNode,
+  type MemoryRing,
+  type QuorumEvent,
+} from "../../src/qdevice/corosync/memory-node.js";
+import { CastvoteDaemon } from "./castvote-daemon.js";
+import { Endpoint, Lane, type Segment } from "./network.js";
+import { quorumSettingsOf, type Flavour } from "./setup.js";
+import { StockDaemon } from "./stock-daemon.js";
+import { Process } from "./time.js";
+import type { World } from "./world.js";
+
+export interface Daemon {
+  readonly process: Process;
+  endpoint: Endpoint | undefined;
+  onCorosync(event: QuorumEvent): void;
+  onReload(config: DeviceConfig): void;
+  onCorosyncExit(): void;
+  /** A clean shutdown. */
+  stop(): void;
+}
+
+/** One way between a daemon and its corosync. */
+const IPC_MS = 0.1;
+
+/** A cluster node: its corosync, its daemon, and its path to the arbitrator. */
+export class NodeHost {
+  readonly up: Lane;
+  readonly down: Lane;
+  corosync!: Process;
+  quorum!: MemoryNode;
+  daemon!: Daemon;
+  heuristics: Heuristics = "pass";
+  /** Nodes with the same number can reach each other. */
+  segment = 0;
+  /** When corosync last took an ACK poll that a freeze had held up on its way. */
+  stalledPollMs = -Infinity;
+  /** The ring that corosync had when it last came out of a hang. */
+  wokeInRing: MemoryRing | undefined;
+  private lastState = "";
+
+  constructor(
+    readonly world: World,
+    readonly nodeId: number,
+    readonly flavour: Flavour,
+    public config: DeviceConfig,
+    private readonly clockRate: number,
+  ) {
+    this.up = new Lane(world.timeline);
+    this.down = new Lane(world.timeline);
+  }
+
+  /** Whether the arbitrator's vote counts here, in a completed membership. */
+  get countsVote(): boolean {
+    return this.quorum.countsVote && !this.quorum.changing && this.corosync.running;
+  }
+
+  note(text: string): void {
+    this.world.note(`node ${this.nodeId}`, text);
+  }
+
+  startCorosync(): void {
+    const { world } = this;
+    this.corosync = new Process(world.timeline, this.clockRate);
+    const settings = quorumSettingsOf(this.config, world.setup);
+    const onChange = (): void => this.onQuorumChange();
+    this.quorum = new MemoryNode(this.nodeId, settings, this.corosync.startTimer, onChange);
+    this.quorum.enter(world.totem.ringOf([this]));
+    world.totem.reconsider();
+  }
+
+  /** `powerLoss` takes the daemon with it, and closes nothing. */
+  killCorosync(powerLoss: boolean): void {
+    const { daemon } = this;
+    this.corosync.alive = false;
+    if (powerLoss) this.killDaemon(true);
+    else this.tell(daemon.process, () => daemon.onCorosyncExit());
+    this.world.totem.reconsider();
+  }
+
+  startDaemon(): void {
+    const process = new Process(this.world.timeline, this.clockRate);
+    const daemon = new (this.flavour === "stock" ? StockDaemon : CastvoteDaemon)(this, process);
+    this.daemon = daemon;
+    this.quorum.register((event) => this.tell(process, () => daemon.onCorosync(event)));
+  }
+
+  killDaemon(silently = false): void {
+    this.daemon.process.alive = false;
+    this.daemon.endpoint?.close(silently ? undefined : "fin");
+  }
+
+  reload(config: DeviceConfig): void {
+    const { daemon } = this;
+    this.config = config;
+    this.corosync.run(() => {
+      this.quorum.settings = quorumSettingsOf(config, this.world.setup);
+      this.tell(daemon.process, () => daemon.onReload(config));
+    });
+  }
+
+  /** A call into corosync. A freeze of either process can hold it up. */
+  call<Result>(
+    caller: Process,
+    request: (quorum: MemoryNode) => Result,
+    then: (result: Result) => void,
+  ): void {
+    const { corosync, quorum } = this;
+    const arrive = (): void =>
+      corosync.run(() => {
+        const result = request(quorum);
+        this.tell(caller, () => then(result));
+      });
+    this.world.timeline.after(IPC_MS, () => (caller.alive ? caller.run(arrive) : arrive()));
+  }
+
+  poll(
+    caller: Process,
+    castVote: boolean,
+    ringId: RingId,
+    then: (result: PollResult) => void,
+  ): void {
+    const { timeline } = this.world;
+    const sentMs = timeline.nowMs;
+    const request = (quorum: MemoryNode): PollResult => {
+      if (castVote && timeline.nowMs > sentMs + 2 * IPC_MS) this.stalledPollMs = timeline.nowMs;
+      return quorum.poll(castVote, ringId);
+    };
+    this.call(caller, request, then);
+  }
+
+  runHeuristics(caller: Process, then: (result: Heuristics | undefined) => void): void {
+    const { mode, timeoutMs } = this.config.heuristics;
+    if (mode === "off") return void caller.startTimer(IPC_MS, () => then(undefined));
+    caller.startTimer(this.world.random.next() ** 3 * timeoutMs, () => then(this.heuristics));
+  }
+
+  connect(daemon: Daemon, onSegment: (segment: Segment) => void): void {
+    const near: Endpoint = new Endpoint(this.up, (segment) =>
+      daemon.process.run(() => daemon.endpoint === near && onSegment(segment)),
+    );
+    const far: Endpoint = new Endpoint(this.down, (segment) => {
+      if (segment === "syn") this.world.arbitrator.accept(far, `node${this.nodeId}`);
+    });
+    Endpoint.connect(near, far);
+    daemon.endpoint = near;
+    near.send("syn");
+  }
+
+  private tell(process: Process, action: () => void): void {
+    this.world.timeline.after(IPC_MS, () => process.run(action));
+  }
+
+  private onQuorumChange(): void {
+    const { ring, changing, countsVote, quorate } = this.quorum;
+    if (!this.world.tracing || ring === undefined) return;
+    const answer = `${countsVote ? "counts the vote" : "no vote"}, ${quorate ? "quorate" : "inquorate"}`;
+    const state = `ring ${formatRing(ring.ringId)} [${ring.members}] ${changing ? "changing" : answer}`;
+    if (state !== this.lastState) this.note(`COROSYNC ${state}`);
+    this.lastState = state;
+  }
+}

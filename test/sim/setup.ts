@@ -1,0 +1,92 @@
+import type { AlgorithmName, TieBreaker } from "../../src/protocol/values.js";
+import type { DeviceConfig } from "../../src/qdevice/config/device-config.js";
+import type { QuorumSettings } from "../../src/qdevice/corosync/memory-node.js";
+import type { Random } from "./random.js";
+
+export type Flavour = "castvote" | "stock";
+
+export interface Setup {
+  readonly nodes: readonly { readonly nodeId: number; readonly flavour: Flavour }[];
+  readonly algorithm: AlgorithmName;
+  readonly tieBreaker: TieBreaker;
+  readonly keepActive: boolean;
+  readonly waitForAll: boolean;
+  readonly heuristics: "on" | "sync" | "off";
+  readonly timeoutMs: number;
+  /** About how long corosync needs to see a change. */
+  readonly tokenMs: number;
+  readonly tls: boolean;
+  readonly handover: "safe" | "immediate";
+}
+
+export const TIMEOUTS_MS = [1500, 2500, 5000, 10_000];
+
+export function randomSetup(random: Random, handover: Setup["handover"]): Setup {
+  const count = random.pick([2, 2, 2, 2, 2, 2, 3, 3, 4, 4, 4, 5, 6, 7, 8]);
+  const firstId = random.pick([1, 1, 0xc0a80001, 2 ** 32 - count]);
+  const stockShare = random.pick([0, 0, 0.5, 1]);
+  const nodes = Array.from({ length: count }, (_, index) => ({
+    nodeId: firstId + index,
+    flavour: random.chance(stockShare) ? ("stock" as const) : ("castvote" as const),
+  }));
+  const algorithm = random.pick([
+    "ffsplit",
+    "ffsplit",
+    "lms",
+    count === 2 ? "2nodelms" : "lms",
+  ] as const);
+  const timeoutMs = random.pick(TIMEOUTS_MS);
+  const named = { mode: "nodeId", nodeId: random.pick(nodes).nodeId } as const;
+  return {
+    nodes,
+    algorithm,
+    tieBreaker: random.pick([{ mode: "lowest" }, { mode: "highest" }, named] as const),
+    keepActive: random.chance(0.8),
+    waitForAll: algorithm === "lms" && random.chance(0.25),
+    heuristics: random.pick(["off", "off", "sync", "on"] as const),
+    timeoutMs,
+    tokenMs: timeoutMs * random.pick([0.01, 0.1, 0.3]),
+    tls: random.chance(0.8),
+    handover,
+  };
+}
+
+/** `spareId` is a node that is configured but never runs. */
+export function configOf(
+  setup: Setup,
+  timeoutMs = setup.timeoutMs,
+  spareId?: number,
+): DeviceConfig {
+  const nodeIds = [...setup.nodes.map(({ nodeId }) => nodeId), ...(spareId ? [spareId] : [])];
+  return {
+    clusterName: "sim",
+    configVersion: undefined,
+    nodes: nodeIds.map((nodeId) => ({ nodeId })),
+    timeoutMs,
+    syncTimeoutMs: 3 * timeoutMs,
+    heartbeatMs: 0.8 * timeoutMs,
+    waitForAll: setup.waitForAll,
+    host: "qnetd",
+    port: 5403,
+    tls: "off",
+    algorithm: setup.algorithm,
+    tieBreaker: setup.tieBreaker,
+    keepActive: setup.keepActive,
+    connectTimeoutMs: 0.8 * timeoutMs,
+    forceIpVersion: 0,
+    heuristics: {
+      mode: setup.heuristics,
+      timeoutMs: timeoutMs / 2,
+      syncTimeoutMs: timeoutMs / 2,
+      intervalMs: timeoutMs,
+      commands: [],
+    },
+  };
+}
+
+export function quorumSettingsOf(config: DeviceConfig, { algorithm }: Setup): QuorumSettings {
+  const { timeoutMs, syncTimeoutMs, waitForAll } = config;
+  const nodeCount = config.nodes.length;
+  const deviceVotes = algorithm === "ffsplit" ? 1 : nodeCount - 1;
+  return { nodeCount, deviceVotes, timeoutMs, syncTimeoutMs, waitForAll };
+}

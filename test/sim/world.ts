@@ -1,0 +1,75 @@
+import { ArbitratorHost } from "./arbitrator-host.js";
+import { NodeHost } from "./node-host.js";
+import type { Random } from "./random.js";
+import { SafetyCheck } from "./safety.js";
+import { configOf, type Setup } from "./setup.js";
+import { Timeline } from "./time.js";
+import { Totem } from "./totem.js";
+
+/** Any two clocks differ in rate by less than the 1% that the design allows. */
+const DRIFT_MAX = 0.004;
+/** Far above what any run needs, so reaching it means that something spins. */
+const STEPS_MAX = 2_000_000;
+
+/** One cluster and its arbitrator, in simulated time. */
+export class World {
+  readonly timeline = new Timeline();
+  readonly totem = new Totem(this);
+  readonly arbitrator: ArbitratorHost;
+  readonly nodes: readonly NodeHost[];
+  readonly safety: SafetyCheck;
+  readonly trace: string[] = [];
+  private steps = 0;
+
+  constructor(
+    readonly setup: Setup,
+    readonly random: Random,
+    readonly tracing: boolean,
+  ) {
+    const clockRate = (): number => 1 + DRIFT_MAX * random.pick([-1, 0, 1]);
+    const config = configOf(setup);
+    this.arbitrator = new ArbitratorHost(this, clockRate());
+    this.nodes = setup.nodes.map(
+      (node) => new NodeHost(this, node.nodeId, node.flavour, config, clockRate()),
+    );
+    this.safety = new SafetyCheck(this);
+    this.arbitrator.start();
+    for (const node of this.nodes) node.startCorosync();
+    for (const node of this.nodes) node.startDaemon();
+  }
+
+  note(who: string, text: string): void {
+    if (!this.tracing) return;
+    this.trace.push(
+      `${(this.timeline.nowMs / 1000).toFixed(4).padStart(9)} s  ${who.padEnd(7)} ${text}`,
+    );
+  }
+
+  /** Runs for `durationMs` or until `done`, and checks the promise after every step. */
+  run(durationMs: number, done?: () => boolean): boolean {
+    const untilMs = this.timeline.nowMs + durationMs;
+    while (!done?.()) {
+      if (!this.timeline.step(untilMs)) return false;
+      const violation =
+        ++this.steps > STEPS_MAX ? "the run does not come to rest" : this.safety.violation();
+      if (violation) throw new Error(violation);
+    }
+    return true;
+  }
+
+  /** Whether every ring is complete, and the vote counts on all of the one side that is due it. */
+  get settled(): boolean {
+    const { groups } = this.totem;
+    const complete = (group: NodeHost[]): boolean =>
+      this.totem.hasRing(group) && group.every(({ quorum }) => !quorum.changing);
+    const eligible = groups.filter(
+      (group) =>
+        this.setup.algorithm !== "ffsplit" || 2 * group.length >= group[0]!.config.nodes.length,
+    );
+    const holders = groups.filter((group) => group.some(({ countsVote }) => countsVote));
+    if (!groups.every(complete) || holders.length !== Math.min(eligible.length, 1)) return false;
+    return holders.every(
+      (group) => eligible.includes(group) && group.every((node) => node.countsVote),
+    );
+  }
+}
