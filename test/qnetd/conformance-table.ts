@@ -86,9 +86,11 @@ export function admission(): Table {
     table[`heartbeat ${heartbeatMs}`] = ["preinit", init({ heartbeatMs })];
     table[`new heartbeat ${heartbeatMs}`] = [...JOINED, { type: "setOption", seq: 5, heartbeatMs }];
   }
+  // Under ffsplit, stock crashes when one of two nodes leaves before either has sent its lists.
+  const lms = (nodeId: number) => init({ algorithm: ALGORITHMS.lms, nodeId });
+  table["a second node with the highest id"] = ["preinit", lms(1), 1, "preinit", lms(2 ** 32 - 1)];
   const seconds: Record<string, Partial<Message>> = {
     "the same id": {},
-    "another id": { nodeId: 2 ** 32 - 1 },
     "another algorithm": { nodeId: 2, algorithm: ALGORITHMS.lms },
     "another tie-breaker": { nodeId: 2, tieBreaker: { mode: "nodeId", nodeId: 2 } },
     "everything at odds": { algorithm: ALGORITHMS.lms, tieBreaker: { mode: "highest" } },

@@ -79,6 +79,7 @@ describeWith({ packages: ["corosync-qnetd", "libnss3-tools"] })("qnetd beside st
     };
     // Stock's replies wait on Nagle's algorithm, so one conversation at a time is slow.
     await Promise.all(Array.from({ length: 32 }, work));
+    for (const qnetd of [stock, ours]) expect(await qnetd.ask("status")).toMatch(/^OK\n/);
     return found;
   }
 

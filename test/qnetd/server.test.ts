@@ -109,3 +109,12 @@ test("serves nodes over IPv6", async () => {
   expect(await client.exchange(preinit("six"), init())).toHaveLength(2);
   expect(await six.ask("list")).toContain(`address:\t\t::1:${client.raw.localPort}\n`);
 });
+
+test("goes on when a node leaves before any has sent its lists", async () => {
+  const [leaving, staying] = [await qnetd.connect(), await qnetd.connect()];
+  await leaving.exchange(preinit("early"), init());
+  await staying.exchange(preinit("early"), init({ nodeId: 2 }));
+  leaving.destroy();
+  await logged('"early": node 1 lost its connection');
+  expect(await staying.exchange({ type: "echoRequest", seq: 9 })).toHaveLength(1);
+});
