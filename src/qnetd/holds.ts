@@ -62,13 +62,6 @@ export class Holds {
     return nowMs < this.presumedUntilMs;
   }
 
-  /** Whether a member of `ringId` that is not connected may be on its way back with the vote. */
-  isAwaited(nodeId: number, ringId: RingId, nowMs: number): boolean {
-    const hold = this.byNode.get(nodeId);
-    if (hold) return sameRing(hold.ringId, ringId);
-    return sameRing(this.claimedRing, ringId) && this.isPresuming(nowMs) && !this.seen.has(nodeId);
-  }
-
   joined(member: Member, nowMs: number): void {
     const { nodeId } = member.who;
     const longestMs = Math.max(member.stockHoldMs, member.holdMs);
@@ -106,9 +99,17 @@ export class Holds {
   }
 
   /** Honours a live lease, unless this run has itself given the vote to someone outside `side`. */
-  claim(side: Side): boolean {
+  claim(side: Side, keepsVote: boolean, nowMs: number): boolean {
     for (const hold of this.running) if (hold.ringId && !isWithin(hold, side)) return false;
-    this.claimedRing = side.ringId;
+    const { ringId, members } = side;
+    // The first claim shows which ring had the vote, and its other members are on their way back.
+    const awaited = this.claimedRing === undefined && this.isPresuming(nowMs) ? members : [];
+    for (const nodeId of awaited) {
+      if (this.seen.has(nodeId)) continue;
+      this.seen.add(nodeId);
+      this.byNode.set(nodeId, { nodeId, ringId, keepsVote, untilMs: this.presumedUntilMs });
+    }
+    this.claimedRing = ringId;
     return true;
   }
 

@@ -15,6 +15,10 @@ function algorithmOf(member: Member): Algorithm {
   return ALGORITHM_BY_NAME[member.who.algorithm];
 }
 
+function keepsVote(member: Member): boolean {
+  return member.who.lease?.keepsVote ?? algorithmOf(member).stockKeepsVote;
+}
+
 /**
  * Turns one cluster's agreed reports into verdicts. An algorithm says who should win; this class
  * keeps the handover rule: no ACK goes to a side while a node outside it may hold the vote.
@@ -38,9 +42,9 @@ export class Referee {
   }
 
   /** Renews a vote that a node says it still has, without waiting for the other nodes. */
-  honourClaim(member: Member): void {
+  honourClaim(member: Member, nowMs: number): void {
     const side = sideOf(member);
-    if (member.verdict === "ack" || !this.holds.claim(side)) return;
+    if (member.verdict === "ack" || !this.holds.claim(side, keepsVote(member), nowMs)) return;
     this.active = side.members;
     this.grant(member);
   }
@@ -52,7 +56,7 @@ export class Referee {
     sample: Member,
     nowMs: number,
   ): Decision {
-    const contenders = sides.map((side) => this.contenderOf(side, nowMs));
+    const contenders = sides.map((side) => this.contenderOf(side));
     const { winners, ...outcome } = this.choose(contenders, configured, sample);
     const contested = this.active.some((nodeId) => this.holds.get(nodeId)?.ringId !== undefined);
     for (const side of contenders) {
@@ -115,7 +119,7 @@ export class Referee {
     return { winners, ...this.lastContest.outcome };
   }
 
-  private contenderOf(side: Side, nowMs: number): Contender {
+  private contenderOf(side: Side): Contender {
     const voters = side.reporters.map(({ who, heuristics, newcomer }): Voter => ({
       nodeId: who.nodeId,
       heuristics,
@@ -125,8 +129,9 @@ export class Referee {
     if (side.reporters.some(({ who }) => who.lease)) {
       const reporting = new Set(voters.map(({ nodeId }) => nodeId));
       for (const nodeId of side.members) {
-        if (reporting.has(nodeId) || !this.holds.isAwaited(nodeId, side.ringId, nowMs)) continue;
-        const { heuristics } = this.holds.get(nodeId) ?? voters[0] ?? {};
+        const hold = this.holds.get(nodeId);
+        if (reporting.has(nodeId) || !sameRing(hold?.ringId, side.ringId)) continue;
+        const heuristics = hold?.heuristics ?? voters[0]?.heuristics;
         voters.push({ nodeId, heuristics, newcomer: false });
       }
     }
@@ -165,12 +170,11 @@ export class Referee {
   }
 
   private grant(member: Member): void {
-    const { nodeId, lease } = member.who;
-    this.refusedIn.delete(nodeId);
+    this.refusedIn.delete(member.who.nodeId);
     member.newcomer = false;
     member.verdict = "ack";
     member.verdictUnsent = true;
     member.nackPending = false;
-    this.holds.granted(member, lease?.keepsVote ?? algorithmOf(member).stockKeepsVote);
+    this.holds.granted(member, keepsVote(member));
   }
 }

@@ -72,12 +72,12 @@ const nodeList: Handler = (request) => {
     member.changingRing = false;
     member.membershipHeuristics = message.heuristics;
     noteHeuristics(request, message.heuristics);
-    if (member.who.lease && message.claimsLease) cluster.referee.honourClaim(member);
+    if (member.who.lease && message.claimsLease) cluster.referee.honourClaim(member, request.nowMs);
   } else if (listType === "quorum") {
     // A list of other nodes is left over from the last ring, and proves nothing about this one.
     const keptVote = algorithm.stockKeepsVote && quorate && list.key === member.membership?.key;
     const first = !member.sentQuorumList && member.verdict === undefined;
-    if (first && keptVote && !member.who.lease) cluster.referee.honourClaim(member);
+    if (first && keptVote && !member.who.lease) cluster.referee.honourClaim(member, request.nowMs);
     member.sentQuorumList = true;
   } else {
     member.config = list;
