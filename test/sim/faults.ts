@@ -43,6 +43,12 @@ export class Faults {
     return this.longestTimeoutMs;
   }
 
+  /** Most of what can go wrong needs a split to go wrong in. */
+  injectSplit(): void {
+    this.world.note("FAULT", "split");
+    this.split(this.world.nodes[0]!);
+  }
+
   inject(): void {
     const { random, nodes, timeline } = this.world;
     const holders = nodes.filter(({ countsVote }) => countsVote);
@@ -204,6 +210,27 @@ export class Faults {
     return this.reloadFrom(node, () => mark(AFTERMATH_TIMEOUTS * this.longestTimeoutMs));
   };
 
+  /** The worst case for a lease: its last confirmation is slow, and nobody is left to withdraw it. */
+  private readonly lateReplyThenKill: Fault = (node) => {
+    const { timeline, random } = this.world;
+    const { daemon, config, up, down } = node;
+    if (node.flavour === "stock") return undefined;
+    let repaired = false;
+    const later = (delayMs: number, action: () => void): void =>
+      timeline.after(delayMs, () => repaired || action());
+    const heldMs = random.between(0.2, 1) * config.timeoutMs;
+    down.cut();
+    later(0.2 * config.timeoutMs, () => up.cut());
+    later(heldMs, () => down.restore());
+    later(heldMs + down.delayMs + 2, () => node.daemon === daemon && node.killDaemon());
+    return () => {
+      repaired = true;
+      up.restore();
+      down.restore();
+      this.revive(node);
+    };
+  };
+
   private readonly table: readonly (readonly [string, Fault])[] = [
     ["split", this.split],
     ["split", this.split],
@@ -246,6 +273,7 @@ export class Faults {
     ],
     ["kill qdevice", this.endDaemon((node) => node.killDaemon())],
     ["stop qdevice", this.endDaemon(({ daemon }) => daemon.process.run(() => daemon.stop()))],
+    ["late reply, then kill qdevice", this.lateReplyThenKill],
     ["freeze qdevice", this.freeze("daemon")],
     ["hang corosync", this.freeze("corosync")],
     ["kill corosync", this.endCorosync(false)],

@@ -27,6 +27,10 @@ function play(world: World): void {
     throw new Error(`the vote did not settle within ${SETTLE_TIMEOUTS_MAX} timeouts ${when}`);
   };
   if (random.chance(0.9)) settle("of the start");
+  if (random.chance(0.6)) {
+    faults.injectSplit();
+    settle("of the split");
+  }
   for (let left = Math.floor(random.between(3, 9)); left > 0; left--) {
     faults.inject();
     // Mostly close together, since it is the races that are hard to get right.
