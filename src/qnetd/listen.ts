@@ -14,6 +14,7 @@ async function hostOf({
   addressFamily,
 }: QnetdSettings): Promise<string | undefined> {
   // Given no host, Node listens on both families, or on IPv4 where there is no IPv6.
+  // As with stock, the socket that -6 asks for takes IPv4 connections too.
   if (listenAddress === undefined) return addressFamily && { 4: "0.0.0.0", 6: "::" }[addressFamily];
   const { address, family } = await lookup(listenAddress, { family: addressFamily });
   if (family !== (addressFamily ?? family)) throw new Error(`it is no IPv${addressFamily} address`);
@@ -21,9 +22,9 @@ async function hostOf({
 }
 
 export async function listen(server: Server, settings: QnetdSettings): Promise<void> {
-  const { listenAddress = "*", port, listenBacklog: backlog, addressFamily } = settings;
+  const { listenAddress = "*", port, listenBacklog: backlog } = settings;
   try {
-    server.listen({ host: await hostOf(settings), port, backlog, ipv6Only: addressFamily === 6 });
+    server.listen({ host: await hostOf(settings), port, backlog });
     await once(server, "listening");
   } catch (error) {
     const remedy =

@@ -36,7 +36,7 @@ export class NodeHost {
   heuristics: Heuristics = "pass";
   /** Nodes with the same number can reach each other. */
   segment = 0;
-  /** When corosync last took an ACK poll that a freeze had held up on its way. */
+  /** Until when an ACK poll that a freeze held up on its way may go on counting. */
   stalledPollMs = -Infinity;
   /** The ring that corosync had when it last came out of a hang. */
   wokeInRing: MemoryRing | undefined;
@@ -126,7 +126,7 @@ export class NodeHost {
     const { timeline } = this.world;
     const sentMs = timeline.nowMs;
     const request = (quorum: MemoryNode): PollResult => {
-      if (castVote && timeline.nowMs > sentMs + 2 * IPC_MS) this.stalledPollMs = timeline.nowMs;
+      if (castVote && timeline.nowMs > sentMs + 2 * IPC_MS) this.noteStalledPoll(caller);
       return quorum.poll(castVote, ringId);
     };
     this.call(caller, request, then);
@@ -148,6 +148,17 @@ export class NodeHost {
     Endpoint.connect(near, far);
     daemon.endpoint = near;
     near.send("syn");
+  }
+
+  /** A poll carries no deadline, so only a daemon that is running can take a late one back. */
+  private noteStalledPoll(caller: Process): void {
+    const { timeline } = this.world;
+    const check = (): void => {
+      const unattendedMs = caller.running ? 0 : 1.01 * this.quorum.settings.timeoutMs;
+      this.stalledPollMs = Math.max(this.stalledPollMs, timeline.nowMs + unattendedMs);
+    };
+    check();
+    timeline.after(2 * IPC_MS, check);
   }
 
   private tell(process: Process, action: () => void): void {
