@@ -8,7 +8,7 @@ process.exitCode = await runTool(
     usage: "[-Hhsv] [-p qdevice_ipc_socket_path]",
     socketFile: QDEVICE_SOCKET_FILE,
     cannotConnect: "Can't connect to QDevice socket (is QDevice running?)",
-    commands: { H: "shutdown", s: "status" },
+    commands: { H: "shutdown", s: "status", "--links": "links" },
     takesCluster: false,
   },
   process.argv.slice(2),

@@ -10,7 +10,7 @@ export interface Tool {
   readonly socketFile: string;
   /** Scripts match this text. */
   readonly cannotConnect: string;
-  /** The command that each option letter sends. */
+  /** The command that each option letter, or long option with its dashes, sends. */
   readonly commands: Readonly<Record<string, string>>;
   readonly takesCluster: boolean;
 }
@@ -30,7 +30,8 @@ function parseInvocation(tool: Tool, args: string[]): Invocation {
     if (token.kind !== "option") continue;
     const letter = token.rawName.charAt(1);
     if (letter === "h") return { complaint: undefined };
-    if (letter === "v") verbose = true;
+    if (token.rawName in tool.commands) command = tool.commands[token.rawName];
+    else if (letter === "v") verbose = true;
     else if (letter in tool.commands) command = tool.commands[letter];
     else if (letter !== "p" && !(letter === "c" && tool.takesCluster)) {
       return { complaint: `invalid option -- '${letter}'` };

@@ -2,7 +2,9 @@
 import { EventStream, logEvent } from "../observe/event-stream.js";
 import type { Daemon, DaemonContext } from "../runtime/daemon.js";
 import type { Corosync } from "./corosync/corosync.js";
+import type { Driver } from "./driver.js";
 import type { QdeviceEvent } from "./events.js";
+import { linksText } from "./paths/links-text.js";
 import type { QdeviceSettings } from "./settings.js";
 import { statusText } from "./status-text.js";
 import { Supervisor } from "./supervisor.js";
@@ -24,14 +26,16 @@ export function startQdevice(
   const events = new EventStream<QdeviceEvent>();
   events.subscribe((event) => logEvent(log, event));
   const supervisor = new Supervisor(settings, corosync, events, fail);
+  const running = (): Driver => {
+    const { driver, idleCause } = supervisor;
+    if (driver === undefined) throw new Error(`Qdevice has no vote: ${idleCause}`);
+    return driver;
+  };
   return {
     events,
     commands: {
-      status({ verbose }) {
-        const { driver, idleCause } = supervisor;
-        if (driver === undefined) throw new Error(`Qdevice has no vote: ${idleCause}`);
-        return statusText(driver.device, verbose, dateOf);
-      },
+      status: ({ verbose }) => statusText(running().device, verbose, dateOf),
+      links: () => linksText(running().links),
     },
     stop: () => supervisor.stop(),
   };

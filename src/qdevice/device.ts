@@ -18,7 +18,7 @@ export type DeviceInput =
   | { kind: "config"; config: DeviceConfig }
   | { kind: "probed"; answered: boolean }
   | { kind: "polled"; result: PollResult }
-  | { kind: "connected" }
+  | { kind: "connected"; via?: string }
   | { kind: "secured" }
   | { kind: "frame"; frame: Frame }
   | { kind: "closed"; cause: string }
@@ -125,7 +125,7 @@ export class Device implements UplinkContext {
         if (!ballot.polled(input.result, turn)) uplink.echoSoon(turn.nowMs);
         return;
       case "connected":
-        return uplink.connected(turn);
+        return uplink.connected(input.via, turn);
       case "secured":
         return ring && uplink.sendInit(ring.ringId, turn);
       case "frame":

@@ -6,7 +6,10 @@ import type { Device, DeviceInput } from "./device.js";
 import type { DeviceEffect } from "./effects.js";
 import type { QdeviceEvent } from "./events.js";
 import type { HeuristicsRunner } from "./heuristics/runner.js";
-import { Link } from "./link.js";
+import { Link, type LinkInput } from "./link.js";
+import type { Path } from "./paths/path.js";
+import { linksSnapshot, type LinksSnapshot } from "./paths/snapshot.js";
+import { PathWatcher, type PathOrder } from "./paths/watcher.js";
 import type { QdeviceSettings } from "./settings.js";
 
 /** What outlives one attachment to corosync. */
@@ -22,15 +25,40 @@ export interface Surroundings {
 /** The shell around the node's state machine: it performs effects, and feeds their results back. */
 export class Driver {
   private readonly alarm = new Alarm(() => this.step({ kind: "wake" }));
+  private readonly paths: PathWatcher;
+  /** The input in hand, and those that its effects have caused. */
+  private readonly inputs: DeviceInput[] = [];
   private link: Link | undefined;
   private linkClosed: Promise<void> | undefined;
 
   constructor(
     readonly device: Device,
     private readonly around: Surroundings,
-  ) {}
+  ) {
+    this.paths = new PathWatcher(device, around.settings, (order) => this.obey(order));
+  }
+
+  get links(): LinksSnapshot {
+    return linksSnapshot(this.device, this.paths.chooser, performance.now());
+  }
 
   step(input: DeviceInput): void {
+    if (this.inputs.push(input) > 1) return;
+    try {
+      for (const next of this.inputs) this.stepOnce(next);
+    } finally {
+      this.inputs.length = 0;
+    }
+  }
+
+  /** `withdrawn`: corosync is known to count the vote no longer. */
+  async stop(withdrawn: boolean): Promise<void> {
+    this.paths.stop();
+    this.step({ kind: "stop", withdrawn });
+    await this.linkClosed;
+  }
+
+  private stepOnce(input: DeviceInput): void {
     const effects = this.device.step(input, performance.now());
     for (const effect of effects) this.perform(effect);
     this.alarm.set(this.device.wakeAtMs);
@@ -39,18 +67,42 @@ export class Driver {
       if (effect.kind === "event") this.around.events.publish(effect.event);
   }
 
-  /** `withdrawn`: corosync is known to count the vote no longer. */
-  async stop(withdrawn: boolean): Promise<void> {
-    this.step({ kind: "stop", withdrawn });
-    await this.linkClosed;
+  private obey(order: PathOrder): void {
+    const { settings, events } = this.around;
+    switch (order.kind) {
+      case "dial": {
+        const { path } = order;
+        this.link = new Link(path.address, path.source.port, settings, (input) =>
+          this.onLink(input, path),
+        );
+        return;
+      }
+      case "abort":
+        return this.step({ kind: "closed", cause: order.cause });
+      case "spare":
+        return this.step(order);
+      case "event":
+        return events.publish(order.event);
+    }
+  }
+
+  private onLink(input: LinkInput, path: Path): void {
+    const { uplink } = this.device;
+    const { phase } = uplink;
+    if (phase === "preinit" && input.kind === "frame" && input.frame.type === "preinitReply") {
+      // Before init is sent, so that a second arbitrator never counts this node.
+      this.paths.step({ kind: "greeted", id: input.frame.instanceId });
+      if (this.link === undefined) return;
+    }
+    this.step(input.kind === "connected" ? { ...input, via: path.endpoint } : input);
+    if (phase === "init" && uplink.session) this.paths.step({ kind: "joined" });
   }
 
   private perform(effect: DeviceEffect): void {
-    const { corosync, heuristics, settings } = this.around;
+    const { corosync, heuristics } = this.around;
     switch (effect.kind) {
       case "connect":
-        this.link = new Link(this.device.config, settings, (input) => this.step(input));
-        return;
+        return this.paths.step({ kind: "want" });
       case "send":
         return this.link?.send(effect.message);
       case "startTls":
@@ -58,7 +110,7 @@ export class Driver {
       case "close":
         this.linkClosed = this.link?.close();
         this.link = undefined;
-        return;
+        return this.paths.step({ kind: "ended", cause: this.device.uplink.lastFailure ?? "" });
       case "probe":
         void corosync.probe().then((answered) => this.step({ kind: "probed", answered }));
         return;

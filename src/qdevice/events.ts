@@ -6,6 +6,8 @@ export type QdeviceEvent =
   | (BaseEvent & { type: "config" })
   | (BaseEvent & { type: "ring"; ringId: string; members: readonly number[] })
   | (BaseEvent & { type: "link"; connected: boolean })
+  /** News of one path to the arbitrator. */
+  | (BaseEvent & { type: "path"; endpoint: string })
   /** The connection works, but protects less than it could. */
   | (BaseEvent & { type: "caution" })
   /** Corosync has taken a poll that differs from the one before. */

@@ -1,8 +1,16 @@
 /** Why a connection to the arbitrator ended, in words that stay the same from try to try. */
+import { secondsInWords } from "../observe/words.js";
 import { errorCode, systemErrorText } from "../runtime/errors.js";
 
 export const CLOSED_BY_ARBITRATOR =
   "it closed the connection. If it did not just stop, its log says why.";
+
+export function noAnswerWithin(waitedMs: number): string {
+  return (
+    `no answer within ${secondsInWords(waitedMs)}. Check that its host is up, and that no ` +
+    "firewall drops the port."
+  );
+}
 
 export class WrongServerError extends Error {
   constructor(found: string, expected: string) {
@@ -20,7 +28,7 @@ const CAUSES: readonly (readonly [RegExp, string])[] = [
     /^(EHOSTUNREACH|ENETUNREACH|ETIMEDOUT)$/,
     "there is no way to it. Check its host and the network.",
   ],
-  [/^(ENOTFOUND|EAI_)/, "its name does not resolve. Check quorum.device.net.host and DNS."],
+  [/^(ENOTFOUND|EAI_)/, "its name does not resolve. Check the name in corosync.conf, and DNS."],
   [
     /^CERT_(HAS_EXPIRED|NOT_YET_VALID)$/,
     "its certificate is outside its dates. Check this host's clock.",

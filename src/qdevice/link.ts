@@ -12,34 +12,40 @@ export type LinkInput = Extract<
   { kind: "connected" | "secured" | "frame" | "closed" }
 >;
 
-export interface LinkTarget {
-  readonly host: string;
-  readonly port: number;
-  readonly forceIpVersion: 0 | 4 | 6;
-}
-
 /** How long a closing connection may take to send what it has queued. */
 const CLOSE_MS_MAX = 500;
+/** An arbitrator answers what it is asked and announces votes: a few messages a second. */
+const FRAMES_PER_SECOND_MAX = 500;
 
 /** One connection to the arbitrator: bytes to frames and back, through STARTTLS. */
 export class Link {
   private socket: Socket;
   private readonly reader: FrameReader;
   private closed = false;
+  private secondEndsMs = -Infinity;
+  private framesThisSecond = 0;
 
   constructor(
-    { host, port, forceIpVersion: family }: LinkTarget,
+    address: string,
+    port: number,
     private readonly settings: QdeviceSettings,
     private readonly listener: (input: LinkInput) => void,
   ) {
     this.reader = new FrameReader(settings.initialReceiveBytesMax);
-    this.socket = connect({ host, port, family, noDelay: true, autoSelectFamily: true });
+    this.socket = connect({ host: address, port, noDelay: true });
     this.socket.once("connect", () => this.report({ kind: "connected" }));
     this.listen(this.socket);
   }
 
   send(message: Message): void {
-    this.socket.write(encode(message));
+    const { socket, settings } = this;
+    if (socket.destroyed) return;
+    socket.write(encode(message));
+    if (socket.writableLength <= settings.sendBuffersMax * settings.sendBytesMin) return;
+    socket.destroy();
+    const cause = "it does not read what it is sent (net_max_send_buffers). Check its host's load.";
+    // The sender is in the middle of a step.
+    queueMicrotask(() => this.report({ kind: "closed", cause }));
   }
 
   startTls(secureContext: SecureContext | undefined): void {
@@ -86,11 +92,25 @@ export class Link {
     while (!this.closed && this.socket === socket) {
       const frame = this.reader.next();
       if (frame === undefined) return;
+      if (this.isFlooded()) {
+        const cause = `it sent over ${FRAMES_PER_SECOND_MAX} messages in a second. Check that host and port name a qnetd.`;
+        socket.destroy();
+        return this.report({ kind: "closed", cause });
+      }
       if (frame.type === "initReply" && frame.replyBytesMax !== undefined) {
         this.reader.frameBytesMax = Math.min(frame.replyBytesMax, this.settings.receiveBytesMax);
       }
       this.report({ kind: "frame", frame });
     }
+  }
+
+  private isFlooded(): boolean {
+    const nowMs = performance.now();
+    if (nowMs >= this.secondEndsMs) {
+      this.secondEndsMs = nowMs + 1000;
+      this.framesThisSecond = 0;
+    }
+    return ++this.framesThisSecond > FRAMES_PER_SECOND_MAX;
   }
 
   private report(input: LinkInput): void {

@@ -1,4 +1,3 @@
-import { secondsInWords } from "../observe/words.js";
 import { offersLeases, offersOption } from "../protocol/capabilities.js";
 import type { Frame, Message } from "../protocol/messages.js";
 import type { RingId } from "../protocol/values.js";
@@ -13,6 +12,8 @@ import {
   type Identity,
   type MessageLimits,
 } from "./handshake.js";
+import { noAnswerWithin } from "./link-errors.js";
+import { endpointOf } from "./paths/path.js";
 
 export type LinkPhase = "idle" | "connecting" | "preinit" | "tls" | "init" | "joined";
 
@@ -64,6 +65,8 @@ export class Uplink {
   private stepStartedMs = 0;
   private failures = 0;
   private seq = 0;
+  /** The path of the present connection. */
+  private via: string | undefined;
   private preinitReply: Message | undefined;
 
   constructor(
@@ -109,7 +112,8 @@ export class Uplink {
     }
   }
 
-  connected(turn: Turn): void {
+  connected(via: string | undefined, turn: Turn): void {
+    this.via = via;
     const { config, identity } = this.node;
     this.enter("preinit", turn);
     this.request(
@@ -152,8 +156,7 @@ export class Uplink {
     const cause =
       this.phase === "joined"
         ? "it stopped answering. Check that its host is up, and the network to it."
-        : `no answer within ${secondsInWords(this.node.config.connectTimeoutMs)}. Check that its ` +
-          "host is up, and that no firewall drops the port.";
+        : noAnswerWithin(this.node.config.connectTimeoutMs);
     this.fail(cause, turn);
   }
 
@@ -177,12 +180,14 @@ export class Uplink {
     if (this.phase !== "idle") turn.effects.push({ kind: "close" });
     this.phase = "idle";
     this.session = undefined;
+    this.via = undefined;
     this.echoes.abandon();
   }
 
   private get address(): string {
     const { host, port } = this.node.config;
-    return host.includes(":") ? `[${host}]:${port}` : `${host}:${port}`;
+    const named = endpointOf(host, port);
+    return this.via === undefined || this.via === named ? named : `${named} (via ${this.via})`;
   }
 
   private get patienceMs(): number {

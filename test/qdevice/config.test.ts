@@ -56,6 +56,7 @@ test("a minimal configuration gets stock's defaults", () => {
       tieBreaker: { mode: "lowest" },
       keepActive: true,
       connectTimeoutMs: 8000,
+      furtherHosts: [],
       forceIpVersion: 0,
       heuristics: {
         mode: "off",
@@ -82,6 +83,17 @@ test.each([
   [{ [`${NET}.keep_active_partition_tie_breaker`]: "0" }, { keepActive: false }],
   [{ [`${NET}.connect_timeout`]: "1000" }, { connectTimeoutMs: 1000 }],
   [{ [`${NET}.force_ip_version`]: "6" }, { forceIpVersion: 6 }],
+  [
+    { [`${NET}.host_c`]: "[::1]:7", [`${NET}.host_b`]: "b:6", [`${NET}.host_a`]: "fd00::5" },
+    {
+      furtherHosts: [
+        { host: "fd00::5", port: 5403 },
+        { host: "b", port: 6 },
+        { host: "::1", port: 7 },
+      ],
+    },
+  ],
+  [{ [`${D}.timeout`]: "150000", [`${D}.sync_timeout`]: "450000" }, { heartbeatMs: 120_000 }],
   [{ ...LMS, ...THIRD }, { algorithm: "lms" }],
   [{ ...LMS, [`${N}.0.quorum_votes`]: "3", [`${D}.votes`]: "3" }, { algorithm: "lms" }],
   [{ [`${NET}.algorithm`]: "2nodelms" }, { algorithm: "2nodelms" }],
@@ -111,7 +123,17 @@ test.each([
 test.each([
   [`${D}.model`, { [`${D}.model`]: undefined }, "model: net"],
   [`${D}.model`, { [`${D}.model`]: "disk" }, '"disk"'],
-  [`${D}.timeout`, { [`${D}.timeout`]: "0" }, "from 1 to"],
+  [`${D}.timeout`, { [`${D}.timeout`]: "0" }, "from 1000 to"],
+  [`${D}.timeout`, { [`${D}.timeout`]: "999" }, "from 1000 to"],
+  [`${D}.timeout`, { [`${D}.timeout`]: "150001" }, "150000 or less"],
+  [`${NET}.host_b`, { [`${NET}.host_b`]: "b:0" }, "HOST:PORT"],
+  [`${NET}.host_b`, { [`${NET}.host_b`]: "b c" }, "HOST:PORT"],
+  [`${NET}.host_b`, { [`${NET}.host_b`]: "::1", [`${NET}.force_ip_version`]: "4" }, "IPv6"],
+  [
+    `${NET}.host_NAME`,
+    Object.fromEntries([..."abcdefghi"].map((name) => [`${NET}.host_${name}`, name])),
+    "limit of 8",
+  ],
   [`${D}.timeout`, { [`${D}.timeout`]: "10s" }, "milliseconds"],
   [`${D}.votes`, { [`${D}.votes`]: undefined }, "votes: 1"],
   [`${D}.votes`, { [`${D}.votes`]: "2" }, "votes: 1"],
@@ -190,7 +212,10 @@ test("-S moves the limits", () => {
   expect(read({ ...ON, [`${H}.exec_a`]: "true" }, { heuristicsUsePath: true }).findings).toEqual(
     [],
   );
-  expect(read({}, { heartbeatMsMax: 5000 }).config?.heartbeatMs).toBe(5000);
+  expect(read({}, { heartbeatMsMax: 5000 }).findings).toMatchObject([
+    { severity: "error", message: expect.stringContaining("6250 or less") },
+  ]);
+  expect(read({}, { heartbeatMsMin: 9000 }).config?.heartbeatMs).toBe(9000);
   const tooMany = read({ ...ON, [`${H}.exec_b`]: "/bin/true" }, { heuristicsExecsMax: 1 });
   expect(tooMany.config?.heuristics).toMatchObject({ mode: "off", commands: [] });
   expect(tooMany.findings).toMatchObject([{ key: H, failsCheck: true }]);

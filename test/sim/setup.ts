@@ -73,6 +73,7 @@ export function configOf(
     tieBreaker: setup.tieBreaker,
     keepActive: setup.keepActive,
     connectTimeoutMs: 0.8 * timeoutMs,
+    furtherHosts: [],
     forceIpVersion: 0,
     heuristics: {
       mode: setup.heuristics,

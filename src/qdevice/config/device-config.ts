@@ -15,6 +15,14 @@ export interface HeuristicsConfig {
   readonly commands: readonly HeuristicsCommand[];
 }
 
+/** A name or address of the arbitrator. */
+export interface ArbitratorHost {
+  /** The cmap key that gives it. */
+  readonly key: string;
+  readonly host: string;
+  readonly port: number;
+}
+
 /** What corosync.conf says about the quorum device: checked, and with defaults filled in. */
 export interface DeviceConfig {
   readonly clusterName: string;
@@ -28,6 +36,8 @@ export interface DeviceConfig {
   readonly waitForAll: boolean;
   readonly host: string;
   readonly port: number;
+  /** Other ways to the same arbitrator. */
+  readonly furtherHosts: readonly ArbitratorHost[];
   readonly tls: TlsMode;
   readonly algorithm: AlgorithmName;
   readonly tieBreaker: TieBreaker;

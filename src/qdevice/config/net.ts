@@ -1,4 +1,3 @@
-import { isIPv6 } from "node:net";
 import {
   type AlgorithmName,
   ALGORITHMS,
@@ -6,6 +5,7 @@ import {
   type TieBreaker,
 } from "../../protocol/values.js";
 import type { DeviceConfig } from "./device-config.js";
+import { checkIpVersion, HOST_KEY, readFurtherHosts, readHost } from "./hosts.js";
 import { type KeyReader, parseInteger, parseSwitch, UINT32_MAX } from "./key-reader.js";
 import type { ConfigLimits } from "./limits.js";
 
@@ -16,6 +16,7 @@ type NetConfig = Pick<
   DeviceConfig,
   | "host"
   | "port"
+  | "furtherHosts"
   | "tls"
   | "algorithm"
   | "tieBreaker"
@@ -30,9 +31,18 @@ export function readNet(
   heartbeatMs: number,
   nodeIds: readonly number[],
 ): NetConfig {
+  const host = readHost(keys);
+  const port = keys.integer(`${BLOCK}.port`, 1, 65_535) ?? DEFAULT_PORT;
+  const furtherHosts = readFurtherHosts(keys, port);
+  const forceIpVersion =
+    keys.value(`${BLOCK}.force_ip_version`, "0, 4 or 6", (text) =>
+      ([0, 4, 6] as const).find((version) => version === parseInteger(text, 0, 6)),
+    ) ?? 0;
+  checkIpVersion(keys, [{ key: HOST_KEY, host, port }, ...furtherHosts], forceIpVersion);
   return {
-    host: readHost(keys),
-    port: keys.integer(`${BLOCK}.port`, 1, 65_535) ?? DEFAULT_PORT,
+    host,
+    port,
+    furtherHosts,
     tls: keys.switchOr(`${BLOCK}.tls`, "required") ?? "on",
     algorithm: readAlgorithm(keys, limits),
     tieBreaker: readTieBreaker(keys, nodeIds),
@@ -44,22 +54,8 @@ export function readNet(
         limits.connectTimeoutMsMin,
         limits.connectTimeoutMsMax,
       ) ?? heartbeatMs,
-    forceIpVersion:
-      keys.value(`${BLOCK}.force_ip_version`, "0, 4 or 6", (text) =>
-        ([0, 4, 6] as const).find((version) => version === parseInteger(text, 0, 6)),
-      ) ?? 0,
+    forceIpVersion,
   };
-}
-
-function readHost(keys: KeyReader): string {
-  const key = `${BLOCK}.host`;
-  if (!keys.cmap.has(key)) {
-    keys.error(key, 'The arbitrator is not named. Put "host: ADDRESS" in the net block.');
-  }
-  const expected = "the arbitrator's host name or address, with no port, brackets or quotes";
-  const plausible = (text: string): boolean =>
-    isIPv6(text.replace(/%[^\s#]+$/, "")) || /^[^\s\p{Cc}#:/"'[\]]+$/u.test(text);
-  return keys.value(key, expected, (text) => (plausible(text) ? text : undefined)) ?? "";
 }
 
 function readAlgorithm(keys: KeyReader, limits: ConfigLimits): AlgorithmName {

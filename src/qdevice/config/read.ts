@@ -16,6 +16,8 @@ const TIMEOUT_KEY = "quorum.device.timeout";
 const SYNC_TIMEOUT_KEY = "quorum.device.sync_timeout";
 const DEFAULT_TIMEOUT_MS = 10_000;
 const DEFAULT_SYNC_TIMEOUT_MS = 30_000;
+/** Below this, a lease leaves no time for a round trip and a poll. */
+const TIMEOUT_MS_MIN = 1000;
 /** A day, so that the waits derived from it fit Node's 31-bit timers. */
 const TIMEOUT_MS_MAX = 86_400_000;
 const CLUSTER_NAME_BYTES_MAX = 255;
@@ -100,18 +102,28 @@ function readTiming(
   keys: KeyReader,
   limits: ConfigLimits,
 ): Pick<DeviceConfig, "timeoutMs" | "syncTimeoutMs" | "heartbeatMs"> {
-  const timeoutMs = keys.milliseconds(TIMEOUT_KEY, 1, TIMEOUT_MS_MAX) ?? DEFAULT_TIMEOUT_MS;
+  const timeoutMs =
+    keys.milliseconds(TIMEOUT_KEY, TIMEOUT_MS_MIN, TIMEOUT_MS_MAX) ?? DEFAULT_TIMEOUT_MS;
   const syncTimeoutMs =
     keys.milliseconds(SYNC_TIMEOUT_KEY, 0, UINT32_MAX) ?? DEFAULT_SYNC_TIMEOUT_MS;
   const { heartbeatMsMin, heartbeatMsMax } = limits;
   const wantedMs = Math.floor(timeoutMs * 0.8);
   const heartbeatMs = Math.min(Math.max(wantedMs, heartbeatMsMin), heartbeatMsMax);
-  if (heartbeatMs !== wantedMs) {
+  const coveredMsMax = Math.floor(heartbeatMsMax / 0.8);
+  if (timeoutMs > coveredMsMax) {
+    keys.error(
+      TIMEOUT_KEY,
+      `Corosync would count a vote for ${timeoutMs} ms, longer than the arbitrator can allow for ` +
+        `with heartbeats of at most ${heartbeatMsMax} ms. Set timeout to ` +
+        `${coveredMsMax} or less, or raise both qdevice's -S ` +
+        `net_heartbeat_interval_max and qnetd's -S heartbeat_interval_max to ${Math.ceil(timeoutMs * 0.8)}.`,
+    );
+  } else if (heartbeatMs !== wantedMs) {
     keys.warn(
       TIMEOUT_KEY,
       `The heartbeat, 0.8 of this, would be ${wantedMs} ms and is changed to ${heartbeatMs} ms. ` +
         `Set timeout between ${Math.ceil(heartbeatMsMin / 0.8)} and ` +
-        `${Math.floor(heartbeatMsMax / 0.8)} to keep the two in step.`,
+        `${coveredMsMax} to keep the two in step.`,
     );
   }
   if (syncTimeoutMs < 2 * timeoutMs && !keys.refused(TIMEOUT_KEY)) {

@@ -6,6 +6,7 @@ const KEYS_NEEDING_RESTART = {
   clusterName: "totem.cluster_name",
   host: "quorum.device.net.host",
   port: "quorum.device.net.port",
+  furtherHosts: "quorum.device.net.host_NAME",
   tls: "quorum.device.net.tls",
   algorithm: "quorum.device.net.algorithm",
   tieBreaker: "quorum.device.net.tie_breaker",

@@ -1,4 +1,5 @@
 import { EXEC_PREFIX } from "./heuristics.js";
+import { FURTHER_HOST_PREFIX } from "./hosts.js";
 import type { KeyReader } from "./key-reader.js";
 
 const PREFIX = "quorum.device.";
@@ -27,6 +28,7 @@ const TYPO_EDITS_MAX = 2;
 export function checkUnknownKeys(keys: KeyReader): void {
   for (const key of keys.cmap.keys()) {
     if (!key.startsWith(PREFIX) || key.startsWith(EXEC_PREFIX)) continue;
+    if (key.startsWith(FURTHER_HOST_PREFIX)) continue;
     const name = key.slice(PREFIX.length);
     if (KNOWN_KEYS.includes(name)) continue;
     const meant = likelyKey(name.toLowerCase());
@@ -37,6 +39,7 @@ export function checkUnknownKeys(keys: KeyReader): void {
 
 /** The known key that is spelt almost alike, or else the same key in another block. */
 function likelyKey(name: string): string | undefined {
+  if (/^net\.host\d+$/.test(name)) return name.replace("host", "host_");
   for (let edits = 0; edits <= TYPO_EDITS_MAX; edits++) {
     const near = KNOWN_KEYS.find((known) => withinEdits(name, known, edits));
     if (near !== undefined) return near;

@@ -1,0 +1,59 @@
+import { isIP, isIPv6 } from "node:net";
+import type { ArbitratorHost } from "./device-config.js";
+import { type KeyReader, parseInteger } from "./key-reader.js";
+
+export const HOST_KEY = "quorum.device.net.host";
+export const FURTHER_HOST_PREFIX = `${HOST_KEY}_`;
+const FURTHER_HOSTS_MAX = 8;
+
+function isHost(text: string): boolean {
+  return isIPv6(text.replace(/%[^\s#]+$/, "")) || /^[^\s\p{Cc}#:/"'[\]]+$/u.test(text);
+}
+
+export function readHost(keys: KeyReader): string {
+  if (!keys.cmap.has(HOST_KEY)) {
+    keys.error(HOST_KEY, 'The arbitrator is not named. Put "host: ADDRESS" in the net block.');
+  }
+  const expected = "the arbitrator's host name or address, with no port, brackets or quotes";
+  return keys.value(HOST_KEY, expected, (text) => (isHost(text) ? text : undefined)) ?? "";
+}
+
+function parseEndpoint(text: string, port: number): Omit<ArbitratorHost, "key"> | undefined {
+  if (isHost(text)) return { host: text, port };
+  const [, bracketed, bare, digits] = /^(?:\[(.+)\]|([^:]+))(?::(\d+))?$/.exec(text) ?? [];
+  const host = bracketed ?? bare ?? "";
+  const ownPort = digits === undefined ? port : parseInteger(digits, 1, 65_535);
+  return isHost(host) && ownPort !== undefined ? { host, port: ownPort } : undefined;
+}
+
+/** The `host_NAME` keys, in the order of their names. */
+export function readFurtherHosts(keys: KeyReader, port: number): ArbitratorHost[] {
+  const names = [...keys.cmap.keys()].filter((key) => key.startsWith(FURTHER_HOST_PREFIX)).sort();
+  if (names.length > FURTHER_HOSTS_MAX) {
+    keys.error(
+      `${FURTHER_HOST_PREFIX}NAME`,
+      `${names.length} further hosts are more than the limit of ${FURTHER_HOSTS_MAX}. Remove some.`,
+    );
+  }
+  return names.flatMap((key) => {
+    const expected = "HOST, HOST:PORT or [IPV6]:PORT";
+    const endpoint = keys.value(key, expected, (text) => parseEndpoint(text, port));
+    return endpoint ? { key, ...endpoint } : [];
+  });
+}
+
+/** An address written out needs no lookup, so nothing else would hold it to the IP version. */
+export function checkIpVersion(
+  keys: KeyReader,
+  hosts: readonly ArbitratorHost[],
+  forced: 0 | 4 | 6,
+): void {
+  for (const { key, host } of hosts) {
+    const version = isIP(host);
+    if (forced === 0 || version === 0 || version === forced) continue;
+    keys.error(
+      key,
+      `This is an IPv${version} address, but force_ip_version is ${forced}. Change one of them.`,
+    );
+  }
+}

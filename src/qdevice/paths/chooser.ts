@@ -1,0 +1,280 @@
+import type { ArbitratorHost, DeviceConfig } from "../config/device-config.js";
+import { HOST_KEY } from "../config/hosts.js";
+import type { QdeviceEvent } from "../events.js";
+import { Path, rankAddresses } from "./path.js";
+import { compare, doubtAbout, unsettled } from "./standing.js";
+
+export type PathInput =
+  /** The node wants a connection. Answered by `dial` or `abort`. */
+  | { kind: "want" }
+  /** The node's connection has the reply to its preinit, and goes on unless `abort` follows. */
+  | { kind: "greeted"; id: bigint | undefined }
+  | { kind: "joined" }
+  | { kind: "ended"; cause: string }
+  | { kind: "resolved"; host: Lookup; addresses: readonly string[] }
+  | { kind: "unresolved"; host: Lookup; cause: string }
+  | { kind: "answered"; path: Path; id: bigint | undefined }
+  | { kind: "unanswered"; path: Path; cause: string }
+  | { kind: "wake" };
+
+export type PathEffect =
+  /** Answered by `resolved` or `unresolved`. */
+  | { kind: "resolve"; host: Lookup }
+  /** Answered by `answered` or `unanswered`. */
+  | { kind: "check"; path: Path }
+  | { kind: "dial"; path: Path }
+  /** Ends the node's connection or its wish for one. Answered by `ended`. */
+  | { kind: "abort"; cause: string }
+  | { kind: "spare"; ready: boolean }
+  | { kind: "event"; event: QdeviceEvent };
+
+/** A configured host, and its last known addresses. */
+export interface Lookup extends ArbitratorHost {
+  addresses: readonly string[];
+  failure: string | undefined;
+  resolving: boolean;
+  dueMs: number;
+}
+
+export interface PathContext {
+  readonly config: Pick<DeviceConfig, "host" | "port" | "furtherHosts">;
+  readonly timeoutMs: number;
+}
+
+const RESOLVE_EVERY_MS = 60_000;
+const CHECK_GAP_MS_MIN = 100;
+/** How long a better path may keep a worse one waiting, in timeouts. */
+const HEAD_START_TIMEOUTS = 0.1;
+/** How long a connection may go ungreeted while another path answers, in timeouts. */
+const GREETING_TIMEOUTS = 0.3;
+
+type Stage = "idle" | "wanted" | "dialled" | "greeted" | "joined";
+
+/** Chooses among the paths to the arbitrator, and watches the spare ones. It does no I/O. */
+export class PathChooser {
+  readonly hosts: readonly Lookup[];
+  /** Best first. */
+  paths: readonly Path[] = [];
+  /** The path of the node's connection. */
+  current: Path | undefined;
+  wakeAtMs = -Infinity;
+  private stage: Stage = "idle";
+  private stageSinceMs = 0;
+  /** Whether a check or a lookup has failed since the connection was asked for. */
+  private tried = false;
+  private spareReady = false;
+  private nowMs = 0;
+  private effects: PathEffect[] = [];
+
+  constructor(private readonly node: PathContext) {
+    const { host, port, furtherHosts } = node.config;
+    const fresh = { addresses: [], failure: undefined, resolving: false, dueMs: -Infinity };
+    this.hosts = [{ key: HOST_KEY, host, port }, ...furtherHosts].map((h) => ({ ...h, ...fresh }));
+  }
+
+  step(input: PathInput, nowMs: number): PathEffect[] {
+    this.nowMs = nowMs;
+    this.effects = [];
+    this.wakeAtMs = Infinity;
+    this.apply(input);
+    this.startWhatIsDue();
+    if (this.stage === "wanted") this.choose();
+    this.watchConnection();
+    return this.effects;
+  }
+
+  private apply(input: PathInput): void {
+    const { current, nowMs } = this;
+    switch (input.kind) {
+      case "want":
+        this.tried = false;
+        for (const path of this.paths) path.hurried = true;
+        // The arbitrator may have moved. The known addresses are tried meanwhile.
+        for (const host of this.hosts) host.dueMs = nowMs;
+        return this.enter("wanted");
+      case "greeted":
+        return current && this.onGreeted(current, input.id);
+      case "joined":
+        return current && this.onJoined(current);
+      case "ended":
+        if (current) current.strikes++;
+        current?.failed(input.cause);
+        this.current = undefined;
+        return this.enter("idle");
+      case "resolved":
+      case "unresolved":
+        return this.onLookup(input);
+      case "answered":
+        input.path.checking = false;
+        if (input.path.health === "down" && this.stage === "joined") {
+          this.tell("info", `The path to ${input.path.endpoint} answers again.`, input.path);
+        }
+        return this.onAnswer(input.path, input.id, input.path.lastCheckMs);
+      case "unanswered":
+        return this.onUnanswered(input.path, input.cause);
+      case "wake":
+        return;
+    }
+  }
+
+  private onLookup(input: Extract<PathInput, { host: Lookup }>): void {
+    const { host } = input;
+    host.resolving = false;
+    host.dueMs = this.nowMs + RESOLVE_EVERY_MS;
+    if (input.kind === "unresolved") {
+      // With nothing else to try, the failed connection says the same.
+      if (host.failure === undefined && this.paths.length > 0) {
+        const kept = host.addresses.length > 0 ? " Its last addresses stay in use." : "";
+        const message = `${host.key}: ${host.host} does not resolve. Check it and DNS.${kept}`;
+        this.effects.push({ kind: "event", event: { type: "config", level: "warn", message } });
+      }
+      host.failure = input.cause;
+      this.tried ||= this.paths.length === 0;
+      return;
+    }
+    host.failure = undefined;
+    host.addresses = rankAddresses(input.addresses);
+    const all = this.hosts.flatMap((each) => each.addresses.map((at) => this.pathTo(each, at)));
+    this.paths = all.filter((path) => path === all.find((p) => p.endpoint === path.endpoint));
+  }
+
+  private pathTo(host: Lookup, address: string): Path {
+    const siblings = this.paths.filter(({ source }) => source === host);
+    const known = siblings.find((path) => path.address === address);
+    if (known) return known;
+    const path = new Path(host, address, host === this.hosts[0]);
+    // A second arbitrator does not clear its name by moving to another address.
+    const rival = siblings.find(({ standing }) => standing === "foreign")?.rival;
+    return rival && !path.primary ? Object.assign(path, { standing: "foreign", rival }) : path;
+  }
+
+  private onAnswer(path: Path, id: bigint | undefined, askedMs: number): void {
+    path.answered(id, askedMs, this.nowMs);
+    for (const event of compare(this.paths)) this.effects.push({ kind: "event", event });
+    for (const other of this.paths) if (unsettled(path, other)) path.hurried = other.hurried = true;
+  }
+
+  private onUnanswered(path: Path, cause: string): void {
+    path.checking = false;
+    if (path === this.current) return;
+    this.tried = true;
+    if (path.health !== "down") {
+      this.tell("warn", `The path to ${path.endpoint} is down: ${cause}`, path);
+    }
+    path.failed(cause);
+  }
+
+  private onGreeted(path: Path, id: bigint | undefined): void {
+    this.onAnswer(path, id, this.stageSinceMs);
+    this.enter("greeted");
+    if (this.awaitsComparison(path)) {
+      this.abort("its paths give different ids, as after a restart, and are being compared.");
+    }
+  }
+
+  private onJoined(path: Path): void {
+    path.strikes = 0;
+    this.enter("joined");
+    const doubt = doubtAbout(path);
+    if (doubt) this.tell("warn", doubt, path);
+  }
+
+  /** A better path that gave another id may be a rival, unless it has fallen silent. */
+  private awaitsComparison(path: Path): boolean {
+    return this.betterThan(path).some(
+      (better) =>
+        unsettled(path, better) &&
+        !(better.checking && this.hasCome(better.lastCheckMs + this.headStartMs)),
+    );
+  }
+
+  private startWhatIsDue(): void {
+    for (const host of this.hosts) {
+      if (host.resolving || !this.hasCome(host.dueMs)) continue;
+      host.resolving = true;
+      this.effects.push({ kind: "resolve", host });
+    }
+    if (this.solePath) return;
+    for (const path of this.paths) {
+      if (path.checking || (path === this.current && !path.hurried)) continue;
+      const gapMs = path.hurried ? 0 : this.node.timeoutMs;
+      if (!this.hasCome(path.lastCheckMs + Math.max(gapMs, CHECK_GAP_MS_MIN))) continue;
+      path.checking = true;
+      path.hurried = false;
+      path.lastCheckMs = this.nowMs;
+      this.effects.push({ kind: "check", path });
+    }
+  }
+
+  private choose(): void {
+    const usable = this.paths.filter((path) => path.usable);
+    const [ready] = usable
+      .filter((path) => path.health === "up" && !this.awaitsComparison(path))
+      .sort((a, b) => a.strikes - b.strikes);
+    const unknownHosts = this.hosts.filter((host) => host.addresses.length === 0 && !host.failure);
+    const path = this.solePath ?? ready;
+    if (path) {
+      const betterMayAnswer =
+        this.betterThan(path).some(({ health }) => health === "untried") ||
+        (!path.primary && unknownHosts.length > 0);
+      if (betterMayAnswer && !this.hasCome(this.stageSinceMs + this.headStartMs)) return;
+      this.current = path;
+      path.hurried = false;
+      this.enter("dialled");
+      this.effects.push({ kind: "dial", path });
+    } else if (this.tried && !unknownHosts.length && usable.every((p) => p.health === "down")) {
+      this.abort(usable[0]?.failure ?? this.hosts[0]?.failure ?? "no path to it may be used.");
+    }
+  }
+
+  private watchConnection(): void {
+    const { current } = this;
+    const ready = this.paths.some((p) => p !== current && p.usable && p.health === "up");
+    if (ready !== this.spareReady) this.effects.push({ kind: "spare", ready });
+    this.spareReady = ready;
+    if (current === undefined) return;
+    const greetingDueMs = this.stageSinceMs + GREETING_TIMEOUTS * this.node.timeoutMs;
+    if (!current.usable) {
+      this.abort(`it may not be the arbitrator at ${HOST_KEY}. See qdevice-tool --links.`);
+    } else if (this.stage === "dialled" && ready && this.hasCome(greetingDueMs)) {
+      current.strikes++;
+      this.abort("it does not answer on this path, though it does on another.");
+    }
+  }
+
+  /** With only one path there is nothing to choose, watch or compare. */
+  private get solePath(): Path | undefined {
+    const [first, second] = this.paths;
+    return first?.primary && first.usable && second === undefined ? first : undefined;
+  }
+
+  private get headStartMs(): number {
+    return HEAD_START_TIMEOUTS * this.node.timeoutMs;
+  }
+
+  private betterThan(path: Path): Path[] {
+    return this.paths.slice(0, Math.max(this.paths.indexOf(path), 0));
+  }
+
+  /** If the time is still to come, a wake is asked for. */
+  private hasCome(atMs: number): boolean {
+    if (this.nowMs < atMs) this.wakeAtMs = Math.min(this.wakeAtMs, atMs);
+    return this.nowMs >= atMs;
+  }
+
+  private enter(stage: Stage): void {
+    this.stage = stage;
+    this.stageSinceMs = this.nowMs;
+  }
+
+  /** The path stays as healthy as it was: it did not end the connection. */
+  private abort(cause: string): void {
+    this.current = undefined;
+    this.enter("idle");
+    this.effects.push({ kind: "abort", cause });
+  }
+
+  private tell(level: "info" | "warn", message: string, { endpoint }: Path): void {
+    this.effects.push({ kind: "event", event: { type: "path", level, message, endpoint } });
+  }
+}

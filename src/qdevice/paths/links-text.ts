@@ -1,0 +1,36 @@
+/** The answer to `links`. */
+import { capitalized, secondsInWords } from "../../observe/words.js";
+import type { LinksSnapshot, PathState } from "./snapshot.js";
+
+const STATE_LABELS: Readonly<Record<PathState, string>> = {
+  active: "In use",
+  connecting: "Connecting",
+  ready: "Ready",
+  untried: "Not tried yet",
+  down: "Down",
+  unresolved: "No address",
+  foreign: "ANOTHER ARBITRATOR",
+  anonymous: "Not used",
+};
+
+const PROMISE_LABELS: Readonly<Record<LinksSnapshot["promise"], string>> = {
+  holds: "Holds (never two quorate halves)",
+  broken: "DOES NOT HOLD (two halves could be quorate at once; see below)",
+  unconfirmed: "Unconfirmed (not connected, or the path is not compared; see below)",
+};
+
+export function linksText(links: LinksSnapshot): string {
+  const lines = [
+    `Vote:\t\t${links.hasVote ? "Yes" : "No"}`,
+    `Reason:\t\t${links.reason}`,
+    `Lease left:\t${links.leaseLeftMs > 0 ? secondsInWords(links.leaseLeftMs) : "None"}`,
+    `Promise:\t${PROMISE_LABELS[links.promise]}`,
+    ...links.cautions.map((caution) => `Caution:\t${caution}`),
+    "Paths:",
+    ...links.paths.flatMap(({ endpoint, key, state, notes }) => [
+      `    ${endpoint} (${key.slice(key.lastIndexOf(".") + 1)}): ${STATE_LABELS[state]}`,
+      ...notes.map((note) => `        ${capitalized(note)}`),
+    ]),
+  ];
+  return `${lines.join("\n")}\n`;
+}

@@ -1,0 +1,74 @@
+/** The paths, the lease and the promise at one moment, as plain JSON. */
+import type { Device } from "../device.js";
+import { cautionsOf } from "../uplink.js";
+import type { PathChooser } from "./chooser.js";
+import { endpointOf, type Path } from "./path.js";
+import { doubtAbout } from "./standing.js";
+
+export type PathState =
+  "active" | "connecting" | "ready" | "untried" | "down" | "unresolved" | "foreign" | "anonymous";
+
+export interface PathSnapshot {
+  /** The corosync.conf key that names it. */
+  readonly key: string;
+  readonly endpoint: string;
+  readonly state: PathState;
+  readonly notes: readonly string[];
+}
+
+export interface LinksSnapshot {
+  readonly hasVote: boolean;
+  readonly reason: string;
+  /** 0 without a lease. */
+  readonly leaseLeftMs: number;
+  /** Whether the vote can never count in two halves of the cluster. */
+  readonly promise: "holds" | "broken" | "unconfirmed";
+  readonly cautions: readonly string[];
+  readonly paths: readonly PathSnapshot[];
+}
+
+function stateOf(path: Path, { current }: PathChooser, { uplink }: Device): PathState {
+  if (path.standing === "foreign" || path.standing === "anonymous") return path.standing;
+  if (path === current) return uplink.session ? "active" : "connecting";
+  return path.health === "up" ? "ready" : path.health;
+}
+
+function pathsOf(chooser: PathChooser, device: Device): PathSnapshot[] {
+  // An address that has left DNS is still shown while it is in use.
+  const paths = [...new Set([...chooser.paths, chooser.current ?? []].flat())];
+  return chooser.hosts.flatMap((host): PathSnapshot[] => {
+    const { key, failure } = host;
+    if (host.addresses.length === 0) {
+      const endpoint = endpointOf(host.host, host.port);
+      return [{ key, endpoint, state: "unresolved", notes: failure ? [failure] : [] }];
+    }
+    return paths
+      .filter(({ source }) => source === host)
+      .map((path) => ({
+        key,
+        endpoint: path.endpoint,
+        state: stateOf(path, chooser, device),
+        notes: [doubtAbout(path), path.failure, failure].flatMap((note) => note ?? []),
+      }));
+  });
+}
+
+function promiseOf({ uplink }: Device, { paths, current }: PathChooser): LinksSnapshot["promise"] {
+  // Another node may never have seen both arbitrators, and be using the second.
+  if (paths.some(({ standing }) => standing === "foreign")) return "broken";
+  if (uplink.session === undefined) return "unconfirmed";
+  if (!uplink.session.leases) return "broken";
+  return current?.standing === "trusted" ? "holds" : "unconfirmed";
+}
+
+export function linksSnapshot(device: Device, chooser: PathChooser, nowMs: number): LinksSnapshot {
+  const { ballot, uplink, config } = device;
+  return {
+    hasVote: ballot.hasAck,
+    reason: ballot.reason,
+    leaseLeftMs: Math.floor(ballot.leaseLeftMs(nowMs)),
+    promise: promiseOf(device, chooser),
+    cautions: uplink.session ? cautionsOf(uplink.session, config) : [],
+    paths: pathsOf(chooser, device),
+  };
+}

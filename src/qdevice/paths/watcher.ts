@@ -1,0 +1,87 @@
+import { lookup } from "node:dns/promises";
+import { isIP } from "node:net";
+import { Alarm } from "../../runtime/alarm.js";
+import type { Device } from "../device.js";
+import { explainLinkError, noAnswerWithin } from "../link-errors.js";
+import { Link } from "../link.js";
+import type { QdeviceSettings } from "../settings.js";
+import { PathChooser, type Lookup, type PathEffect, type PathInput } from "./chooser.js";
+import type { Path } from "./path.js";
+
+/** The effects that concern the node's own connection. */
+export type PathOrder = Exclude<PathEffect, { kind: "resolve" | "check" }>;
+
+/** The shell around the choice of path: it looks names up, and checks spare paths. */
+export class PathWatcher {
+  readonly chooser: PathChooser;
+  private readonly alarm = new Alarm(() => this.step({ kind: "wake" }));
+  private readonly cancelChecks = new Set<() => void>();
+  private stopped = false;
+
+  constructor(
+    private readonly device: Device,
+    private readonly settings: QdeviceSettings,
+    private readonly obey: (order: PathOrder) => void,
+  ) {
+    this.chooser = new PathChooser(device);
+  }
+
+  step(input: PathInput): void {
+    if (this.stopped) return;
+    for (const effect of this.chooser.step(input, performance.now())) {
+      if (effect.kind === "resolve") this.resolve(effect.host);
+      else if (effect.kind === "check") this.check(effect.path);
+      else this.obey(effect);
+    }
+    this.alarm.set(this.chooser.wakeAtMs);
+  }
+
+  stop(): void {
+    this.stopped = true;
+    this.alarm.set(Infinity);
+    for (const cancel of this.cancelChecks) cancel();
+  }
+
+  private resolve(host: Lookup): void {
+    const family = this.device.config.forceIpVersion;
+    const addressesOf = async (name: string): Promise<string[]> =>
+      isIP(name) === 0
+        ? (await lookup(name, { family, all: true })).map(({ address }) => address)
+        : [name];
+    void addressesOf(host.host).then(
+      (addresses) => this.step({ kind: "resolved", host, addresses }),
+      (error: Error) => this.step({ kind: "unresolved", host, cause: explainLinkError(error) }),
+    );
+  }
+
+  /** Asks who is there with a preinit, which joins nothing, and hangs up. */
+  private check(path: Path): void {
+    const { config, identity } = this.device;
+    const cancel = (): void => {
+      this.cancelChecks.delete(cancel);
+      overdue.set(Infinity);
+      void link.close();
+    };
+    const finish = (input: PathInput): void => {
+      if (!this.cancelChecks.has(cancel)) return;
+      cancel();
+      this.step(input);
+    };
+    const fail = (cause: string): void => finish({ kind: "unanswered", path, cause });
+    const overdue = new Alarm(() => fail(noAnswerWithin(config.connectTimeoutMs)));
+    const link = new Link(path.address, path.source.port, this.settings, (input) => {
+      if (input.kind === "connected") {
+        const { clusterName } = config;
+        link.send({ type: "preinit", seq: 1, clusterName, instanceId: identity.instanceId });
+      } else if (input.kind === "closed") {
+        fail(input.cause);
+      } else if (input.kind === "frame" && input.frame.type === "preinitReply") {
+        finish({ kind: "answered", path, id: input.frame.instanceId });
+      } else {
+        fail("it does not answer as an arbitrator. Check that host and port name a qnetd.");
+      }
+    });
+    overdue.set(performance.now() + config.connectTimeoutMs);
+    this.cancelChecks.add(cancel);
+  }
+}
