@@ -1,6 +1,7 @@
 import { addressOf, ARBITRATOR_NUMBER, type NetworkNumber } from "./network.js";
 
 export const DEFAULT_CLUSTER_NAME = "lab";
+export const DEFAULT_TIMEOUT_MS = 2500;
 
 type Keys = Record<string, string | number | undefined>;
 
@@ -37,7 +38,7 @@ export function nodeIdOf(nodeNumber: number, { nodeIds }: ClusterSettings): numb
 }
 
 function keysOf(settings: ClusterSettings): Keys {
-  const { algorithm = "ffsplit", timeoutMs = 2500, heuristics } = settings;
+  const { algorithm = "ffsplit", timeoutMs = DEFAULT_TIMEOUT_MS, heuristics } = settings;
   const commands = Object.entries(heuristics?.commands ?? {}).map(
     ([name, command]) => [`quorum.device.heuristics.exec_${name}`, command] as const,
   );

@@ -2,6 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import {
   type ClusterSettings,
   DEFAULT_CLUSTER_NAME,
+  DEFAULT_TIMEOUT_MS,
   nodeIdOf,
   renderCorosyncConf,
 } from "./corosync-conf.js";
@@ -28,6 +29,8 @@ export interface LabOptions extends ClusterSettings {
   /** One flavour per node. Nodes are numbered from 1. */
   nodes: readonly Flavour[];
   nodeArgs?: readonly string[];
+  /** Added to the environment of the arbitrator and the node daemons. */
+  env?: Record<string, string>;
   /** With false, no host gets a certificate store. */
   stores?: boolean;
 }
@@ -52,6 +55,7 @@ export class Lab {
     const network = await Network.create();
     try {
       const { arbitrator, arbitratorArgs, nodeArgs, clusterName = DEFAULT_CLUSTER_NAME } = options;
+      const { env } = options;
       const stores = options.stores === false ? undefined : await stockStores(clusterName);
       const server = await network.addHost("arbitrator", ARBITRATOR_NUMBER);
       if (stores) await installStore(server, stores, "qnetd");
@@ -64,10 +68,10 @@ export class Lab {
         if (stores) await installStore(host, stores, "qdevice");
         const timeline = new Timeline(number, (id) => ids.indexOf(id) + 1);
         const id = nodeIdOf(number, options);
-        nodes.push(new LabNode(number, id, host, timeline, { flavour, args: nodeArgs }));
+        nodes.push(new LabNode(number, id, host, timeline, { flavour, args: nodeArgs, env }));
       }
 
-      const qnetd = new Daemon(server, "qnetd", { flavour: arbitrator, args: arbitratorArgs });
+      const qnetd = new Daemon(server, "qnetd", { flavour: arbitrator, args: arbitratorArgs, env });
       const lab = new Lab(network, qnetd, nodes, options);
       await lab.writeConf({});
       return lab;
@@ -75,6 +79,11 @@ export class Lab {
       await network.close();
       throw error;
     }
+  }
+
+  /** `quorum.device.timeout` as last written. */
+  get timeoutMs(): number {
+    return this.settings.timeoutMs ?? DEFAULT_TIMEOUT_MS;
   }
 
   node(number: number): LabNode {

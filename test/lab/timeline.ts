@@ -93,6 +93,8 @@ export interface OverlapOptions {
    * while a quorate partition has gone on without it. This is stricter than the promise.
    */
   countPaused?: boolean;
+  /** Leave out what came before this time. */
+  sinceMs?: number;
 }
 
 function hasRivals(timelines: readonly Timeline[], atMs: number, options: OverlapOptions): boolean {
@@ -117,8 +119,9 @@ export function doubleQuorumMs(
   untilMs: number,
   options: OverlapOptions = {},
 ): number {
+  const { sinceMs = 0 } = options;
   const moments = timelines
-    .flatMap((timeline) => timeline.states.map((state) => state.atMs))
+    .flatMap((timeline) => timeline.states.map((state) => Math.max(state.atMs, sinceMs)))
     .filter((atMs) => atMs < untilMs)
     .sort((a, b) => a - b);
   return moments

@@ -1,0 +1,46 @@
+import { describe, expect, test, vi } from "vitest";
+import { faultNamed, FAULTS, runFault } from "../lab/faults.js";
+import { LAB_NEEDS, type LabOptions, withLab } from "../lab/index.js";
+import { describeWith } from "../support/needs.js";
+
+// These labs mostly wait for holds to run out.
+vi.setConfig({ maxConcurrency: 5 });
+
+const STOCK_NODES = ["stock", "stock"] as const;
+const OUR_NODES = ["castvote", "castvote"] as const;
+
+const SAFE: (LabOptions & { name: string })[] = [
+  { name: "castvote, ffsplit", arbitrator: "castvote", nodes: OUR_NODES },
+  { name: "castvote, lms", arbitrator: "castvote", nodes: OUR_NODES, algorithm: "lms" },
+  { name: "castvote with stock nodes, ffsplit", arbitrator: "castvote", nodes: STOCK_NODES },
+];
+
+const UNSAFE: (LabOptions & { name: string })[] = [
+  { name: "stock", arbitrator: "stock", nodes: STOCK_NODES },
+  {
+    name: "castvote with handover=immediate",
+    arbitrator: "castvote",
+    arbitratorArgs: ["-S", "handover=immediate"],
+    nodes: OUR_NODES,
+  },
+];
+
+describeWith(LAB_NEEDS)("faults on real corosync", () => {
+  describe.concurrent.each(SAFE)("$name", (setup) => {
+    test.each(FAULTS)("$name: node 2 takes over, and both are never quorate", (fault) =>
+      withLab(setup, async (lab) => {
+        const outcome = await runFault(lab, fault);
+        expect(lab.doubleQuorumMs(), lab.report()).toBe(0);
+        expect(outcome.bothQuorateOrPausedMs, lab.report()).toBe(0);
+        if (!fault.afterSplit) expect(outcome.survivorStayedQuorate, lab.report()).toBe(true);
+      }),
+    );
+  });
+
+  test.concurrent.each(UNSAFE)("$name: the same check finds both halves quorate", (setup) =>
+    withLab({ ...setup, timeoutMs: 5000 }, async (lab) => {
+      const outcome = await runFault(lab, faultNamed("killed"));
+      expect(outcome.bothQuorateMs, lab.report()).toBeGreaterThan(0);
+    }),
+  );
+});

@@ -1,0 +1,158 @@
+import { readFile } from "node:fs/promises";
+import { setTimeout as sleep } from "node:timers/promises";
+import type { Lab } from "./lab.js";
+import type { LabNode } from "./node.js";
+
+/** Something that befalls node 1 of two while it has the vote. */
+export interface Fault {
+  readonly name: string;
+  readonly story: string;
+  /** Whether the nodes are already parted, with node 1 the winner. Otherwise all is healthy. */
+  readonly afterSplit: boolean;
+  readonly strike: (lab: Lab) => unknown;
+}
+
+export const FAULTS: readonly Fault[] = [
+  {
+    name: "cut",
+    story: "node 1 loses its path to the arbitrator",
+    afterSplit: true,
+    strike: (lab) => lab.cut(1),
+  },
+  {
+    name: "reset",
+    story: "node 1 is cut off, and the arbitrator's end of its connection is torn down",
+    afterSplit: true,
+    strike: async (lab) => {
+      await lab.cut(1);
+      await lab.resetConnection(1);
+    },
+  },
+  {
+    name: "killed",
+    story: "node 1's qdevice gets SIGKILL",
+    afterSplit: true,
+    strike: (lab) => lab.node(1).qdevice.stop("SIGKILL"),
+  },
+  {
+    name: "frozen",
+    story: "node 1's qdevice gets SIGSTOP",
+    afterSplit: true,
+    strike: (lab) => lab.node(1).qdevice.signal("SIGSTOP"),
+  },
+  {
+    name: "restart",
+    story: "the arbitrator restarts while node 1 cannot reach it",
+    afterSplit: true,
+    strike: async (lab) => {
+      await lab.cut(1);
+      await lab.qnetd.restart();
+    },
+  },
+  {
+    name: "unplugged",
+    story: "node 1 loses its whole network",
+    afterSplit: false,
+    strike: (lab) => lab.unplug(1),
+  },
+  {
+    name: "poweroff",
+    story: "node 1 loses power",
+    afterSplit: false,
+    strike: (lab) => lab.powerOff(1),
+  },
+  {
+    name: "hung",
+    story: "node 1's corosync gets SIGSTOP",
+    afterSplit: false,
+    strike: (lab) => lab.node(1).corosync.signal("SIGSTOP"),
+  },
+];
+
+export function faultNamed(name: string): Fault {
+  const fault = FAULTS.find((candidate) => candidate.name === name);
+  if (fault === undefined) throw new Error(`No fault is named ${name}.`);
+  return fault;
+}
+
+/** What the two corosyncs logged from the fault on. */
+export interface Outcome {
+  /** Both were quorate in completed memberships. */
+  readonly bothQuorateMs: number;
+  /** The same, plus the time that one was paused in a membership change with its old answer. */
+  readonly bothQuorateOrPausedMs: number;
+  /** Until node 2 was quorate on its own, which takes the arbitrator's vote. */
+  readonly takeoverMs: number;
+  readonly survivorStayedQuorate: boolean;
+}
+
+const PACKET_CHECK_MS = 10;
+/** Shorter than the gap between echoes in either flavour, and longer than one exchange. */
+const QUIET_TIMEOUTS = 0.1;
+/** Far beyond every hold, so only a takeover that never comes runs into it. */
+const PATIENCE_TIMEOUTS = 5;
+const PATIENCE_MS_MIN = 45_000;
+
+/** The connection to the arbitrator is a node's only use of TCP. */
+async function tcpSegmentsReceived({ host }: LabNode): Promise<string | undefined> {
+  const table = await readFile(`/proc/${host.pid}/net/snmp`, "utf8");
+  const [names, values] = (table.match(/^Tcp:.*/gm) ?? []).map((line) => line.split(" "));
+  return values?.[names?.indexOf("InSegs") ?? -1];
+}
+
+/** Returns just after the arbitrator has answered one of the node's echoes. */
+export async function waitForEcho(lab: Lab, number: number): Promise<void> {
+  const node = lab.node(number);
+  const deadlineMs = performance.now() + patienceMs(lab);
+  let count = await tcpSegmentsReceived(node);
+  let quietSinceMs = performance.now();
+  while (performance.now() < deadlineMs) {
+    await sleep(PACKET_CHECK_MS);
+    const latest = await tcpSegmentsReceived(node);
+    if (latest === count) continue;
+    if (performance.now() - quietSinceMs > QUIET_TIMEOUTS * lab.timeoutMs) return;
+    count = latest;
+    quietSinceMs = performance.now();
+  }
+  throw new Error(`Node ${number} got no echo reply.\n${lab.report()}`);
+}
+
+function patienceMs(lab: Lab): number {
+  return Math.max(PATIENCE_TIMEOUTS * lab.timeoutMs, PATIENCE_MS_MIN);
+}
+
+/**
+ * Lets a fault strike a healthy two-node lab, and waits until node 2 has taken over and node 1
+ * has given up. It strikes just after an echo, when node 1 has the longest to go before it notices.
+ */
+export async function runFault(lab: Lab, fault: Fault): Promise<Outcome> {
+  if (fault.afterSplit) {
+    await lab.split([1], [2]);
+    await lab.waitForPartitions({ quorate: [1], inquorate: [[2]] }, patienceMs(lab));
+  }
+  await waitForEcho(lab, 1);
+  const struckMs = Date.now();
+  await fault.strike(lab);
+
+  const hasGivenUp = (): boolean => {
+    const { quorate, phase } = lab.node(1).timeline.current;
+    return !quorate || phase === "frozen";
+  };
+  await lab.waitForPartitions({ quorate: [2] }, patienceMs(lab));
+  await lab.waitFor("node 1 to give up", hasGivenUp, patienceMs(lab));
+  await lab.waitForVote([2]);
+
+  const survivor = lab.node(2).timeline;
+  const takeover = survivor
+    .since(struckMs)
+    .find(({ phase, quorate, members }) => phase === "complete" && quorate && members.length === 1);
+  if (takeover === undefined || takeover.atMs < struckMs) {
+    throw new Error(`Node 2 had taken over before the fault.\n${lab.report()}`);
+  }
+  return {
+    bothQuorateMs: lab.doubleQuorumMs({ sinceMs: struckMs }),
+    bothQuorateOrPausedMs: lab.doubleQuorumMs({ sinceMs: struckMs, countPaused: true }),
+    takeoverMs: takeover.atMs - struckMs,
+    survivorStayedQuorate: survivor.stayedQuorateSince(struckMs),
+  };
+}
