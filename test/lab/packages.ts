@@ -1,0 +1,81 @@
+/** The Debian packages, built from this checkout and installed on lab hosts by the real dpkg. */
+import { execFile } from "node:child_process";
+import { createHash } from "node:crypto";
+import { readdirSync, readFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { promisify } from "node:util";
+import { filesUnder, ROOT } from "../../deploy/debian/runtime.js";
+import type { Host } from "./host.js";
+
+export type PackageName = "castvote-qnetd" | "castvote-qdevice";
+
+const ARCHITECTURE = process.arch === "arm64" ? "arm64" : "amd64";
+const DPKG_TIMEOUT_MS = 170_000;
+
+// Builds of older source states go after an hour, when no test can still be using them.
+const BUILD_SCRIPT = `
+  [ -d "$1" ] && exec touch "$1"
+  find "$(dirname "$1")" -mindepth 1 -maxdepth 1 -mmin +60 -exec rm -rf {} +
+  "$2" --import tsx deploy/debian/build.ts --fast --arch ${ARCHITECTURE} --out "$1.partial" &&
+    mv "$1.partial" "$1"`;
+
+// An overlay hides the mounts below it, such as the host's own /etc/corosync, so they move along.
+const OVERLAY_SCRIPT = `
+  set -e
+  [ -d /run/lab/outer-proc ]
+  [ -d /run/lab/overlay ] && exit
+  for folder in /usr /etc /var; do
+    layer=/run/lab/overlay$folder
+    mkdir -p $layer/upper $layer/work $layer/merged
+    mount -n -t overlay -o lowerdir=$folder,upperdir=$layer/upper,workdir=$layer/work lab $layer/merged
+    for inner in $(findmnt -rno TARGET | grep "^$folder/" | sort -u); do
+      mount -n --bind $inner $layer/merged\${inner#$folder}
+    done
+    mount -n --rbind $layer/merged $folder
+  done
+  # Rebuilding the manual's index takes longer than the rest of an install.
+  rm -f /var/lib/man-db/auto-update`;
+
+function sourceState(): string {
+  const hash = createHash("sha256").update(readFileSync(join(ROOT, "package-lock.json")));
+  for (const folder of ["dist", "deploy"].map((name) => join(ROOT, name))) {
+    for (const file of filesUnder(folder).filter((name) => !name.startsWith("."))) {
+      hash.update(file).update(readFileSync(join(folder, file)));
+    }
+  }
+  return hash.digest("hex").slice(0, 16);
+}
+
+/** The path of a package for this machine. It is built once per state of dist/ and deploy/. */
+export async function packageFile(name: PackageName): Promise<string> {
+  const cache = join(tmpdir(), "castvote-packages");
+  const folder = join(cache, sourceState());
+  const run = promisify(execFile);
+  await run("mkdir", ["-p", cache]);
+  const build = ["sh", "-c", BUILD_SCRIPT, "sh", folder, process.execPath];
+  await run("flock", [cache, ...build], { cwd: ROOT });
+  return join(
+    folder,
+    readdirSync(folder).find((file) => file.startsWith(`${name}_`))!,
+  );
+}
+
+/** Gives the host its own writable /usr, /etc and /var. Later calls change nothing. */
+export async function makeSystemPrivate(host: Host): Promise<void> {
+  await host.run(["sh", "-c", OVERLAY_SCRIPT]);
+}
+
+/** Runs dpkg on the host's private system, and returns its output. */
+export async function dpkg(host: Host, ...args: string[]): Promise<string> {
+  await makeSystemPrivate(host);
+  return host.run(["dpkg", ...args], { timeoutMs: DPKG_TIMEOUT_MS });
+}
+
+/**
+ * Installs packages in place of stock's, after which the host's `corosync-*` programs are
+ * castvote's. No daemon starts. castvote-qnetd makes a store if the host has none.
+ */
+export async function installPackages(host: Host, ...names: PackageName[]): Promise<void> {
+  await dpkg(host, "--install", ...(await Promise.all(names.map(packageFile))));
+}
