@@ -4,7 +4,6 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { EventLevel } from "../observe/event.js";
 import type { EventStream } from "../observe/event-stream.js";
 import { loadCredentials } from "../pki/load.js";
-import { RECOUNT_MS } from "../protocol/withdrawal.js";
 import { errorMessage } from "../runtime/errors.js";
 import type { DeviceConfig } from "./config/device-config.js";
 import { readDeviceConfig, readTimeoutMs, resolveNodeAddresses } from "./config/read.js";
@@ -62,7 +61,6 @@ export class Supervisor implements Surroundings {
     this.attachment = undefined;
     const overdue = sleep(WITHDRAW_MS_MAX, false, { ref: false });
     const withdrawn = await Promise.race([this.corosync.stop().then(() => true), overdue]);
-    if (withdrawn && driver) await sleep(RECOUNT_MS);
     await driver?.stop(withdrawn);
   }
 

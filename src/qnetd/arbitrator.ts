@@ -253,7 +253,7 @@ export class Arbitrator {
     const { lease, algorithm } = member.who;
     // Unless its algorithm keeps the vote, a stock node withdraws it before it ends TLS.
     if (closeNotify && !lease && !ALGORITHM_BY_NAME[algorithm].stockKeepsVote) {
-      cluster.remove(member, "released", "gave up the vote and disconnected.", out);
+      cluster.release(member, nowMs, out);
     } else {
       const how = "lost its connection. If it does not return, check its qdevice and the network.";
       cluster.remove(member, "closed", how, out);

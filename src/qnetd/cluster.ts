@@ -73,11 +73,24 @@ export class Cluster {
     this.holds.heard(member, nowMs);
   }
 
+  /** The node has acknowledged a NACK. */
+  acknowledged(member: Member, nowMs: number): void {
+    member.nackPending = false;
+    if (this.policy.handover === "immediate") this.holds.forget(member.who.nodeId);
+    else this.holds.withdrawn(member, nowMs);
+  }
+
+  /** The node has withdrawn its vote and is leaving. */
+  release(member: Member, nowMs: number, out: Outbox): void {
+    this.holds.withdrawn(member, nowMs);
+    this.remove(member, "released", "gave up the vote and disconnected.", out);
+  }
+
   /** `how` completes "node 1 ...". */
   remove(member: Member, cause: LeaveCause, how: string, out: Outbox): void {
     const { nodeId, id } = member.who;
     this.members.delete(nodeId);
-    if (cause === "released" || this.policy.handover === "immediate") this.holds.release(nodeId);
+    if (this.policy.handover === "immediate") this.holds.forget(nodeId);
     const hold = this.holds.get(nodeId);
     if (hold) hold.heuristics = member.heuristics;
     out.add({ kind: "close", id });

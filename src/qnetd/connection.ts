@@ -3,7 +3,6 @@ import { TLSSocket, type SecureContext } from "node:tls";
 import { encode } from "../protocol/codec.js";
 import { FrameReader } from "../protocol/frames.js";
 import type { Message } from "../protocol/messages.js";
-import { RECOUNT_MS } from "../protocol/withdrawal.js";
 import type { ArbitratorInput } from "./arbitrator.js";
 import type { RefusalCause } from "./events.js";
 import type { ConnectionId } from "./outbox.js";
@@ -19,7 +18,6 @@ export class Connection {
   private outgoing: Buffer[] = [];
   private joinTimer: NodeJS.Timeout | undefined;
   private handshaking = false;
-  private saidGoodbye = false;
   /** What the raw socket had read when the last plaintext came out of TLS. */
   private rawBytesUsed = 0;
 
@@ -102,11 +100,7 @@ export class Connection {
   }
 
   private onClosed(closeNotify: boolean): void {
-    if (this.saidGoodbye) return;
-    this.saidGoodbye = closeNotify;
-    const report = (): void => this.report({ kind: "closed", id: this.id, closeNotify });
-    if (closeNotify) setTimeout(report, RECOUNT_MS).unref();
-    else report();
+    this.report({ kind: "closed", id: this.id, closeNotify });
   }
 
   private refuse(cause: RefusalCause, why: string): void {

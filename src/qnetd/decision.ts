@@ -4,7 +4,7 @@ import type { DecisionRule, DecisionState } from "./events.js";
 export interface Obstacle {
   readonly nodeId: number;
   /**
-   * `nack`: it is connected, and has yet to acknowledge a NACK. `hold`: it is out of reach with
+   * `nack`: it is giving the vote up. `hold`: it is out of reach with
    * the vote. `restart`: it may have had the vote from the arbitrator's last run.
    */
   readonly kind: "nack" | "hold" | "restart";

@@ -10,9 +10,17 @@ export interface Hold {
   /** The node may go on casting the vote in that ring after the hold has run out. */
   readonly keepsVote: boolean;
   untilMs: number;
+  /** The node has given the vote up, and only its corosync's recount is awaited. */
+  readonly withdrawn?: boolean;
   /** The node's last result, which still counts while it is reconnecting. */
   heuristics?: Heuristics | undefined;
 }
+
+/**
+ * Corosync confirms a withdrawal at once, but counts again only when its own message about it has
+ * gone round the ring. That takes a few milliseconds on a healthy one.
+ */
+export const RECOUNT_MS = 200;
 
 /** Whether a hold's vote, if it counts at all, counts within `side`. */
 function isWithin({ nodeId, ringId }: Hold, side: Side): boolean {
@@ -81,7 +89,7 @@ export class Holds {
 
   heard(member: Member, nowMs: number): void {
     const hold = this.byNode.get(member.who.nodeId);
-    if (hold) hold.untilMs = Math.max(hold.untilMs, nowMs + member.holdMs);
+    if (hold && !hold.withdrawn) hold.untilMs = Math.max(hold.untilMs, nowMs + member.holdMs);
   }
 
   granted(member: Member, keepsVote: boolean): void {
@@ -94,7 +102,16 @@ export class Holds {
     }
   }
 
-  release(nodeId: number): void {
+  /** The node has told its corosync to drop the vote. */
+  withdrawn({ who: { nodeId }, ringId }: Member, nowMs: number): void {
+    const hold = this.byNode.get(nodeId);
+    // In a ring that it never had the vote for, there is nothing to recount.
+    if (hold === undefined || !sameRing(hold.ringId, ringId)) return this.forget(nodeId);
+    const untilMs = Math.min(hold.untilMs, nowMs + RECOUNT_MS);
+    this.byNode.set(nodeId, { nodeId, ringId, keepsVote: false, withdrawn: true, untilMs });
+  }
+
+  forget(nodeId: number): void {
     this.byNode.delete(nodeId);
   }
 
@@ -113,14 +130,14 @@ export class Holds {
     return true;
   }
 
-  /** Removes the holds that have run out, and returns their nodes. */
+  /** Removes the holds that have run out, and returns the nodes that have thereby fallen silent. */
   expire(nowMs: number): number[] {
     const expired = [...this.running].filter(({ untilMs }) => untilMs <= nowMs);
     for (const hold of expired) {
       this.byNode.delete(hold.nodeId);
       if (hold.keepsVote) this.lostKeepers.set(hold.nodeId, hold);
     }
-    return expired.map(({ nodeId }) => nodeId);
+    return expired.filter(({ withdrawn }) => !withdrawn).map(({ nodeId }) => nodeId);
   }
 
   /** The holds that forbid an ACK to `side`. */

@@ -148,8 +148,10 @@ export class Referee {
 
   private obstaclesTo(side: Side, configured: readonly number[], nowMs: number): Obstacle[] {
     const obstacles = new Map<number, Obstacle>();
-    for (const { nodeId, ringId, untilMs } of this.holds.outside(side, configured, nowMs)) {
-      obstacles.set(nodeId, { nodeId, kind: ringId ? "hold" : "restart", untilMs });
+    for (const hold of this.holds.outside(side, configured, nowMs)) {
+      const { nodeId, ringId, untilMs, withdrawn } = hold;
+      const kind = withdrawn ? "nack" : ringId ? "hold" : "restart";
+      obstacles.set(nodeId, { nodeId, kind, untilMs });
     }
     for (const [nodeId, member] of this.members) {
       if (!member.nackPending || side.reporters.includes(member)) continue;

@@ -121,8 +121,7 @@ const voteInfoReply: Handler = ({ message, member, cluster, nowMs, out }) => {
   if (!member.nackPending || message.seq !== member.voteInfoSeq) return undefined;
   // A castvote node says whether corosync took the NACK. If not, a new ring is on its way.
   if (member.who.lease && message.vote !== "nack") return undefined;
-  member.nackPending = false;
-  cluster.holds.release(member.who.nodeId);
+  cluster.acknowledged(member, nowMs);
   cluster.settle(nowMs, out);
   return undefined;
 };
@@ -168,7 +167,7 @@ const leaseEcho: Handler = ({ message, member, cluster, policy, nowMs, out }) =>
 
 const release: Handler = ({ member, cluster, nowMs, out }) => {
   if (!member.who.lease) return "unsupportedMessage";
-  cluster.remove(member, "released", "gave up the vote and disconnected.", out);
+  cluster.release(member, nowMs, out);
   cluster.settle(nowMs, out);
   return undefined;
 };

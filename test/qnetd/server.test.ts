@@ -1,7 +1,6 @@
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
 import { encode } from "../../src/protocol/codec.js";
 import { ERRORS } from "../../src/protocol/messages.js";
-import { RECOUNT_MS } from "../../src/protocol/withdrawal.js";
 import { scratchPaths } from "../pki/support.js";
 import {
   init,
@@ -93,18 +92,6 @@ test("tells close_notify from a connection that just ends", async () => {
   const log = () => expect.poll(qnetd.log, { timeout: 20_000 });
   await log().toMatch(/"alpha": node 1 .*gave up the vote/);
   await log().toMatch(/"alpha": node 2 .*lost its connection/);
-});
-
-test("lets corosync count again before it takes close_notify as a release", async () => {
-  const client = await qnetd.connect();
-  await client.exchange(preinit("alpha"));
-  await client.startTls(credentials);
-  await client.exchange(init({ nodeId: 3 }));
-  const endedMs = performance.now();
-  client.end();
-  await expect.poll(qnetd.log, { timeout: 20_000, interval: 5 }).toContain("node 3 gave up");
-  // Node's timers round to the millisecond.
-  expect(performance.now() - endedMs).toBeGreaterThan(RECOUNT_MS - 2);
 });
 
 test("goes on after plaintext in place of a TLS hello", async () => {

@@ -1,5 +1,6 @@
 /** How soon the vote moves, and that it does not flicker, in simulated time. */
 import { describe, expect, test } from "vitest";
+import { RECOUNT_MS } from "../../src/qnetd/holds.js";
 import type { NodeHost } from "./node-host.js";
 import { Random } from "./random.js";
 import { configOf, type Flavour, type Setup } from "./setup.js";
@@ -98,7 +99,7 @@ describe.each([
     split(world);
     expect(world.timeline.nowMs - splitMs).toBeLessThan(1.5 * world.setup.tokenMs + MARGIN_MS);
     world.nodes[0].daemon.stop();
-    expect(world.run(MARGIN_MS, () => world.nodes[1].countsVote)).toBe(true);
+    expect(world.run(RECOUNT_MS + MARGIN_MS, () => world.nodes[1].countsVote)).toBe(true);
   });
 });
 
