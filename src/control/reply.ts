@@ -5,6 +5,9 @@ import { setImmediate } from "node:timers/promises";
 /** The text after `OK`. Pieces are pulled only as fast as the client reads them. */
 export type Reply = string | Iterable<string> | AsyncIterable<string>;
 
+/** Starts the last line of a reply that failed after `OK`. */
+export const INCOMPLETE_MARK = "\nError: this reply is incomplete: ";
+
 const PIECE_BYTES = 16 * 1024;
 
 /** Joins small pieces, except those of a live stream, which must not wait for the next. */

@@ -2,7 +2,7 @@
 import { createServer, type Socket } from "node:net";
 import type { Log } from "../observe/log.js";
 import { errorMessage } from "../runtime/errors.js";
-import { writeReply, type Reply } from "./reply.js";
+import { INCOMPLETE_MARK, writeReply, type Reply } from "./reply.js";
 import { parseRequest, type Request } from "./request.js";
 import { listenOnFile, type SocketFileSettings } from "./socket-file.js";
 
@@ -120,7 +120,7 @@ async function answer(
     const reason = errorMessage(error);
     if (command !== undefined) log.warn(`The local command '${name}' failed: ${reason}`);
     const begun = socket.bytesWritten > 0;
-    socket.write(begun ? `\nError: this reply is incomplete: ${reason}\n` : `Error\n${reason}\n`);
+    socket.write(begun ? `${INCOMPLETE_MARK}${reason}\n` : `Error\n${reason}\n`);
   }
   socket.destroySoon();
 }

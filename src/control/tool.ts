@@ -2,6 +2,7 @@
 import { parseArgs } from "node:util";
 import { errorCode } from "../runtime/errors.js";
 import { ask, ControlError } from "./client.js";
+import { INCOMPLETE_MARK } from "./reply.js";
 import { quoteWord } from "./request.js";
 
 export interface Tool {
@@ -67,9 +68,16 @@ export async function runTool(tool: Tool, args: string[]): Promise<number> {
     const { ok, body } = await ask(invocation.socketFile, invocation.line);
     const output = ok ? process.stdout : process.stderr;
     if (!ok) output.write("Error: ");
+    let tail = "";
+    let complete = true;
     // No back-pressure: a pager must not keep one of the daemon's few client slots busy.
-    for await (const chunk of body) output.write(chunk);
-    return ok ? EXIT.ok : EXIT.refused;
+    for await (const chunk of body) {
+      output.write(chunk);
+      tail = tail.slice(-INCOMPLETE_MARK.length) + chunk.toString("latin1");
+      complete &&= !tail.includes(INCOMPLETE_MARK);
+    }
+    if (!complete) complain("The reply is incomplete; its last line says why.");
+    return ok && complete ? EXIT.ok : EXIT.refused;
   } catch (error) {
     if (!(error instanceof ControlError)) throw error;
     switch (error.kind) {

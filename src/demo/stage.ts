@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import type { RootLog } from "../observe/log.js";
+import type { Log } from "../observe/log.js";
 import { issueNodeStore } from "../pki/node-store.js";
 import { initServerStore } from "../pki/server-store.js";
 import { MemoryRing, type MemoryNode } from "../qdevice/corosync/memory-node.js";
@@ -20,10 +20,9 @@ export interface StageOptions {
 }
 
 /** The story is told from the daemons' events, which their logs would only repeat. */
-function silentLog(): RootLog {
+function silentLog(): Log {
   const skip = (): void => undefined;
-  const levels = { debug: skip, info: skip, notice: skip, warn: skip, error: skip };
-  return { ...levels, setLevel: skip, flush: () => Promise.resolve() };
+  return { debug: skip, info: skip, notice: skip, warn: skip, error: skip };
 }
 
 /** The arbitrator and two nodes, watched at every change for two quorate halves. */

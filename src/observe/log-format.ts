@@ -1,10 +1,3 @@
-interface LogRecord {
-  readonly time: string;
-  readonly level: string;
-  readonly msg: string;
-  readonly fields?: Readonly<Record<string, unknown>>;
-}
-
 /**
  * Keeps a peer's text from forging a line, reordering one or driving a terminal.
  * The escapes are JSON's, so a JSON line stays valid.
@@ -15,12 +8,6 @@ export function escapeControls(text: string): string {
   );
 }
 
-/** Turns one of pino's records into `TIME LEVEL message key=value`. */
-export function toReadableLine(json: string): string {
-  const { time, level, msg, fields = {} } = JSON.parse(json) as LogRecord;
-  const pairs = Object.entries(fields).map(([key, value]) => {
-    const plain = typeof value === "string" && /^[^\s"=\\]+$/.test(value);
-    return ` ${key}=${plain ? value : JSON.stringify(value)}`;
-  });
-  return `${time} ${level.padEnd(6)} ${msg}${pairs.join("")}`;
+export function toReadableLine(level: string, text: string, withTime: boolean): string {
+  return `${withTime ? `${new Date().toISOString()} ` : ""}${level.padEnd(6)} ${text}\n`;
 }

@@ -1,4 +1,6 @@
+import { fstatSync, statSync } from "node:fs";
 import type { Writable } from "node:stream";
+import type { StderrKind } from "./log-routes.js";
 
 const QUEUE_BYTES_MAX = 1024 * 1024;
 const FLUSH_MS_MAX = 500;
@@ -11,6 +13,14 @@ interface WithHandle {
 export function openStderr(): Writable {
   if (process.stderr.isTTY) (process.stderr as WithHandle)._handle?.setBlocking?.(false);
   return process.stderr;
+}
+
+/** JOURNAL_STREAM is inherited, so it counts only if it names the stream that we have. */
+export function findStderrKind(): StderrKind {
+  const stream = fstatSync(2, { bigint: true });
+  if (process.env.JOURNAL_STREAM === `${stream.dev}:${stream.ino}`) return "journal";
+  const devNull = statSync("/dev/null", { bigint: true, throwIfNoEntry: false });
+  return stream.isCharacterDevice() && stream.rdev === devNull?.rdev ? "unread" : "read";
 }
 
 /** Writes lines without ever waiting or throwing. What does not fit is dropped and counted. */

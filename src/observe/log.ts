@@ -2,38 +2,92 @@ import type { Writable } from "node:stream";
 import { pino } from "pino";
 import { escapeControls, toReadableLine } from "./log-format.js";
 import { LogOutput, openStderr } from "./log-output.js";
+import { DAEMON_FACILITY, PRIORITIES, routesFor } from "./log-routes.js";
+import type { LogWishes, StderrKind } from "./log-routes.js";
+import { SyslogStream, toSyslogLine } from "./log-syslog.js";
 
 const LEVELS = { debug: 20, info: 30, notice: 35, warn: 40, error: 50 } as const;
 
 export type LogLevel = keyof typeof LEVELS;
 export type LogFormat = "text" | "json";
+/** The message's facts, for programs. Only JSON shows them. */
 export type LogFields = Readonly<Record<string, unknown>>;
 export type Log = Readonly<Record<LogLevel, (message: string, fields?: LogFields) => void>>;
 
 /** The log as its owner sees it. Everything else takes a `Log`. */
 export interface RootLog extends Log {
-  setLevel(level: LogLevel): void;
+  /** An error that reaches standard error whatever was wished. */
+  fatal(message: string): void;
+  /** Replaces all earlier wishes. */
+  follow(wishes: LogWishes): void;
   /** Waits, briefly, for queued lines to be written. */
   flush(): Promise<void>;
 }
 
 export interface LogOptions {
   readonly name: string;
-  readonly level?: LogLevel;
+  /** 1 adds debug lines. 2 also gives them the priority info, which syslog daemons keep. */
+  readonly debugCount?: number;
   readonly format?: LogFormat;
   /** Standard error unless given. */
   readonly stream?: Writable;
+  readonly stderrKind?: StderrKind;
 }
 
-export function createLog({ name, level = "info", format, stream }: LogOptions): RootLog {
-  const render = format === "json" ? (json: string): string => json : toReadableLine;
-  const output = new LogOutput(stream ?? openStderr(), (count) => {
-    // An error, so that no level hides the gap.
-    logger.error(`${count} log lines were dropped because standard error did not take them`);
-  });
+export function createLog(options: LogOptions): RootLog {
+  const { name, debugCount = 0, format = "text", stderrKind = "read" } = options;
+  let wishes: LogWishes = {};
+  let routes = routesFor(stderrKind, wishes, debugCount);
+  const toJson = jsonRenderer(name);
+  // An error, so that no level hides the gap.
+  const reportDropped = (place: string) => (count: number) =>
+    write("error", `${count} log lines were dropped because ${place} did not take them`);
+  const fatal = (message: string): void => write("error", message, undefined, true);
+  const stderr = new LogOutput(options.stream ?? openStderr(), reportDropped("standard error"));
+  const syslogStream = new SyslogStream(name, fatal);
+  const syslog = new LogOutput(syslogStream, reportDropped("syslog"));
+
+  function write(level: LogLevel, message: string, fields?: LogFields, forced = false): void {
+    const toStderr = forced || PRIORITIES[level] <= routes.stderr;
+    const toSyslog = PRIORITIES[level] <= routes.syslog;
+    if (!toStderr && !toSyslog) return;
+    const priority = level === "debug" && debugCount > 1 ? PRIORITIES.info : PRIORITIES[level];
+    const text = escapeControls(format === "json" ? toJson(level, message, fields) : message);
+    if (toSyslog) syslog.write(toSyslogLine(wishes.facility ?? DAEMON_FACILITY, priority, text));
+    if (!toStderr) return;
+    if (stderrKind === "journal") stderr.write(`<${priority}>${text}\n`);
+    else if (format === "json") stderr.write(`${text}\n`);
+    else stderr.write(toReadableLine(level, text, wishes.timestamp ?? true));
+  }
+
+  const at =
+    (level: LogLevel): Log[LogLevel] =>
+    (message, fields) =>
+      write(level, message, fields);
+  return {
+    debug: at("debug"),
+    info: at("info"),
+    notice: at("notice"),
+    warn: at("warn"),
+    error: at("error"),
+    fatal,
+    follow(newWishes) {
+      wishes = newWishes;
+      routes = routesFor(stderrKind, wishes, debugCount);
+    },
+    async flush() {
+      await Promise.all([stderr.flush(), syslog.flush().then(() => syslogStream.finish())]);
+    },
+  };
+}
+
+function jsonRenderer(
+  name: string,
+): (level: LogLevel, message: string, fields?: LogFields) => string {
+  let line = "";
   const logger = pino<LogLevel, true>(
     {
-      level,
+      level: "debug",
       customLevels: LEVELS,
       useOnlyCustomLevels: true,
       base: { name, pid: process.pid },
@@ -41,20 +95,11 @@ export function createLog({ name, level = "info", format, stream }: LogOptions):
       formatters: { level: (label) => ({ level: label }) },
       serializers: { fields: toPlainFields },
     },
-    { write: (json) => output.write(`${escapeControls(render(json.trimEnd()))}\n`) },
+    { write: (json) => void (line = json) },
   );
-  const at =
-    (lineLevel: LogLevel): Log[LogLevel] =>
-    (message, fields) =>
-      logger[lineLevel](fields === undefined ? {} : { fields }, message);
-  return {
-    debug: at("debug"),
-    info: at("info"),
-    notice: at("notice"),
-    warn: at("warn"),
-    error: at("error"),
-    setLevel: (newLevel) => void (logger.level = newLevel),
-    flush: () => output.flush(),
+  return (level, message, fields) => {
+    logger[level](fields === undefined ? {} : { fields }, message);
+    return line.trimEnd();
   };
 }
 

@@ -1,6 +1,7 @@
 /** Puts the node daemon together from its settings. */
 import { EventStream, logEvent } from "../observe/event-stream.js";
 import type { Daemon, DaemonContext } from "../runtime/daemon.js";
+import { readLogging } from "./config/logging.js";
 import type { Corosync } from "./corosync/corosync.js";
 import type { Driver } from "./driver.js";
 import type { QdeviceEvent } from "./events.js";
@@ -18,14 +19,36 @@ function dateOf(atMs: number): Date {
   return new Date(Date.now() - (performance.now() - atMs));
 }
 
+/**
+ * The first ring and heuristics result end the start, without the arbitrator. So does having to
+ * wait for corosync: Proxmox starts the daemon before the reload that adds the device.
+ */
+function untilSettled(supervisor: Supervisor): Promise<void> {
+  return new Promise((resolve) => {
+    const unsubscribe = supervisor.events.subscribe((event) => {
+      const hasHeuristics = supervisor.driver?.device.config.heuristics.mode !== "off";
+      const mustWait = event.type === "corosync" && !event.attached;
+      if (!mustWait && event.type !== (hasHeuristics ? "heuristics" : "ring")) return;
+      unsubscribe();
+      resolve();
+    });
+  });
+}
+
 export function startQdevice(
   settings: QdeviceSettings,
   corosync: Corosync,
-  { log, fail }: DaemonContext,
+  { log, fail, directLog }: DaemonContext,
 ): Qdevice {
   const events = new EventStream<QdeviceEvent>();
   events.subscribe((event) => logEvent(log, event));
-  const supervisor = new Supervisor(settings, corosync, events, fail);
+  const supervisor = new Supervisor(settings, corosync, events, fail, (cmap) => {
+    const { wishes, findings } = readLogging(cmap);
+    directLog?.(wishes);
+    for (const { key, message } of findings) {
+      events.publish({ type: "config", level: "warn", message: `${key}: ${message}` });
+    }
+  });
   const running = (): Driver => {
     const { driver, idleCause } = supervisor;
     if (driver === undefined) throw new Error(`Qdevice has no vote: ${idleCause}`);
@@ -33,6 +56,7 @@ export function startQdevice(
   };
   return {
     events,
+    settled: untilSettled(supervisor),
     commands: {
       status: ({ verbose }) => statusText(running().device, verbose, dateOf),
       links: () => linksText(running().links),

@@ -45,6 +45,8 @@ export class Supervisor implements Surroundings {
     readonly events: EventStream<QdeviceEvent>,
     /** Ends the daemon, over a mistake that its first start has shown. */
     private readonly fail: (reason: string) => void,
+    /** Hears of each configuration that is put to use. */
+    private readonly onAccepted: (cmap: CmapSnapshot) => void,
   ) {
     const { heuristicsUsePath: usePath, heuristicsProcessesMax: processesMax } = settings;
     this.heuristics = new HeuristicsRunner({ usePath, processesMax });
@@ -98,6 +100,7 @@ export class Supervisor implements Surroundings {
     for (const { severity, key, message } of findings) {
       this.note(severity === "error" ? "error" : "warn", `${key}: ${message}`);
     }
+    if (attachment.driver && config) this.onAccepted(cmap);
     if (attachment.driver) return this.reload(attachment.driver, config);
     if (config === undefined) return this.cannotRun("corosync.conf has errors, named in the log.");
     try {
@@ -120,6 +123,7 @@ export class Supervisor implements Surroundings {
     const options = { identity, config, expectedVotes, limits: this.settings, random: Math.random };
     attachment.driver = new Driver(new Device(options, performance.now()), this);
     this.hasRun = true;
+    this.onAccepted(attachment.cmap);
     for (const input of backlog.values()) attachment.driver.step(input);
   }
 

@@ -1,7 +1,7 @@
 import { type ChildProcess, spawn } from "node:child_process";
 import { closeSync, constants, openSync, readSync } from "node:fs";
 import type { Readable } from "node:stream";
-import { processTree, signalAll } from "./process-tree.js";
+import { GRACE_MS, processTree, signalAll } from "./process-tree.js";
 
 export interface ChildOptions {
   /** The program and its arguments. No shell reads them. */
@@ -28,8 +28,6 @@ export interface ChildResult {
   readonly output: string;
 }
 
-/** From SIGTERM to SIGKILL: enough for a script to remove its lock file. */
-const GRACE_MS = 500;
 /** Reading rests after each burst, so that endless output blocks its writer and not us. */
 const BURST_BYTES = 256 * 1024;
 const REST_MS = 10;

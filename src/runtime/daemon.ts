@@ -1,4 +1,5 @@
 /** The life of a daemon's process, from detaching to the exit code. */
+import { setTimeout as sleep } from "node:timers/promises";
 import {
   serveControl,
   type Command,
@@ -6,18 +7,26 @@ import {
   type ControlServer,
 } from "../control/server.js";
 import { clearStaleSocket } from "../control/socket-file.js";
-import type { RootLog } from "../observe/log.js";
+import { findStderrKind } from "../observe/log-output.js";
+import type { LogWishes } from "../observe/log-routes.js";
+import type { Log } from "../observe/log.js";
 import type { DaemonSettings } from "./daemon-settings.js";
 import { reportReady, startDetached, takeDetachedMark } from "./detach.js";
 import { errorMessage } from "./errors.js";
+import { Notifier } from "./notify.js";
 import { claimPidFile, type PidFile } from "./pid-file.js";
+import { endDescendants } from "./process-tree.js";
 
 /** Well inside the 20 s that the resource agent allows. */
 const STOP_MS_MAX = 5000;
 const START_MS_MAX = 60_000;
+/** Slow heuristics must not use up the 90 s that systemd allows for a start. */
+const SETTLE_MS_MAX = 20_000;
 
 export interface DaemonContext {
-  readonly log: RootLog;
+  readonly log: Log;
+  /** Absent where the log is not the daemon's to direct. */
+  readonly directLog?: (wishes: LogWishes) => void;
   /** Logs the reason, stops the daemon in order and exits 1. */
   readonly fail: (reason: string) => void;
 }
@@ -25,6 +34,8 @@ export interface DaemonContext {
 export interface Daemon {
   /** What the local socket answers, besides `shutdown`. */
   readonly commands: Commands;
+  /** The rest of the start, if some goes on in the background. Readiness waits for it. */
+  readonly settled?: Promise<void>;
   stop(): Promise<void>;
 }
 
@@ -53,11 +64,12 @@ export async function runDaemon(
   // Left alone, Node would answer this signal by opening a debugger to every local user.
   process.on("SIGUSR1", () => undefined);
   const { createLog } = await import("../observe/log.js");
-  const level = settings.debugCount > 0 ? "debug" : "info";
-  const log = createLog({ name, level, format: settings.logFormat });
+  const { debugCount, logFormat: format } = settings;
+  const stderrKind = detached ? "unread" : findStderrKind();
+  const log = createLog({ name, debugCount, format, stderrKind });
   for (const warning of settings.warnings) log.warn(warning);
   const fail = (reason: string): void => {
-    log.error(reason);
+    log.fatal(reason);
     ending.exitCode = 1;
     ending.request();
   };
@@ -66,14 +78,22 @@ export async function runDaemon(
     fail(`Stopping on an internal error; please report it: ${trace ?? errorMessage(error)}`);
   });
 
-  const life = live(settings, start, { log, fail }, ending, detached);
+  const notifier = new Notifier(log);
+  const announce = (): void => {
+    if (detached) reportReady();
+    void notifier.ready();
+  };
+  const context: DaemonContext = { log, fail, directLog: (wishes) => log.follow(wishes) };
+  const life = live(settings, start, context, ending, announce);
+  const stopAnnounced = ending.requested.then(() => notifier.stopping());
   const overdue = ending.requested.then(async (notice) => {
     if (notice !== undefined) log.notice(notice);
-    await new Promise((resolve) => setTimeout(resolve, STOP_MS_MAX));
+    await sleep(STOP_MS_MAX);
     fail(`Still not stopped after ${STOP_MS_MAX / 1000} s; exiting anyway`);
   });
-  await Promise.race([life, overdue]);
+  await Promise.race([Promise.all([life, stopAnnounced]), overdue]);
   await log.flush();
+  await endDescendants();
   process.exit(ending.exitCode);
 }
 
@@ -89,7 +109,7 @@ async function live(
   start: StartDaemon,
   context: DaemonContext,
   ending: Ending,
-  detached: boolean,
+  announceReady: () => void,
 ): Promise<void> {
   const { log, fail } = context;
   const report = (error: unknown): void => fail(errorMessage(error));
@@ -101,17 +121,20 @@ async function live(
     pidFile = claimPidFile(settings.lockFile, log);
     // Before `start`, so that a second instance never touches the network or corosync.
     await clearStaleSocket(settings.localSocketFile);
+    pidFile.record();
     daemon = await start(context);
     const shutdown: Command = (_request, gone) => {
       gone.addEventListener("abort", () => ending.request("Stopping on the shutdown command"));
       return "";
     };
     control = await serveControl(settings, { ...daemon.commands, shutdown }, log);
-    if (detached && ending.exitCode === 0) reportReady();
   } catch (error) {
     report(error);
   }
   clearTimeout(tooSlow);
+  const settled = Promise.race([daemon?.settled, sleep(SETTLE_MS_MAX)]);
+  // A request to stop comes first, so it wins if both have happened.
+  if ((await Promise.race([ending.requested, settled.then(() => true)])) === true) announceReady();
   await ending.requested;
   await control?.close();
   await daemon?.stop().catch(report);

@@ -10,6 +10,7 @@ import {
   ftruncateSync,
   openSync,
   readFileSync,
+  readSync,
   statSync,
   unlinkSync,
   writeSync,
@@ -17,13 +18,16 @@ import {
 import type { Log } from "../observe/log.js";
 import { errorCode, systemErrorText } from "./errors.js";
 import { makeRunFolderFor } from "./run-folder.js";
+import { SYSTEM_PATH } from "./system-path.js";
 
 const PID_FILE_BYTES_MAX = 64;
 const FLOCK_MS_MAX = 10_000;
 const ATTEMPTS_MAX = 5;
 
 export interface PidFile {
-  /** Removes the file and lets the lock go. */
+  /** Writes our pid. Without flock, only the local socket can tell that it is ours to write. */
+  record(): void;
+  /** Removes the file, unless it holds another pid, and lets the lock go. */
   release(): void;
 }
 
@@ -37,7 +41,7 @@ export function claimPidFile(path: string, log: Log): PidFile {
       let claimed = false;
       try {
         claimed = claim(path, fd, log);
-        if (claimed) return { release: () => release(path, fd, log) };
+        if (claimed) return { record: () => record(path, fd), release: () => release(path, fd, log) };
       } finally {
         if (!claimed) closeSync(fd);
       }
@@ -45,12 +49,16 @@ export function claimPidFile(path: string, log: Log): PidFile {
     throw new Error("something keeps replacing it");
   } catch (cause) {
     if (cause instanceof AlreadyRunning) throw cause;
-    throw new Error(
-      `Can't use the lock file ${path}: ${systemErrorText(cause)}. ` +
-        "Run as a user who may write there, or set -S lock_file=PATH.",
-      { cause },
-    );
+    throw unusable(path, cause);
   }
+}
+
+function unusable(path: string, cause: unknown): Error {
+  return new Error(
+    `Can't use the lock file ${path}: ${systemErrorText(cause)}. ` +
+      "Run as a user who may write there, or set -S lock_file=PATH.",
+    { cause },
+  );
 }
 
 /** False when an instance that was just stopping removed the file after we opened it. */
@@ -58,22 +66,35 @@ function claim(path: string, fd: number, log: Log): boolean {
   const file = fstatSync(fd);
   if (!file.isFile() || file.size > PID_FILE_BYTES_MAX) throw new Error("it is not a pid file");
   const locked = takeLock(fd, log);
-  const pid = /^\d+/.exec(readFileSync(fd, "latin1"))?.[0];
+  const pid = pidIn(fd);
   if (!locked || isLockedByStock(fd, pid)) {
     throw new AlreadyRunning(
       `Another instance is running${pid === undefined ? "" : ` (pid ${pid})`}: it holds ${path}. ` +
         "Stop it first, or give this one its own -S lock_file and local_socket_file.",
     );
   }
-  if (!isAt(path, fd)) return false;
-  ftruncateSync(fd);
-  writeSync(fd, `${process.pid}\n`, 0);
-  return true;
+  return isAt(path, fd);
+}
+
+function pidIn(fd: number): string | undefined {
+  const content = Buffer.alloc(PID_FILE_BYTES_MAX);
+  readSync(fd, content, 0, content.length, 0);
+  return /^\d+/.exec(content.toString("latin1"))?.[0];
+}
+
+function record(path: string, fd: number): void {
+  try {
+    ftruncateSync(fd);
+    writeSync(fd, `${process.pid}\n`, 0);
+  } catch (cause) {
+    throw unusable(path, cause);
+  }
 }
 
 function release(path: string, fd: number, log: Log): void {
   try {
-    if (isAt(path, fd)) unlinkSync(path);
+    const pid = pidIn(fd);
+    if (isAt(path, fd) && (pid === undefined || Number(pid) === process.pid)) unlinkSync(path);
   } catch (error) {
     log.warn(`Can't remove ${path}: ${systemErrorText(error)}. It will not block the next start.`);
   }
@@ -93,7 +114,7 @@ function isAt(path: string, fd: number): boolean {
 function takeLock(fd: number, log: Log): boolean {
   const { status, error, stderr } = spawnSync("flock", ["-n", "3"], {
     stdio: ["ignore", "ignore", "pipe", fd],
-    env: { PATH: `/usr/bin:/bin:${process.env.PATH ?? "/usr/local/bin"}` },
+    env: { PATH: SYSTEM_PATH },
     encoding: "utf8",
     timeout: FLOCK_MS_MAX,
   });

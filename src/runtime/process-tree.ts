@@ -1,5 +1,9 @@
 import { readdirSync, readFileSync } from "node:fs";
+import { setTimeout as sleep } from "node:timers/promises";
 
+/** From SIGTERM to SIGKILL: enough for a script to remove its lock file. */
+export const GRACE_MS = 500;
+const GRACE_STEP_MS = 20;
 /** Bounds the walk, which blocks. The process group catches what lies beyond. */
 const DESCENDANTS_MAX = 512;
 
@@ -30,6 +34,16 @@ export function signalAll(pids: Iterable<number>, signal: NodeJS.Signals): void 
   for (const pid of pids) {
     if (!trySignal(-pid, signal)) trySignal(pid, signal);
   }
+}
+
+/** Ends whatever this process has started and still runs, so that nothing outlives it. */
+export async function endDescendants(): Promise<void> {
+  const descendants = (): number[] => processTree(process.pid).slice(1);
+  const doomed = descendants();
+  signalAll(doomed, "SIGTERM");
+  const deadlineMs = performance.now() + GRACE_MS;
+  while (descendants().length > 0 && performance.now() < deadlineMs) await sleep(GRACE_STEP_MS);
+  signalAll([...doomed, ...descendants()], "SIGKILL");
 }
 
 function trySignal(target: number, signal: NodeJS.Signals): boolean {

@@ -44,6 +44,12 @@ test("a daemon that closes without an answer is not a success", async () => {
   expect(result).toMatchObject({ code: 2, stderr: expect.stringContaining("No full answer") });
 });
 
+test("a reply that fails after OK is not a success", async () => {
+  const reply = "OK\nCluster\nError: this reply is incomplete: broken\n";
+  const result = await ours("qnetd", ["-l", "-p", await answering(reply)]);
+  expect(result).toMatchObject({ code: 4, stderr: expect.stringContaining("incomplete") });
+});
+
 describeWith({ packages: ["corosync-qnetd", "corosync-qdevice"] })("beside stock's tools", () => {
   test.each(["qnetd", "qdevice"] as const)("%s-tool fails in the same ways", async (daemon) => {
     const missing = join(scratchFolder(), "missing");

@@ -17,10 +17,10 @@ test("writes readable lines, at a level that can change", () => {
   const { lines, log } = capture();
   log.debug("hidden");
   log.notice("100%s won", { cluster: "a b", node: 1, seq: 7n, cause: new Error("reset") });
-  log.setLevel("debug");
+  log.follow({ debug: true });
   log.debug("shown");
   expect(lines.map((line) => line.replace(/^\d{4}-\S+Z /, ""))).toEqual([
-    'notice 100%s won cluster="a b" node=1 seq=7 cause=reset\n',
+    'notice 100%s won\n',
     "debug  shown\n",
   ]);
 });
@@ -35,11 +35,11 @@ test.each(["text", "json"] as const)("%s lines hold no control characters", (for
 
 test("JSON keeps the text, and a field cannot pose as the level", () => {
   const { lines, log } = capture("json");
-  log.error(HOSTILE, { level: "x" });
+  log.error(HOSTILE, { level: "x", seq: 7n, cause: new Error("reset") });
   expect(JSON.parse(lines[0])).toMatchObject({
     level: "error",
     msg: HOSTILE,
-    fields: { level: "x" },
+    fields: { level: "x", seq: "7", cause: "reset" },
   });
 });
 

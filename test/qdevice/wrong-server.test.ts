@@ -89,7 +89,7 @@ function startNode(port: number, host = "127.0.0.1") {
   const lines: string[] = [];
   const at = (level: string) => (message: string) => void lines.push(`${level} ${message}`);
   const levels = { info: at("info"), notice: at("notice"), warn: at("warn"), error: at("error") };
-  const log = { ...levels, debug() {}, setLevel() {}, flush: () => Promise.resolve() };
+  const log = { ...levels, debug() {} };
   const settings = { ...QDEVICE_DEFAULTS, nssDbDir: NODE };
   const daemon = startQdevice(settings, new MemoryCorosync(node, cmap), { log, fail: at("fail") });
   onTestFinished(() => daemon.stop());

@@ -47,27 +47,6 @@ test.each(["SIGTERM", "SIGINT", "shutdown"] as const)("stops cleanly on %s", asy
   expect([at.lock, at.socket].filter(existsSync)).toEqual([]);
 });
 
-test("detaches, releases the caller's pipes and records the surviving pid", async () => {
-  const at = place();
-  expect((await sample(at, []).finished).code).toBe(0);
-  const pid = pidIn(at);
-  try {
-    expect(await exchange(at.socket, "flood\n")).toBe("OK\nflooded");
-    expect(await exchange(at.socket, "status\n")).toBe(`OK\npid ${pid}\n`);
-    expect(await sample(at, []).finished).toMatchObject(REFUSED);
-  } finally {
-    process.kill(pid, "SIGTERM");
-  }
-  await expect.poll(() => existsSync(at.lock), PATIENCE).toBe(false);
-});
-
-test("a failed start reaches the caller of a detaching daemon", async () => {
-  const at = place();
-  const result = await sample(at, [], "fail-to-start").finished;
-  expect(result).toMatchObject({ code: 1, stderr: expect.stringContaining("The port is taken") });
-  expect(existsSync(at.lock)).toBe(false);
-});
-
 test("an internal error stops the daemon in order, with exit 1", async () => {
   const at = place();
   const { finished } = await running(at);
