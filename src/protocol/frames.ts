@@ -12,15 +12,31 @@ const EMPTY = Buffer.alloc(0);
  */
 export class FrameReader {
   private buffer: Buffer = EMPTY;
+  /** `buffer` with room to grow, so that a frame that drips in is not copied at every byte. */
+  private store: Buffer = EMPTY;
   private at = 0;
   /** What is still to come of a refused frame. It is dropped as it arrives, never buffered. */
   private skipBytes = 0;
 
   constructor(public frameBytesMax: number) {}
 
+  get isEmpty(): boolean {
+    return this.at === this.buffer.length;
+  }
+
   push(chunk: Buffer): void {
+    const { length } = this.buffer;
+    if (chunk.length <= this.store.length - length) {
+      this.buffer = this.store.subarray(0, length + chunk.copy(this.store, length));
+      return;
+    }
     const rest = this.takeRest();
-    this.buffer = rest.length === 0 ? chunk : Buffer.concat([rest, chunk]);
+    if (rest.length === 0) {
+      this.buffer = chunk;
+      return;
+    }
+    this.store = Buffer.concat([rest, chunk], 2 * rest.length + chunk.length);
+    this.buffer = this.store.subarray(0, rest.length + chunk.length);
   }
 
   next(): Frame | undefined {
@@ -40,13 +56,14 @@ export class FrameReader {
     }
     if (buffer.length - at < frameBytes) return undefined;
     this.at += frameBytes;
-    return decodeBody(type, buffer, at + FRAME_HEADER_BYTES, this.at);
+    if (this.isEmpty) this.takeRest();
+    return decodeBody(type, buffer, at + FRAME_HEADER_BYTES, at + frameBytes);
   }
 
   /** Gives up the bytes that no frame has used. */
   takeRest(): Buffer {
     const rest = this.at === this.buffer.length ? EMPTY : this.buffer.subarray(this.at);
-    this.buffer = EMPTY;
+    this.buffer = this.store = EMPTY;
     this.at = 0;
     return rest;
   }

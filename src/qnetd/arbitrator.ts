@@ -11,6 +11,7 @@ import {
 import { ALGORITHM_BY_NAME } from "./algorithms/index.js";
 import { Cluster } from "./cluster.js";
 import type { RefusalCause, Security } from "./events.js";
+import { Leftovers } from "./leftovers.js";
 import type { Member } from "./member.js";
 import { Outbox, type ArbitratorEffect, type ConnectionId, type Peer } from "./outbox.js";
 import { CLUSTER_NODES_MAX, DORMANT_UNVERIFIED_MAX, type Policy } from "./policy.js";
@@ -39,6 +40,7 @@ export class Arbitrator {
   private readonly clustersByName = new Map<string, Cluster>();
   /** Deserted clusters without certificates that are still remembered, oldest first. */
   private readonly dormantUnverified = new Set<string>();
+  private readonly leftovers = new Leftovers();
 
   /** The arbitrator's last run must have ended before `startedMs`. */
   constructor(
@@ -56,9 +58,38 @@ export class Arbitrator {
     return this.connections.size;
   }
 
+  clusterOf(id: ConnectionId): Cluster | undefined {
+    return this.connections.get(id)?.joined?.cluster;
+  }
+
   step(input: ArbitratorInput, nowMs: number): ArbitratorEffect[] {
     const out = new Outbox();
-    const cluster = this.apply(input, nowMs, out);
+    return this.finish(this.apply(input, nowMs, out), out);
+  }
+
+  /**
+   * After `step` threw: drops the connection, and every node of a cluster that it could reach.
+   * The holds stay. Each is recorded before its ACK leaves, so none can be missing.
+   */
+  recover(input: ArbitratorInput, nowMs: number): ArbitratorEffect[] {
+    const out = new Outbox();
+    const peer = input.kind === "wake" ? undefined : this.connections.get(input.id);
+    const name = input.kind === "wake" ? input.cluster : peer?.clusterName;
+    const named = name === undefined ? undefined : this.clustersByName.get(name);
+    const cluster = named?.verified && peer && peer.security !== "verified" ? undefined : named;
+    if (input.kind !== "wake") out.add({ kind: "close", id: input.id });
+    if (cluster === undefined) return this.finish(undefined, out);
+    // The failed step may have removed members whose connections are still open.
+    for (const { id, joined } of this.connections.values())
+      if (joined?.cluster.name === name) out.add({ kind: "close", id });
+    for (const member of cluster.members.values())
+      cluster.remove(member, "refused", "was disconnected after an internal error here.", out);
+    cluster.wake(nowMs, out);
+    return this.finish(cluster, out);
+  }
+
+  private finish(cluster: Cluster | undefined, out: Outbox): ArbitratorEffect[] {
+    if (cluster) this.leftovers.recount(cluster);
     for (const effect of out.effects)
       if (effect.kind === "close") this.connections.delete(effect.id);
     if (cluster?.deserted) this.retire(cluster, out);
@@ -70,6 +101,7 @@ export class Arbitrator {
   private retire(cluster: Cluster, out: Outbox): void {
     const forget = (name: string): void => {
       this.clustersByName.delete(name);
+      this.leftovers.set(name, 0);
       this.dormantUnverified.delete(name);
       out.add({ kind: "wake", cluster: name, atMs: Infinity });
     };
@@ -199,6 +231,12 @@ export class Arbitrator {
     if (connection.joined) return reject("duplicateNodeId");
 
     // A stock node exits on most errors, so a refusal that may pass just ends the connection.
+    if (this.wouldAddLeftovers(member)) {
+      const why =
+        "it has no certificate, and too many such nodes have left while they may hold a vote. " +
+        "It can join once their holds run out. Use TLS, and -s req to keep strangers out.";
+      return this.refuse(connection, "limit", why, nowMs, out);
+    }
     const cluster = this.clusterFor(member, nowMs, out);
     if (cluster === undefined) {
       const why =
@@ -223,6 +261,11 @@ export class Arbitrator {
     out.send(connection.id, initReply(init, "none", this.policy));
     cluster.add(member, nowMs, out);
     cluster.settle(nowMs, out);
+  }
+
+  private wouldAddLeftovers({ who }: Member): boolean {
+    if (who.security === "verified" || !this.leftovers.full) return false;
+    return this.clustersByName.get(who.clusterName)?.holds.get(who.nodeId) === undefined;
   }
 
   /** Undefined when the name belongs to verified nodes and this one is not. */

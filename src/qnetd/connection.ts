@@ -5,33 +5,71 @@ import { FrameReader } from "../protocol/frames.js";
 import type { Message } from "../protocol/messages.js";
 import type { ArbitratorInput } from "./arbitrator.js";
 import type { RefusalCause } from "./events.js";
+import { JoinDeadline } from "./join-deadline.js";
 import type { ConnectionId } from "./outbox.js";
+import type { Source } from "./peer-log.js";
+import { BYTES_PER_MESSAGE, MessageRate } from "./rate.js";
 import { certifiedName, explainTlsFailure, isCloseNotify } from "./tls.js";
+import type { Turns } from "./turns.js";
 
-/** From accepting a connection until it has joined its cluster. */
-const JOIN_MS_MAX = 30_000;
+/** Roughly what Node spends on keeping a write in its queue, however short the write. */
+const QUEUED_WRITE_BYTES = 256;
 
-/** One node's socket: bytes to frames and back, through STARTTLS. */
+export type ConnectionInput = Extract<ArbitratorInput, { id: ConnectionId }>;
+
+/** What all connections share. */
+export interface ConnectionOwner {
+  readonly frameBytesMax: number;
+  readonly turns: Turns;
+  report(input: ConnectionInput): void;
+  /** A connection that has not joined has sent something. */
+  progressed(connection: Connection, bytesRead: number): void;
+  /** Our own code threw while handling this connection. */
+  failed(connection: Connection, error: unknown): void;
+}
+
+/** One node's socket: bytes to frames and back, through STARTTLS, at a bounded pace. */
 export class Connection {
+  readonly host: string;
+  source: Source;
+  /** With whom it shares its turns: its address, and once it has joined, its cluster. */
+  private group: string;
   private socket: Socket;
   private readonly reader: FrameReader;
+  private readonly rate = new MessageRate();
   private outgoing: Buffer[] = [];
-  private joinTimer: NodeJS.Timeout | undefined;
+  private queuedWrites = 0;
+  private deadline: JoinDeadline | undefined;
   private handshaking = false;
-  /** What the raw socket had read when the last plaintext came out of TLS. */
+  /** What the raw socket had read at the last sign of life. */
   private rawBytesUsed = 0;
+  /** Input is waiting for its turn, or for the end of a pause. */
+  private busy = false;
+  private pauseTimer: NodeJS.Timeout | undefined;
+  /** Reported after the frames that came before it. */
+  private ending: { closeNotify: boolean } | undefined;
+  private closed = false;
 
   constructor(
-    private readonly id: ConnectionId,
+    readonly id: ConnectionId,
     private readonly raw: Socket,
-    frameBytesMax: number,
-    private readonly report: (input: ArbitratorInput) => void,
+    private readonly owner: ConnectionOwner,
   ) {
+    this.host = raw.remoteAddress ?? "an unknown address";
+    this.group = this.host;
+    this.source = { name: this.host, verified: false };
     this.socket = raw;
-    this.reader = new FrameReader(frameBytesMax);
+    this.reader = new FrameReader(owner.frameBytesMax);
     this.listen(raw);
-    const why = `it did not join a cluster within ${JOIN_MS_MAX / 1000} s.`;
-    this.joinTimer = setTimeout(() => this.refuse("limit", why), JOIN_MS_MAX);
+    this.deadline = new JoinDeadline(
+      () => this.isAdvancing(),
+      (why) => this.refuse("limit", why),
+    );
+  }
+
+  /** The memory taken by output that the kernel has not accepted yet. */
+  get queuedBytes(): number {
+    return Math.max(this.socket.writableLength, this.queuedWrites * QUEUED_WRITE_BYTES);
   }
 
   /** Queues a message until `flush`, so that one step's messages share one write. */
@@ -40,19 +78,26 @@ export class Connection {
   }
 
   flush(): void {
-    const { outgoing } = this;
+    const { outgoing, socket } = this;
     if (outgoing.length === 0) return;
     this.outgoing = [];
-    this.socket.write(outgoing.length === 1 ? (outgoing[0] as Buffer) : Buffer.concat(outgoing));
+    if (!socket.writable) return;
+    const bytes = outgoing.length === 1 ? (outgoing[0] as Buffer) : Buffer.concat(outgoing);
+    if (socket.writableLength === 0) return void socket.write(bytes);
+    this.queuedWrites++;
+    socket.write(bytes, () => this.queuedWrites--);
   }
 
-  admit(): void {
-    clearTimeout(this.joinTimer);
-    this.joinTimer = undefined;
+  admit(group: string, verified: boolean): void {
+    this.deadline?.cancel();
+    this.deadline = undefined;
+    this.group = group;
+    if (verified) this.source = { name: group, verified };
   }
 
   startTls(secureContext: SecureContext, requestCert: boolean): void {
     const { raw } = this;
+    if (raw.destroyed) return;
     this.flush();
     this.handshaking = true;
     // The client's hello may have come in the same segment as starttls.
@@ -63,21 +108,24 @@ export class Connection {
     this.socket = socket;
     this.listen(socket);
     socket.once("secure", () => {
-      const identity = requestCert ? certifiedName(socket) : { commonName: undefined };
-      if ("fault" in identity) return this.refuse("certificate", identity.fault);
-      this.handshaking = false;
-      this.report({ kind: "secured", id: this.id, commonName: identity.commonName });
+      try {
+        this.onSecure(socket, requestCert);
+      } catch (error) {
+        this.owner.failed(this, error);
+      }
     });
   }
 
   close(): void {
-    clearTimeout(this.joinTimer);
+    this.closed = true;
+    this.deadline?.cancel();
+    clearTimeout(this.pauseTimer);
     this.flush();
     this.socket.destroy();
   }
 
   private listen(socket: Socket): void {
-    socket.on("data", (chunk: Buffer) => this.onData(socket, chunk));
+    socket.on("data", (chunk: Buffer) => this.onData(chunk));
     socket.on("end", () => {
       this.onClosed(socket !== this.raw && isCloseNotify(this.raw.bytesRead - this.rawBytesUsed));
     });
@@ -88,22 +136,78 @@ export class Connection {
     socket.on("close", () => this.onClosed(false));
   }
 
-  private onData(socket: Socket, chunk: Buffer): void {
-    if (this.handshaking) return;
+  private onSecure(socket: TLSSocket, requestCert: boolean): void {
+    const identity = requestCert ? certifiedName(socket) : { commonName: undefined };
+    if ("fault" in identity) return this.refuse("certificate", identity.fault);
+    this.handshaking = false;
+    this.deadline?.progressed(performance.now());
+    this.owner.report({ kind: "secured", id: this.id, commonName: identity.commonName });
+  }
+
+  /** TLS reads its handshake unseen, and a wait for our own turn is not the peer's fault. */
+  private isAdvancing(): boolean {
+    if (!this.handshaking) return this.busy;
+    const before = this.rawBytesUsed;
     this.rawBytesUsed = this.raw.bytesRead;
+    return this.rawBytesUsed > before;
+  }
+
+  private onData(chunk: Buffer): void {
+    if (this.handshaking) return;
+    const nowMs = performance.now();
+    this.rawBytesUsed = this.raw.bytesRead;
+    this.rate.spend(chunk.length / BYTES_PER_MESSAGE, nowMs);
     this.reader.push(chunk);
-    while (this.socket === socket && !socket.destroyed) {
-      const frame = this.reader.next();
-      if (frame === undefined) return;
-      this.report({ kind: "frame", id: this.id, frame });
+    if (this.deadline) {
+      this.deadline.progressed(nowMs);
+      this.owner.progressed(this, this.rawBytesUsed);
     }
+    this.takeTurn();
   }
 
   private onClosed(closeNotify: boolean): void {
-    this.report({ kind: "closed", id: this.id, closeNotify });
+    this.ending ??= { closeNotify };
+    this.takeTurn();
+  }
+
+  private takeTurn(): void {
+    if (this.busy || this.closed) return;
+    this.busy = true;
+    this.owner.turns.run(this.group, this.work);
+    if (this.busy) this.socket.pause();
+  }
+
+  private readonly work = (): boolean => {
+    try {
+      return !this.closed && this.reportNext();
+    } catch (error) {
+      this.owner.failed(this, error);
+      return false;
+    }
+  };
+
+  /** Returns whether to go on. */
+  private reportNext(): boolean {
+    const { id, owner, rate } = this;
+    if (rate.pauseMs > 0) {
+      this.pauseTimer = setTimeout(() => {
+        rate.spend(0, performance.now());
+        owner.turns.run(this.group, this.work);
+      }, rate.pauseMs);
+      return false;
+    }
+    // A read that completes no frame counts too, or dripping bytes would be free.
+    rate.spend(1, performance.now());
+    const frame = this.reader.next();
+    if (frame) owner.report({ kind: "frame", id, frame });
+    if (frame && !this.reader.isEmpty) return true;
+    this.busy = false;
+    if (this.ending) owner.report({ kind: "closed", id, ...this.ending });
+    else if (this.socket.isPaused()) this.socket.resume();
+    return false;
   }
 
   private refuse(cause: RefusalCause, why: string): void {
-    this.report({ kind: "refuse", id: this.id, cause, why });
+    this.owner.report({ kind: "refuse", id: this.id, cause, why });
   }
 }

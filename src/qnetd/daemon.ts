@@ -1,10 +1,9 @@
 /** Puts the arbitrator together from its settings. */
 import { createServer, type AddressInfo } from "node:net";
 import type { Request } from "../control/request.js";
-import { EventStream, logEvent } from "../observe/event-stream.js";
+import { EventStream } from "../observe/event-stream.js";
 import { loadCredentials } from "../pki/load.js";
 import type { Daemon, DaemonContext } from "../runtime/daemon.js";
-import { systemErrorText } from "../runtime/errors.js";
 import type { Arbitrator } from "./arbitrator.js";
 import type { QnetdEvent } from "./events.js";
 import { listen } from "./listen.js";
@@ -33,12 +32,10 @@ export async function startQnetd(
   const context =
     tls === "off" ? undefined : serverContext(await loadCredentials(nssDbDir, certNickname));
   const events = new EventStream<QnetdEvent>();
-  events.subscribe((event) => logEvent(log, event));
 
   const listener = createServer({ noDelay: true });
   await listen(listener, settings);
-  listener.on("error", (error) => log.warn(`Can't accept a connection: ${systemErrorText(error)}`));
-  const server = new ArbitratorServer(listener, settings, context, events);
+  const server = new ArbitratorServer(listener, settings, context, events, log);
   const { port } = listener.address() as AddressInfo;
   log.info(`Listening on ${settings.listenAddress ?? "*"}:${port}, with TLS ${tls}.`);
   if (settings.handover === "immediate") {

@@ -2,13 +2,18 @@ import { randomBytes } from "node:crypto";
 import type { Server, Socket } from "node:net";
 import type { SecureContext } from "node:tls";
 import type { EventStream } from "../observe/event-stream.js";
+import type { Log } from "../observe/log.js";
 import { Alarm } from "../runtime/alarm.js";
+import { errorMessage, systemErrorText } from "../runtime/errors.js";
 import { Arbitrator, type ArbitratorInput } from "./arbitrator.js";
-import { Connection } from "./connection.js";
+import { Capacity, readDescriptorsMax } from "./capacity.js";
+import { Connection, type ConnectionInput, type ConnectionOwner } from "./connection.js";
 import type { QnetdEvent } from "./events.js";
 import type { ArbitratorEffect, ConnectionId } from "./outbox.js";
+import { PeerLog, type Source } from "./peer-log.js";
 import type { Policy } from "./policy.js";
 import type { QnetdSettings } from "./settings.js";
+import { Turns } from "./turns.js";
 
 export function policyOf(settings: QnetdSettings): Policy {
   return {
@@ -25,10 +30,13 @@ export function policyOf(settings: QnetdSettings): Policy {
 }
 
 /** The shell around the arbitrator's state machine: its sockets, timers and clock. */
-export class ArbitratorServer {
+export class ArbitratorServer implements ConnectionOwner {
   readonly arbitrator: Arbitrator;
+  readonly turns = new Turns();
   private readonly connections = new Map<ConnectionId, Connection>();
   private readonly alarms = new Map<string, Alarm>();
+  private readonly capacity: Capacity;
+  private readonly peerLog: PeerLog;
   private lastId = 0;
   private closed = false;
 
@@ -38,11 +46,24 @@ export class ArbitratorServer {
     private readonly settings: QnetdSettings,
     /** Undefined with TLS off. Connections that are already up keep the context they began with. */
     public secureContext: SecureContext | undefined,
+    /** Gets every event. The log gets only so many per peer. */
     private readonly events: EventStream<QnetdEvent>,
+    log: Log,
   ) {
     const instanceId = randomBytes(8).readBigUInt64BE();
     this.arbitrator = new Arbitrator(policyOf(settings), performance.now(), instanceId);
+    this.capacity = new Capacity(settings.clientsMax, readDescriptorsMax());
+    this.peerLog = new PeerLog(log);
     listener.on("connection", (socket) => this.accept(socket));
+    listener.on("error", (error) => {
+      const message = `Can't accept a connection: ${systemErrorText(error)}.`;
+      const source = { name: "the listening socket", verified: true };
+      this.peerLog.write({ type: "refused", cause: "limit", level: "warn", message }, source);
+    });
+  }
+
+  get frameBytesMax(): number {
+    return this.settings.clientReceiveBytesMax;
   }
 
   close(): void {
@@ -50,55 +71,133 @@ export class ArbitratorServer {
     for (const alarm of this.alarms.values()) alarm.set(Infinity);
     for (const connection of this.connections.values()) connection.close();
     this.listener.close();
+    this.peerLog.endWindow();
+  }
+
+  report(input: ConnectionInput): void {
+    const connection = this.connections.get(input.id);
+    if (connection) this.step(input, performance.now(), connection.source);
+  }
+
+  progressed({ id, host }: Connection, bytesRead: number): void {
+    if (!this.connections.has(id)) return;
+    this.capacity.touch(id, host, bytesRead);
+    const surplus = this.capacity.surplus(this.connections.size);
+    if (surplus) this.report({ kind: "refuse", cause: "limit", ...surplus });
+  }
+
+  failed({ id, source }: Connection, error: unknown): void {
+    this.logFault(error, source);
+    this.report({ kind: "refuse", id, cause: "internal", why: "an internal error occurred here." });
   }
 
   private accept(socket: Socket): void {
-    const id = ++this.lastId;
-    const { clientsMax, clientReceiveBytesMax } = this.settings;
-    const report = (input: ArbitratorInput): void => this.step(input, performance.now());
-    this.connections.set(id, new Connection(id, socket, clientReceiveBytesMax, report));
-    report({ kind: "opened", id, address: `${socket.remoteAddress}:${socket.remotePort}` });
-    if (clientsMax !== 0 && this.connections.size > clientsMax) {
-      const why = `the maximum of ${clientsMax} clients is reached. Raise -m.`;
-      report({ kind: "refuse", id, cause: "limit", why });
-    }
+    const connection = new Connection(++this.lastId, socket, this);
+    const { id, host } = connection;
+    this.connections.set(id, connection);
+    this.report({ kind: "opened", id, address: `${host}:${socket.remotePort ?? 0}` });
+    this.progressed(connection, 0);
   }
 
-  private step(input: ArbitratorInput, nowMs: number): void {
+  private step(input: ArbitratorInput, nowMs: number, source: Source): void {
     if (this.closed) return;
-    const effects = this.arbitrator.step(input, nowMs);
-    for (const effect of effects) this.perform(effect);
+    const effects = this.effectsOf(input, nowMs, source);
+    let broken: Map<Connection, unknown> | undefined;
+    for (const effect of effects) {
+      if (effect.kind === "event") continue;
+      if (effect.kind === "wake") {
+        this.setAlarm(effect.cluster, effect.atMs, source);
+        continue;
+      }
+      const connection = this.connections.get(effect.id);
+      try {
+        if (connection) this.perform(effect, connection);
+      } catch (error) {
+        if (connection) (broken ??= new Map()).set(connection, error);
+      }
+    }
     // Votes leave before anything is logged or counted.
     for (const effect of effects)
       if (effect.kind === "send") this.connections.get(effect.id)?.flush();
-    for (const effect of effects) if (effect.kind === "event") this.events.publish(effect.event);
+    for (const effect of effects) if (effect.kind === "event") this.publish(effect.event, source);
+    // Dropping a connection is a step of its own, which must not overtake this one.
+    for (const [connection, error] of broken ?? []) this.failed(connection, error);
+    for (const effect of effects) if (effect.kind === "send") this.dropIfNotReading(effect.id);
   }
 
-  private perform(effect: ArbitratorEffect): void {
-    if (effect.kind === "event") return;
-    if (effect.kind === "wake") return this.setAlarm(effect.cluster, effect.atMs);
-    const connection = this.connections.get(effect.id);
-    switch (effect.kind) {
-      case "send":
-        return connection?.send(effect.message);
-      case "admit":
-        return connection?.admit();
-      case "startTls":
-        return (
-          this.secureContext &&
-          connection?.startTls(this.secureContext, this.settings.clientCertRequired)
-        );
-      case "close":
-        this.connections.delete(effect.id);
-        return connection?.close();
+  private effectsOf(input: ArbitratorInput, nowMs: number, source: Source): ArbitratorEffect[] {
+    try {
+      return this.arbitrator.step(input, nowMs);
+    } catch (error) {
+      this.logFault(error, source);
+      return this.arbitrator.recover(input, nowMs);
     }
   }
 
-  private setAlarm(cluster: string, atMs: number): void {
-    const alarm =
-      this.alarms.get(cluster) ?? new Alarm((nowMs) => this.step({ kind: "wake", cluster }, nowMs));
+  private perform(effect: ArbitratorEffect, connection: Connection): void {
+    switch (effect.kind) {
+      case "send":
+        return connection.send(effect.message);
+      case "admit": {
+        const cluster = this.arbitrator.clusterOf(effect.id);
+        this.capacity.remove(effect.id);
+        return cluster && connection.admit(groupOf(cluster.name), cluster.verified);
+      }
+      case "startTls":
+        return (
+          this.secureContext &&
+          connection.startTls(this.secureContext, this.settings.clientCertRequired)
+        );
+      case "close":
+        this.connections.delete(effect.id);
+        this.capacity.remove(effect.id);
+        return connection.close();
+    }
+  }
+
+  private dropIfNotReading(id: ConnectionId): void {
+    const bytesMax = this.settings.clientSendBuffersMax * this.settings.clientSendBytesMax;
+    if ((this.connections.get(id)?.queuedBytes ?? 0) <= bytesMax) return;
+    const why =
+      `it does not read its replies, which fill the ${bytesMax} bytes allowed by ` +
+      "max_client_send_buffers and max_client_send_size. Check its qdevice and the network.";
+    this.report({ kind: "refuse", id, cause: "limit", why });
+  }
+
+  private publish(event: QnetdEvent, source: Source): void {
+    try {
+      const verified = "cluster" in event && this.arbitrator.clusters.get(event.cluster)?.verified;
+      this.peerLog.write(event, verified ? { name: groupOf(event.cluster), verified } : source);
+      this.events.publish(event);
+    } catch (error) {
+      this.logFault(error, source);
+    }
+  }
+
+  private logFault(error: unknown, source: Source): void {
+    const trace = (error instanceof Error && error.stack) || errorMessage(error);
+    const message = `Internal error while serving ${source.name}; please report it: ${trace}`;
+    this.peerLog.write({ type: "fault", level: "error", message }, source);
+  }
+
+  private setAlarm(cluster: string, atMs: number, source: Source): void {
+    const alarm = this.alarms.get(cluster) ?? this.newAlarm(cluster, source);
     alarm.set(atMs);
     if (atMs === Infinity) this.alarms.delete(cluster);
     else this.alarms.set(cluster, alarm);
   }
+
+  /** It queues behind the cluster's waiting input, so that no node is blamed for our own delay. */
+  private newAlarm(cluster: string, source: Source): Alarm {
+    return new Alarm((nowMs) =>
+      this.turns.run(groupOf(cluster), () => {
+        this.step({ kind: "wake", cluster }, nowMs, source);
+        return false;
+      }),
+    );
+  }
+}
+
+function groupOf(clusterName: string): string {
+  return `cluster "${clusterName}"`;
 }

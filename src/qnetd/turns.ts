@@ -1,0 +1,41 @@
+/** How long one group may work before the sockets of all others are read again. */
+const TURN_MS_MAX = 2;
+
+/** Does one piece of work, and returns whether it has more. It must not throw. */
+export type Job = () => boolean;
+
+/** Shares the processor between groups, so that a busy cluster or address delays only itself. */
+export class Turns {
+  private readonly spentMs = new Map<string, number>();
+  private readonly waiting = new Map<string, Job[]>();
+  private turnOpen = false;
+
+  /** Runs `job` now if its group has time left, and otherwise after the group's earlier jobs. */
+  run(group: string, job: Job): void {
+    const queue = this.waiting.get(group);
+    if (queue) queue.push(job);
+    else this.serve(group, [job]);
+  }
+
+  private serve(group: string, queue: Job[]): void {
+    const startMs = performance.now();
+    const earlierMs = this.spentMs.get(group) ?? 0;
+    let spentMs = earlierMs;
+    while (queue.length > 0 && spentMs < TURN_MS_MAX) {
+      const job = queue.shift();
+      if (job?.()) queue.push(job);
+      spentMs = earlierMs + performance.now() - startMs;
+    }
+    this.spentMs.set(group, spentMs);
+    if (queue.length > 0) this.waiting.set(group, queue);
+    else this.waiting.delete(group);
+    if (!this.turnOpen) setImmediate(this.nextTurn);
+    this.turnOpen = true;
+  }
+
+  private readonly nextTurn = (): void => {
+    this.turnOpen = false;
+    this.spentMs.clear();
+    for (const [group, queue] of this.waiting) this.serve(group, queue);
+  };
+}
