@@ -1,8 +1,9 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { parseRequest, quoteWord, splitWords } from "../../src/control/request.js";
+import { rounds } from "../fuzz/rounds.js";
 
-const SEEDED = { seed: 5403, numRuns: 2000 };
+const SEEDED = rounds(2000);
 const awkward = fc.string({ unit: fc.constantFrom(..."\"\\ \t'aé🗳") });
 
 test.each([

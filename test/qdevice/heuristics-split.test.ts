@@ -2,6 +2,7 @@ import { execFileSync } from "node:child_process";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { splitCommand } from "../../src/qdevice/heuristics/split.js";
+import { rounds } from "../fuzz/rounds.js";
 
 test.each([
   [" ping \t -c1  gw ", ["ping", "-c1", "gw"], undefined],
@@ -30,7 +31,7 @@ test("quoted words come back unchanged", () => {
       const line = words.map((text) => `"${text.replace(/["\\]/g, "\\$&")}"`).join(" ");
       expect(splitCommand(line).argv).toEqual(words);
     }),
-    { seed: 1 },
+    rounds(100),
   );
 });
 
@@ -40,7 +41,7 @@ test("any text gives words that a program can be started with", () => {
     fc.property(text, (line) => {
       expect(splitCommand(line).argv.join("")).not.toMatch(/[\0\n]/);
     }),
-    { seed: 1, numRuns: 1000 },
+    rounds(1000),
   );
 });
 

@@ -111,10 +111,15 @@ test("serves nodes over IPv6", async () => {
 });
 
 test("goes on when a node leaves before any has sent its lists", async () => {
+  // The shared one has used up this address's log lines.
+  const qnetd = await startQnetd("castvote");
+  onTestFinished(() => qnetd.stop());
   const [leaving, staying] = [await qnetd.connect(), await qnetd.connect()];
   await leaving.exchange(preinit("early"), init());
   await staying.exchange(preinit("early"), init({ nodeId: 2 }));
   leaving.destroy();
-  await logged('"early": node 1 lost its connection');
+  await expect
+    .poll(qnetd.log, { timeout: 20_000 })
+    .toContain('"early": node 1 lost its connection');
   expect(await staying.exchange({ type: "echoRequest", seq: 9 })).toHaveLength(1);
 });

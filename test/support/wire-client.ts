@@ -171,6 +171,7 @@ export interface QnetdOptions {
   /** Without a store, TLS is off. */
   serverDir?: string;
   host?: "127.0.0.1" | "::1";
+  descriptorsMax?: number;
 }
 
 export type LoopbackQnetd = Awaited<ReturnType<typeof startQnetd>>;
@@ -181,7 +182,9 @@ export async function startQnetd(flavour: Flavour, options: QnetdOptions = {}) {
   const folder = mkdtempSync(join(tmpdir(), "castvote-qnetd-"));
   const socketFile = join(folder, "socket");
   const port = await freePort(host);
-  const [program = "", ...script] = commandOf(flavour, "qnetd");
+  const limit = `ulimit -n ${options.descriptorsMax} && exec "$@"`;
+  const wrapper = options.descriptorsMax ? ["sh", "-c", limit, "sh"] : [];
+  const [program = "", ...script] = [...wrapper, ...commandOf(flavour, "qnetd")];
   const child = spawn(program, [
     ...[...script, "-f", "-l", host, "-p", `${port}`],
     ...["-S", `lock_file=${join(folder, "pid")},local_socket_file=${socketFile}`],
