@@ -30,7 +30,7 @@ function altered(change, signingKey) {
 async function secured(name, credentials) {
   const client = await qnetd.connect();
   await client.exchange(preinit(name));
-  await client.startTls(credentials);
+  await client.startTls({ ca: serverCredentials.ca, ...credentials });
   return client;
 }
 
@@ -123,6 +123,8 @@ test("plaintext does not get in, as a new node or as the member", async () => {
 
 test.each([[[]], [[init()]]])("a second preinit does not change the name (%#)", async (first) => {
   const client = await secured("beta", issued("beta"));
+  await client.exchange();
+  expect(client.closed).toBe(false);
   const frames = await client.exchange(...first, preinit("alpha"), ...RIVAL);
   expect(frames).toHaveLength(first.length);
   expect(client.closed).toBe(true);
