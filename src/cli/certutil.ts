@@ -8,7 +8,7 @@ import { codeOf, messageOf } from "../pki/errors.js";
 const EXIT_FAILED = 1;
 const EXIT_MISSING_ARGUMENT = 2;
 
-class MissingArgumentError extends Error {}
+export class MissingArgumentError extends Error {}
 
 /** The values of the flags. Asking for one that was not given ends the program. */
 export interface Arguments {
@@ -20,6 +20,8 @@ export interface Arguments {
 export interface Operation {
   readonly flag: string;
   readonly description: string;
+  /** Whether words may follow the flags. */
+  readonly takesOperands?: boolean;
   readonly run: (given: Arguments) => Promise<void> | void;
 }
 
@@ -72,7 +74,10 @@ export async function runCertutil(
   const named: Operation[] = [];
   for (const operation of operations) {
     program.option(`-${operation.flag}`, operation.description);
-    program.on(`option:${operation.flag}`, () => named.push(operation));
+    program.on(`option:${operation.flag}`, () => {
+      named.push(operation);
+      program.allowExcessArguments(operation.takesOperands ?? false);
+    });
   }
   program
     .option("-c <file>", "the file to read")

@@ -4,9 +4,11 @@ import {
   importBundle,
   importCertificate,
   initNodeStore,
+  NODE_STORE_DIR,
   requestCertificate,
 } from "../pki/node-store.js";
-import { printLine, runCertutil } from "./certutil.js";
+import { quickStart } from "../pki/quick-start.js";
+import { MissingArgumentError, printLine, runCertutil } from "./certutil.js";
 
 const STEPS = `
 Steps, copying each file to the machine that reads it:
@@ -15,13 +17,16 @@ Steps, copying each file to the machine that reads it:
   first node   qdevice-net-certutil -r -n NAME
   arbitrator   qnetd-certutil -s -c qdevice-net-node.crq -n NAME
   first node   qdevice-net-certutil -M -c cluster-NAME.crt
-  other nodes  qdevice-net-certutil -m -c qdevice-net-node.p12`;
+  other nodes  qdevice-net-certutil -m -c qdevice-net-node.p12
+
+Or all of them at once, with ssh access to every host as root:
+  qdevice-net-certutil -Q -n NAME ARBITRATOR NODE...`;
 
 const program = new Command("qdevice-net-certutil")
   .description("Keeps the certificate with which a cluster's nodes prove who they are.")
   .addHelpText("after", STEPS);
 
-await runCertutil(program, "/etc/corosync/qdevice/net/nssdb", [
+await runCertutil(program, NODE_STORE_DIR, [
   {
     flag: "i",
     description: "create the store from the arbitrator's CA certificate (needs -c)",
@@ -50,9 +55,24 @@ await runCertutil(program, "/etc/corosync/qdevice/net/nssdb", [
     flag: "m",
     description: "import the .p12 bundle on another node (needs -c)",
     run: async ({ storeDir, file }) => {
-      await importBundle(storeDir, file());
+      await importBundle(storeDir, file(), { report: printLine });
       printLine("Importing cluster certificate and key");
       printLine("pk12util: PKCS12 IMPORT SUCCESSFUL");
+    },
+  },
+  {
+    flag: "Q",
+    description: "do every step over ssh (needs -n, the arbitrator and the nodes)",
+    takesOperands: true,
+    run: (given) => {
+      const clusterName = given.clusterName();
+      const [arbitrator, first, ...others] = program.args;
+      if (!arbitrator) throw new MissingArgumentError("No QNetd server address provided.");
+      if (!first) throw new MissingArgumentError("No nodes provided.");
+      if (given.storeDir !== NODE_STORE_DIR) {
+        throw new Error("-Q uses the default folder on every host. Leave out --store.");
+      }
+      quickStart({ clusterName, arbitrator, nodes: [first, ...others], report: printLine });
     },
   },
 ]);

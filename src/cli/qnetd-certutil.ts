@@ -1,13 +1,13 @@
 #!/usr/bin/env node
 import { Command } from "commander";
-import { initServerStore, signRequest } from "../pki/server-store.js";
+import { initServerStore, SERVER_STORE_DIR, signRequest } from "../pki/server-store.js";
 import { printLine, runCertutil } from "./certutil.js";
 
 const program = new Command("qnetd-certutil")
   .description("Keeps the arbitrator's CA and signs the certificates of clusters.")
   .option("-G", "with -i, do not let the group write to the store");
 
-await runCertutil(program, "/etc/corosync/qnetd/nssdb", [
+await runCertutil(program, SERVER_STORE_DIR, [
   {
     flag: "i",
     description: "create the CA and the server's certificate",

@@ -10,9 +10,14 @@ export const SERVER_COMMON_NAME = "Qnetd Server";
 
 export type StoreFormat = "nss" | "pem";
 
+/** The other end of a connection: a node's peer is a server. */
+export type Peer = "server" | "client";
+
 export interface NamedCertificate {
   readonly nickname: string;
   readonly certificate: X509Certificate;
+  /** Whom it may certify, by NSS's trust flags: C for servers, T for clients. */
+  readonly certifies?: readonly Peer[];
 }
 
 /** Everything in a store, whatever its format. Certificates are in the order they were added. */
@@ -33,6 +38,16 @@ export function certificatesNamed(contents: StoreContents, nickname: string): X5
   return contents.certificates
     .filter((entry) => entry.nickname === nickname)
     .map((entry) => entry.certificate);
+}
+
+export function authoritiesFor(contents: StoreContents, peer: Peer): X509Certificate[] {
+  return contents.certificates
+    .filter(({ nickname, certifies }) => nickname === CA_NICKNAME || certifies?.includes(peer))
+    .map((entry) => entry.certificate);
+}
+
+export function isSignedBy(certificate: X509Certificate, ca: X509Certificate): boolean {
+  return certificate.checkIssued(ca) && certificate.verify(ca.publicKey);
 }
 
 /** The certificates that have their key among `keys`. */

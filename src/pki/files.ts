@@ -8,6 +8,7 @@ export interface StoreFile {
   readonly mode: number;
   /** Fail with EEXIST where the file would replace another. */
   readonly exclusive?: boolean;
+  readonly owner?: Owner;
 }
 
 export interface Owner {
@@ -24,21 +25,27 @@ export function inheritedOwner(storeDir: string): Owner | undefined {
 /** Writes every file beside its place, then moves them in, in order. A failure undoes the writing. */
 export function writeFiles(storeDir: string, files: readonly StoreFile[], owner?: Owner): void {
   const suffix = `.${randomBytes(6).toString("hex")}.tmp`;
-  const created: string[] = [];
+  const undoSteps: (() => void)[] = [];
   try {
-    for (const file of files) writeDurably(join(storeDir, file.name + suffix), file, owner);
+    for (const file of files)
+      writeDurably(join(storeDir, file.name + suffix), file, file.owner ?? owner);
     for (const file of files) {
       const path = join(storeDir, file.name);
-      const isNew = !fs.existsSync(path);
+      const kept = `${path}${suffix}~`;
+      const replaces = !file.exclusive && fs.statSync(path, { throwIfNoEntry: false })?.isFile();
+      if (replaces) fs.linkSync(path, kept);
       if (file.exclusive) fs.linkSync(path + suffix, path);
       else fs.renameSync(path + suffix, path);
-      if (isNew) created.push(path);
+      undoSteps.unshift(() => (replaces ? fs.renameSync(kept, path) : fs.rmSync(path)));
     }
   } catch (error) {
-    for (const path of created) fs.rmSync(path, { force: true });
+    for (const undo of undoSteps) undo();
     throw error;
   } finally {
-    for (const file of files) fs.rmSync(join(storeDir, file.name + suffix), { force: true });
+    for (const { name } of files) {
+      for (const end of [suffix, `${suffix}~`])
+        fs.rmSync(join(storeDir, name + end), { force: true });
+    }
   }
 }
 

@@ -1,10 +1,12 @@
 import {
+  authoritiesFor,
   CA_NICKNAME,
   certificatesNamed,
   chooseIdentity,
   CLUSTER_NICKNAME,
   type Identity,
   pairWithKeys,
+  type Peer,
   privateKeyPem,
   type StoreContents,
 } from "./contents.js";
@@ -14,22 +16,26 @@ import { readStore, unusableStore } from "./read-store.js";
 export { CLUSTER_NICKNAME, SERVER_COMMON_NAME, SERVER_NICKNAME } from "./contents.js";
 
 /** Reads a daemon's certificate, key and CA. Needs no write access and no NSS tools. */
-export async function loadCredentials(storeDir: string, nickname: string): Promise<Credentials> {
+export async function loadCredentials(
+  storeDir: string,
+  nickname: string,
+  peer: Peer = nickname === CLUSTER_NICKNAME ? "server" : "client",
+): Promise<Credentials> {
   const contents = await readStore(storeDir);
   if (!contents) {
     const remedy =
-      nickname === CLUSTER_NICKNAME
+      peer === "server"
         ? 'Create it with "qdevice-net-certutil -i -c qnetd-cacert.crt", then import ' +
           "the cluster's certificate with -m."
         : 'Create it with "qnetd-certutil -i".';
     throw unusableStore(storeDir, `there is no cert9.db or ca.pem there. ${remedy}`);
   }
   const { certificate, key } = requireIdentity(storeDir, contents, nickname);
-  const authorities = certificatesNamed(contents, CA_NICKNAME);
+  const authorities = authoritiesFor(contents, peer);
   if (authorities.length === 0) {
     throw unusableStore(
       storeDir,
-      `it has no certificate named "${CA_NICKNAME}". Add the arbitrator's with "certutil -A ` +
+      `it has no CA that is trusted or named "${CA_NICKNAME}". Add the arbitrator's with "certutil -A ` +
         `-d sql:${storeDir} -n '${CA_NICKNAME}' -t CT,c,c -i qnetd-cacert.crt".`,
     );
   }

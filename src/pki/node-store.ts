@@ -1,20 +1,22 @@
 // A cluster node's store: what qdevice-net-certutil does.
 
 import type { X509Certificate } from "node:crypto";
+import { rmSync } from "node:fs";
 import { join } from "node:path";
 import { createPkcs12, createRequest } from "./certificates.js";
 import {
-  CA_NICKNAME,
-  certificatesNamed,
+  authoritiesFor,
   chooseIdentity,
   CLUSTER_NICKNAME,
   type Identity,
+  isSignedBy,
   type NamedIdentity,
   pairWithKeys,
-  type StoreContents,
 } from "./contents.js";
-import { writeFiles } from "./files.js";
+import { changeStore, contentFiles } from "./draft.js";
+import type { StoreFile } from "./files.js";
 import { checkClusterName, onlyOne, readBundle, readCertificates, unusableFile } from "./input.js";
+import { storeFormat } from "./read-store.js";
 import { CA_EXPORT_FILE, signRequest } from "./server-store.js";
 import {
   addIdentity,
@@ -27,8 +29,9 @@ import {
 } from "./write-store.js";
 
 const PROGRAM = "qdevice-net-certutil";
-const REQUEST_FILE = "qdevice-net-node.crq";
-const BUNDLE_FILE = "qdevice-net-node.p12";
+export const NODE_STORE_DIR = "/etc/corosync/qdevice/net/nssdb";
+export const REQUEST_FILE = "qdevice-net-node.crq";
+export const BUNDLE_FILE = "qdevice-net-node.p12";
 
 /** `-i`: makes a store that trusts the arbitrator's CA. */
 export function initNodeStore(storeDir: string, caFile: string, options: InitOptions = {}): void {
@@ -51,8 +54,9 @@ export function initNodeStore(storeDir: string, caFile: string, options: InitOpt
 export async function requestCertificate(storeDir: string, clusterName: string): Promise<string> {
   checkClusterName(clusterName);
   await openStore(storeDir, PROGRAM);
-  const data = createRequest(clusterName, await addKey(storeDir));
-  writeFiles(storeDir, [{ name: REQUEST_FILE, data, mode: 0o640 }]);
+  await changeStore(storeDir, async (draftDir) => [
+    { name: REQUEST_FILE, data: createRequest(clusterName, await addKey(draftDir)), mode: 0o640 },
+  ]);
   return join(storeDir, REQUEST_FILE);
 }
 
@@ -69,15 +73,28 @@ export async function importCertificate(storeDir: string, file: string): Promise
         `on the node that made the request; other nodes import ${BUNDLE_FILE} with -m.`,
     );
   }
-  const identity = trustedIdentity(storeDir, contents, file, identities);
-  const data = createPkcs12(identity, certificatesNamed(contents, CA_NICKNAME));
-  await addIdentity(storeDir, identity);
-  writeFiles(storeDir, [{ name: BUNDLE_FILE, data, mode: 0o600 }]);
+  const authorities = authoritiesFor(contents, "server");
+  const identity = trustedIdentity(storeDir, authorities, file, identities);
+  const data = createPkcs12(
+    identity,
+    authorities.filter((ca) => isSignedBy(identity.certificate, ca)),
+  );
+  await changeStore(storeDir, async (draftDir) => {
+    await addIdentity(draftDir, identity);
+    return [{ name: BUNDLE_FILE, data, mode: 0o600 }];
+  });
   return join(storeDir, BUNDLE_FILE);
 }
 
-/** `-m`: takes in the cluster's certificate and key; of several, the newest valid one. */
-export async function importBundle(storeDir: string, file: string): Promise<void> {
+/**
+ * `-m`: takes in the cluster's certificate and key; of several, the newest valid one. A store left
+ * from another CA goes over to the bundle's: Proxmox's forced setup relies on that.
+ */
+export async function importBundle(
+  storeDir: string,
+  file: string,
+  { report }: Pick<InitOptions, "report"> = {},
+): Promise<void> {
   const contents = await openStore(storeDir, PROGRAM);
   const { certificates, keys } = readBundle(file);
   const identities = pairWithKeys(certificates, keys).filter(({ certificate }) => !certificate.ca);
@@ -87,7 +104,31 @@ export async function importBundle(storeDir: string, file: string): Promise<void
       `it has no cluster certificate with its key. Give the ${BUNDLE_FILE} that -M made.`,
     );
   }
-  await addIdentity(storeDir, trustedIdentity(storeDir, contents, file, identities));
+  const known = authoritiesFor(contents, "server");
+  const offered = certificates.filter((ca) => ca.ca && isSignedBy(ca, ca));
+  const identity = trustedIdentity(storeDir, [...known, ...offered], file, identities);
+  const isIssuer = (ca: X509Certificate): boolean => isSignedBy(identity.certificate, ca);
+  const newCa = known.some(isIssuer) ? undefined : offered.find(isIssuer);
+  const suffix = `.before-${new Date().toISOString().replace(/[-:]/g, "")}`;
+  await changeStore(storeDir, async (draftDir) => {
+    const backups = newCa ? startOver(draftDir, newCa, suffix) : [];
+    await addIdentity(draftDir, identity);
+    return backups;
+  });
+  if (!newCa) return;
+  report?.(
+    `${storeDir} trusted another CA. It now trusts only the one in ${file} (SHA-256 ` +
+      `${newCa.fingerprint256}). Its earlier files are kept there as *${suffix}.`,
+  );
+}
+
+/** Stock's CAs all share a name and serial number, so NSS can't hold two. Returns the old files. */
+function startOver(draftDir: string, ca: X509Certificate, suffix: string): StoreFile[] {
+  const format = storeFormat(draftDir) === "nss" ? "nss" : "pem";
+  const old = contentFiles(draftDir);
+  for (const { name } of old) rmSync(join(draftDir, name));
+  createStore(draftDir, { ca, identities: [], modes: SHARED_MODES }, { format });
+  return old.map(({ name, data }) => ({ name: name + suffix, data, mode: 0o600 }));
 }
 
 /**
@@ -106,17 +147,12 @@ export async function issueNodeStore(
   return importCertificate(nodeStoreDir, await signRequest(serverStoreDir, request, clusterName));
 }
 
-function isSignedBy(certificate: X509Certificate, ca: X509Certificate): boolean {
-  return certificate.checkIssued(ca) && certificate.verify(ca.publicKey);
-}
-
 function trustedIdentity(
   storeDir: string,
-  contents: StoreContents,
+  authorities: readonly X509Certificate[],
   file: string,
   identities: readonly Identity[],
 ): NamedIdentity {
-  const authorities = certificatesNamed(contents, CA_NICKNAME);
   const trusted = identities.filter(({ certificate }) =>
     authorities.some((ca) => isSignedBy(certificate, ca)),
   );

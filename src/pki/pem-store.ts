@@ -1,5 +1,5 @@
 import { createHash, createPrivateKey, type KeyObject, X509Certificate } from "node:crypto";
-import { readdirSync, readFileSync, statSync } from "node:fs";
+import { readdir, readFile, stat } from "node:fs/promises";
 import { join } from "node:path";
 import {
   CA_NICKNAME,
@@ -12,7 +12,7 @@ import {
 import { messageOf } from "./errors.js";
 import type { StoreFile } from "./files.js";
 
-// Files are named after their content and never edited, so commands need no lock.
+// Files are named after their content and never edited.
 
 /** Its presence makes a folder a PEM store. */
 export const PEM_CA_FILE = "ca.pem";
@@ -34,29 +34,33 @@ export function pemCertificateFile(entry: NamedCertificate, mode: number): Store
   return contentFile(entry.nickname === SERVER_NICKNAME ? "server" : "cluster", data, mode);
 }
 
-export function readPemStore(storeDir: string): StoreContents {
-  const names = readdirSync(storeDir);
-  const writtenMs = (name: string): number => statSync(join(storeDir, name)).mtimeMs;
-  function parse<T>(name: string, parser: (data: Buffer) => T): T {
-    const data = readFileSync(join(storeDir, name));
+export function isPemStoreFile(name: string): boolean {
+  return name === PEM_CA_FILE || KEY_FILE.test(name) || CERTIFICATE_FILE.test(name);
+}
+
+export async function readPemStore(storeDir: string): Promise<StoreContents> {
+  const files: { name: string; data: Buffer; writtenMs: number }[] = [];
+  for (const name of (await readdir(storeDir)).filter(isPemStoreFile)) {
+    const path = join(storeDir, name);
+    files.push({ name, data: await readFile(path), writtenMs: (await stat(path)).mtimeMs });
+  }
+  const certificates: NamedCertificate[] = [];
+  const keys: KeyObject[] = [];
+  for (const { name, data } of files.sort((a, b) => a.writtenMs - b.writtenMs)) {
     try {
-      return parser(data);
+      if (KEY_FILE.test(name)) keys.push(createPrivateKey(data));
+      else
+        certificates.push({ nickname: nicknameOf(name), certificate: new X509Certificate(data) });
     } catch (cause) {
       throw new Error(`${name} is damaged (${messageOf(cause)}). Restore it from a backup.`, {
         cause,
       });
     }
   }
-  const named = (nickname: string, name: string): NamedCertificate => ({
-    nickname,
-    certificate: parse(name, (data) => new X509Certificate(data)),
-  });
-  const issued = names
-    .filter((name) => CERTIFICATE_FILE.test(name))
-    .sort((a, b) => writtenMs(a) - writtenMs(b))
-    .map((name) => named(name.startsWith("server") ? SERVER_NICKNAME : CLUSTER_NICKNAME, name));
-  return {
-    certificates: [named(CA_NICKNAME, PEM_CA_FILE), ...issued],
-    keys: names.filter((name) => KEY_FILE.test(name)).map((name) => parse(name, createPrivateKey)),
-  };
+  return { certificates, keys };
+}
+
+function nicknameOf(fileName: string): string {
+  if (fileName === PEM_CA_FILE) return CA_NICKNAME;
+  return fileName.startsWith("server") ? SERVER_NICKNAME : CLUSTER_NICKNAME;
 }

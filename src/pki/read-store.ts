@@ -1,17 +1,36 @@
 import { statSync } from "node:fs";
+import { stat } from "node:fs/promises";
 import { join } from "node:path";
 import type { StoreContents, StoreFormat } from "./contents.js";
 import { codeOf, messageOf } from "./errors.js";
 import { readNssStore } from "./nss/read.js";
 import { PEM_CA_FILE, readPemStore } from "./pem-store.js";
 
-/** The kind of store in a folder, if any. "dbm" is NSS's old format, which must be converted. */
-export function storeFormat(storeDir: string): StoreFormat | "dbm" | undefined {
-  const has = (name: string): boolean =>
-    statSync(join(storeDir, name), { throwIfNoEntry: false }) !== undefined;
-  if (has("cert9.db")) return "nss";
-  if (has("cert8.db")) return "dbm";
-  return has(PEM_CA_FILE) ? "pem" : undefined;
+/** The file that marks each format, by precedence. "dbm" is NSS's old one, to be converted. */
+const MARKS = [
+  ["cert9.db", "nss"],
+  ["cert8.db", "dbm"],
+  [PEM_CA_FILE, "pem"],
+] as const;
+
+type FoundFormat = StoreFormat | "dbm" | undefined;
+
+/** The kind of store in a folder, if any. */
+export function storeFormat(storeDir: string): FoundFormat {
+  return MARKS.find(([name]) => statSync(join(storeDir, name), { throwIfNoEntry: false }))?.[1];
+}
+
+/** The same for a running daemon, which a slow disk must not hold up. */
+async function findFormat(storeDir: string): Promise<FoundFormat> {
+  for (const [name, format] of MARKS) {
+    try {
+      await stat(join(storeDir, name));
+      return format;
+    } catch (error) {
+      if (codeOf(error) !== "ENOENT") throw error;
+    }
+  }
+  return undefined;
 }
 
 export function unusableStore(storeDir: string, causeAndRemedy: string, cause?: unknown): Error {
@@ -21,13 +40,13 @@ export function unusableStore(storeDir: string, causeAndRemedy: string, cause?: 
 /** Everything in the store, or undefined when the folder holds none. */
 export async function readStore(storeDir: string): Promise<StoreContents | undefined> {
   try {
-    switch (storeFormat(storeDir)) {
+    switch (await findFormat(storeDir)) {
       case undefined:
         return undefined;
       case "nss":
         return await readNssStore(storeDir);
       case "pem":
-        return readPemStore(storeDir);
+        return await readPemStore(storeDir);
       case "dbm":
         throw new Error(
           "it is in NSS's old cert8.db format. Convert it with " +

@@ -18,6 +18,7 @@ import {
 
 export { storeExists };
 
+export const SERVER_STORE_DIR = "/etc/corosync/qnetd/nssdb";
 export const CA_EXPORT_FILE = "qnetd-cacert.crt";
 
 export interface ServerInitOptions extends InitOptions {

@@ -137,7 +137,7 @@ export async function addIdentity(storeDir: string, identity: NamedIdentity): Pr
   if (storeFormat(storeDir) === "nss") return addToNssStore(storeDir, identity);
   const { nickname } = identity;
   const mode = SHARED_MODES.file;
-  const renamed = certificatesNamed(readPemStore(storeDir), nickname).filter(
+  const renamed = certificatesNamed(await readPemStore(storeDir), nickname).filter(
     ({ subject }) => subject !== identity.certificate.subject,
   );
   writeFiles(storeDir, [pemKeyFile(identity.key, mode), pemCertificateFile(identity, mode)]);

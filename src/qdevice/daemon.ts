@@ -1,5 +1,6 @@
 /** Puts the node daemon together from its settings. */
 import { EventStream, logEvent } from "../observe/event-stream.js";
+import type { Expiry } from "../pki/expiry.js";
 import type { Daemon, DaemonContext } from "../runtime/daemon.js";
 import { readLogging } from "./config/logging.js";
 import type { Corosync } from "./corosync/corosync.js";
@@ -12,6 +13,8 @@ import { Supervisor } from "./supervisor.js";
 
 export interface Qdevice extends Daemon {
   readonly events: EventStream<QdeviceEvent>;
+  /** Of the certificates in use. Undefined while there are none. */
+  certificateExpiry(): Expiry | undefined;
 }
 
 /** Wall time is only ever shown. Nothing is decided by it. */
@@ -57,6 +60,7 @@ export function startQdevice(
   return {
     events,
     settled: untilSettled(supervisor),
+    certificateExpiry: () => supervisor.credentials.expiry,
     commands: {
       status: ({ verbose }) => statusText(running().device, verbose, dateOf),
       links: () => linksText(running().links),

@@ -1,7 +1,9 @@
 import type { BaseEvent } from "../observe/event.js";
+import type { CertificateEvent } from "../pki/watch.js";
 import type { Heuristics } from "../protocol/values.js";
 
 export type QdeviceEvent =
+  | CertificateEvent
   | (BaseEvent & { type: "corosync"; attached: boolean })
   | (BaseEvent & { type: "config" })
   | (BaseEvent & { type: "ring"; ringId: string; members: readonly number[] })

@@ -3,7 +3,7 @@ import { createSecureContext, type SecureContext } from "node:tls";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { EventLevel } from "../observe/event.js";
 import type { EventStream } from "../observe/event-stream.js";
-import { loadCredentials } from "../pki/load.js";
+import { CredentialWatch } from "../pki/watch.js";
 import { errorMessage } from "../runtime/errors.js";
 import type { DeviceConfig } from "./config/device-config.js";
 import { readDeviceConfig, readTimeoutMs, resolveNodeAddresses } from "./config/read.js";
@@ -32,7 +32,7 @@ interface Attachment {
 /** Follows corosync through restarts and reloads, and keeps a state machine running for it. */
 export class Supervisor implements Surroundings {
   readonly heuristics: HeuristicsRunner;
-  secureContext: SecureContext | undefined;
+  readonly credentials: CredentialWatch;
   /** Why there is no state machine, while there is none. */
   idleCause = "it has not attached to corosync yet.";
   private readonly instanceId = randomBytes(8).readBigUInt64BE();
@@ -50,7 +50,18 @@ export class Supervisor implements Surroundings {
   ) {
     const { heuristicsUsePath: usePath, heuristicsProcessesMax: processesMax } = settings;
     this.heuristics = new HeuristicsRunner({ usePath, processesMax });
+    this.credentials = new CredentialWatch({
+      storeDir: settings.nssDbDir,
+      nickname: settings.certNickname,
+      peer: "server",
+      contextOf: createSecureContext,
+      publish: (event) => events.publish(event),
+    });
     corosync.start((event) => this.onCorosync(event));
+  }
+
+  get secureContext(): SecureContext | undefined {
+    return this.credentials.context;
   }
 
   get driver(): Driver | undefined {
@@ -60,6 +71,7 @@ export class Supervisor implements Surroundings {
   /** Corosync hears first. The arbitrator is told of a release only if corosync confirmed it. */
   async stop(): Promise<void> {
     const { driver } = this;
+    this.credentials.stop();
     this.attachment = undefined;
     const overdue = sleep(WITHDRAW_MS_MAX, false, { ref: false });
     const withdrawn = await Promise.race([this.corosync.stop().then(() => true), overdue]);
@@ -104,17 +116,21 @@ export class Supervisor implements Surroundings {
     if (attachment.driver) return this.reload(attachment.driver, config);
     if (config === undefined) return this.cannotRun("corosync.conf has errors, named in the log.");
     try {
-      if (config.tls !== "off") this.secureContext ??= await this.loadContext();
+      if (config.tls !== "off" && !this.secureContext) await this.loadCredentials();
     } catch (error) {
-      return this.cannotRun(errorMessage(error));
+      return this.cannotRun(errorMessage(error), "The store is read again when it changes.");
     }
-    if (isCurrent()) this.run(attachment, config);
+    if (isCurrent() && !attachment.driver) this.run(attachment, config);
   }
 
-  private async loadContext(): Promise<SecureContext> {
-    return createSecureContext(
-      await loadCredentials(this.settings.nssDbDir, this.settings.certNickname),
-    );
+  private async loadCredentials(): Promise<void> {
+    try {
+      await this.credentials.load();
+    } finally {
+      this.credentials.follow(() => {
+        if (this.attachment && !this.driver) void this.configure(this.attachment);
+      });
+    }
   }
 
   private run(attachment: Attachment, config: DeviceConfig): void {
@@ -143,10 +159,10 @@ export class Supervisor implements Surroundings {
   }
 
   /** At its first start the daemon exits, as stock does. Later it waits for the mend. */
-  private cannotRun(cause: string): void {
+  private cannotRun(cause: string, next = "Mend that and run corosync-cfgtool -R."): void {
     this.idleCause = cause;
     if (!this.hasRun) return this.fail(`Cannot start: ${cause}`);
-    this.note("error", `This node has no vote: ${cause} Mend that and run corosync-cfgtool -R.`);
+    this.note("error", `This node has no vote: ${cause} ${next}`);
   }
 
   private note(level: EventLevel, message: string): void {

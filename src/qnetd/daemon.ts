@@ -2,7 +2,8 @@
 import { createServer, type AddressInfo } from "node:net";
 import type { Request } from "../control/request.js";
 import { EventStream } from "../observe/event-stream.js";
-import { loadCredentials } from "../pki/load.js";
+import type { Expiry } from "../pki/expiry.js";
+import { CredentialWatch } from "../pki/watch.js";
 import type { Daemon, DaemonContext } from "../runtime/daemon.js";
 import type { Arbitrator } from "./arbitrator.js";
 import type { QnetdEvent } from "./events.js";
@@ -15,6 +16,8 @@ import { serverContext } from "./tls.js";
 export interface Qnetd extends Daemon {
   readonly port: number;
   readonly events: EventStream<QnetdEvent>;
+  /** Of the certificates in use. Undefined while there are none. */
+  certificateExpiry(): Expiry | undefined;
 }
 
 function* listClusters({ clusters }: Arbitrator, { cluster, verbose }: Request): Generator<string> {
@@ -29,13 +32,20 @@ export async function startQnetd(
   { log }: Pick<DaemonContext, "log">,
 ): Promise<Qnetd> {
   const { tls, nssDbDir, certNickname } = settings;
-  const context =
-    tls === "off" ? undefined : serverContext(await loadCredentials(nssDbDir, certNickname));
   const events = new EventStream<QnetdEvent>();
+  const credentials = new CredentialWatch({
+    storeDir: nssDbDir,
+    nickname: certNickname,
+    peer: "client",
+    contextOf: serverContext,
+    publish: (event) => events.publish(event),
+  });
+  if (tls !== "off") await credentials.load();
 
   const listener = createServer({ noDelay: true });
   await listen(listener, settings);
-  const server = new ArbitratorServer(listener, settings, context, events, log);
+  const server = new ArbitratorServer(listener, settings, credentials.context, events, log);
+  if (tls !== "off") credentials.follow((context) => (server.secureContext = context));
   const { port } = listener.address() as AddressInfo;
   log.info(`Listening on ${settings.listenAddress ?? "*"}:${port}, with TLS ${tls}.`);
   if (settings.handover === "immediate") {
@@ -45,10 +55,14 @@ export async function startQnetd(
   return {
     port,
     events,
+    certificateExpiry: () => credentials.expiry,
     commands: {
       status: ({ verbose }) => statusText(server.arbitrator, settings, verbose),
       list: (request) => listClusters(server.arbitrator, request),
     },
-    stop: () => Promise.resolve(server.close()),
+    stop: () => {
+      credentials.stop();
+      return Promise.resolve(server.close());
+    },
   };
 }

@@ -1,4 +1,5 @@
 import type { BaseEvent } from "../observe/event.js";
+import type { CertificateEvent } from "../pki/watch.js";
 import type { Fault } from "../protocol/messages.js";
 import type { Heuristics } from "../protocol/values.js";
 import type { Rule } from "./algorithms/algorithm.js";
@@ -27,6 +28,7 @@ interface NodeEvent extends BaseEvent {
 }
 
 export type QnetdEvent =
+  | CertificateEvent
   | (NodeEvent & { type: "joined"; address: string; leases: boolean })
   | (NodeEvent & { type: "left"; cause: LeaveCause })
   | (NodeEvent & { type: "vote"; vote: "ack" | "nack"; ringId: string })

@@ -1,6 +1,7 @@
 import { chownSync, cpSync, mkdirSync, readdirSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, expect, it } from "vitest";
+import { loadCredentials } from "../../src/pki/load.js";
 import { initNodeStore } from "../../src/pki/node-store.js";
 import { initServerStore } from "../../src/pki/server-store.js";
 import { describeWith } from "../support/needs.js";
@@ -126,6 +127,33 @@ describeWith({ root: true, packages })("beside the stock scripts", () => {
       expect((await clusterCertificate(second.store)).raw).toEqual(readFileSync(renewed));
     },
   );
+
+  it(
+    "takes over a node that Proxmox's forced setup left with an earlier CA",
+    { timeout: TIMEOUT_MS },
+    async () => {
+      const { server, first } = await exchange("scssspc");
+      const leftover = newNode();
+      cpSync(stock.second.store, leftover.store, { recursive: true });
+      leftover.certutil("c", "-m", "-c", first.file("qdevice-net-node.p12"));
+      expect(await verifiedName(server.store, leftover.store)).toBe("my_cluster");
+      const check = ["-V", "-e", "-u", "C", "-n", "Cluster Cert", "-d", leftover.store];
+      expect(run("certutil", ...check)).toMatch(/is valid/);
+    },
+  );
+
+  it("trusts a CA of any nickname for what its flags allow", async () => {
+    const { store } = newNode();
+    cpSync(stock.first.store, store, { recursive: true });
+    run("certutil", "--rename", "-d", store, "-n", "QNet CA", "--new-n", "Company CA");
+    const trust = (flags) => run("certutil", "-M", "-d", store, "-n", "Company CA", "-t", flags);
+    trust("C,,");
+    expect(await verifiedName(stock.server.store, store)).toBe("my_cluster");
+    await expect(loadCredentials(store, "Cluster Cert", "client")).rejects.toThrow(/no CA/);
+    trust("T,C,C");
+    expect((await loadCredentials(store, "Cluster Cert", "client")).ca).toContain("CERTIFICATE");
+    await expect(loadCredentials(store, "Cluster Cert", "server")).rejects.toThrow(/no CA/);
+  });
 
   it("loads a store with only the access that Debian gives the daemon", () => {
     const server = newServer();

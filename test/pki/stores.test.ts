@@ -1,7 +1,17 @@
-import { X509Certificate } from "node:crypto";
-import { cpSync, existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { createPrivateKey, X509Certificate } from "node:crypto";
+import {
+  cpSync,
+  existsSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  writeFileSync,
+} from "node:fs";
 import { join } from "node:path";
 import { beforeAll, describe, expect, it } from "vitest";
+import { createPkcs12 } from "../../src/pki/certificates.js";
 import { chooseIdentity } from "../../src/pki/contents.js";
 import { loadCredentials } from "../../src/pki/load.js";
 import {
@@ -35,6 +45,12 @@ async function exchange(format) {
   const p12 = await issueNodeStore(server, node, "alpha", { format });
   const [crq, crt] = [join(node, "qdevice-net-node.crq"), join(server, "cluster-alpha.crt")];
   return { server, node, ca, crq, crt, p12 };
+}
+
+async function bundleWithoutCa(node) {
+  const { cert, key } = await loadCredentials(node, "Cluster Cert");
+  const identity = { certificate: new X509Certificate(cert), key: createPrivateKey(key) };
+  return fileWith(createPkcs12({ nickname: "Cluster Cert", ...identity }, []));
 }
 
 function storeSuite(format) {
@@ -76,6 +92,43 @@ function storeSuite(format) {
     expect(await verifiedName(ours.server, node)).toBe(name);
     await importBundle(node, ours.p12);
     expect(await verifiedName(ours.server, node)).toBe("alpha");
+  });
+
+  it("moves a leftover store to the bundle's CA, and keeps the files to undo that", async () => {
+    const node = copyOf(ours.node);
+    const lines = [];
+    await importBundle(node, foreign.p12, { report: (line) => lines.push(line) });
+    expect(lines).toEqual([expect.stringContaining("trusted another CA")]);
+    expect(await verifiedName(foreign.server, node)).toBe("alpha");
+    await expect(verifiedName(ours.server, node)).rejects.toThrow();
+    expect(modesIn(node)).toMatchObject({ [format === "nss" ? "key4.db" : "ca.pem"]: "660" });
+
+    const restored = newPath();
+    mkdirSync(restored);
+    for (const name of readdirSync(node).filter((name) => name.includes(".before-"))) {
+      renameSync(join(node, name), join(restored, name.split(".before-")[0]));
+    }
+    expect(await verifiedName(ours.server, restored)).toBe("alpha");
+  });
+
+  it("is as it was after -r or -M fails at its last step", async () => {
+    const node = copyOf(ours.node);
+    const crt = await signRequest(
+      copyOf(ours.server),
+      await requestCertificate(node, "beta"),
+      "beta",
+    );
+    for (const [output, operation] of [
+      ["qdevice-net-node.crq", () => requestCertificate(node, "beta")],
+      ["qdevice-net-node.p12", () => importCertificate(node, crt)],
+    ]) {
+      rmSync(join(node, output));
+      const before = [snapshot(node), modesIn(node)];
+      mkdirSync(join(node, output));
+      await expect(operation()).rejects.toThrow(/EISDIR/);
+      rmSync(join(node, output), { recursive: true });
+      expect([snapshot(node), modesIn(node)]).toEqual(before);
+    }
   });
 
   it("withholds the group's write bit on request", async () => {
@@ -128,7 +181,11 @@ function storeSuite(format) {
     ["-m of a certificate", () => takeP12(ours.crt), /not a PKCS #12 bundle/],
     ["-m of a cut bundle", () => takeP12(cut(ours.p12)), /ends early/],
     ["-m of an altered bundle", () => takeP12(flipped(ours.p12)), /checksum/],
-    ["-m from another CA", () => takeP12(foreign.p12), /not signed by the CA/],
+    [
+      "-m from another CA that the bundle lacks",
+      async () => takeP12(await bundleWithoutCa(foreign.node)),
+      /not signed by the CA/,
+    ],
   ])("refuses %s and changes nothing", async (_, operation, message) => {
     const before = [snapshot(ours.server), snapshot(ours.node)];
     await expect(operation()).rejects.toThrow(message);

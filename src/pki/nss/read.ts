@@ -18,8 +18,8 @@ export async function readNssStore(storeDir: string): Promise<StoreContents> {
   const reply = JSON.parse(stdout) as ReaderReply;
   if ("failure" in reply) throw Object.assign(new Error(reply.failure), { code: reply.code });
   return {
-    certificates: reply.certificates.map(({ nickname, base64 }) => ({
-      nickname,
+    certificates: reply.certificates.map(({ base64, ...labels }) => ({
+      ...labels,
       certificate: new X509Certificate(Buffer.from(base64, "base64")),
     })),
     keys: reply.keys.map((key) => createPrivateKey({ key, format: "jwk" })),

@@ -7,16 +7,27 @@ import { createRequire } from "node:module";
 import { join } from "node:path";
 import { setFlagsFromString } from "node:v8";
 import type { SqlJsStatic, SqlValue } from "sql.js";
+import type { Peer } from "../contents.js";
 import { codeOf, messageOf } from "../errors.js";
 import { UnknownSchemeError } from "../pbes2.js";
 import { decryptValue } from "./decrypt.js";
 
+interface StoredCertificate {
+  nickname: string;
+  base64: string;
+  certifies: Peer[];
+}
+
 export type ReaderReply =
-  | { certificates: { nickname: string; base64: string }[]; keys: JsonWebKey[] }
-  | { failure: string; code: unknown };
+  { certificates: StoredCertificate[]; keys: JsonWebKey[] } | { failure: string; code: unknown };
 
 // Columns are PKCS #11 attribute numbers: a0 class, a3 label, a11 value, a100 key type.
-const CERTIFICATES = "SELECT a3, a11 FROM nssPublic WHERE a0 = x'00000001' ORDER BY rowid";
+// Trust is a row of its own, tied to its certificate by a81 issuer and a82 serial number.
+const CERTIFICATES =
+  "SELECT a3, a11, hex(a81) || hex(a82) FROM nssPublic WHERE a0 = x'00000001' ORDER BY rowid";
+const TRUSTED_CA = "x'ce534352'";
+const TRUST = `SELECT hex(a81) || hex(a82), ace536358 = ${TRUSTED_CA}, ace536359 = ${TRUSTED_CA}
+  FROM nssPublic WHERE a0 = x'ce534353'`;
 const RSA_KEYS = `SELECT a120, a122, a123, a124, a125, a126, a127, a128 FROM nssPrivate
   WHERE a0 = x'00000003' AND a100 = x'00000000'`;
 const PASSWORD_CHECK = "SELECT item1, item2 FROM metaData WHERE id = 'password'";
@@ -80,22 +91,31 @@ function keyOf(row: SqlValue[], salt: Buffer): JsonWebKey {
   return key;
 }
 
+function readCertificates(sqlite: SqlJsStatic, storeDir: string): StoredCertificate[] {
+  const trust = query(sqlite, storeDir, "cert9.db", TRUST);
+  return query(sqlite, storeDir, "cert9.db", CERTIFICATES).map(([label, der, id]) => {
+    const [, server, client] = trust.find(([trustedId]) => trustedId === id) ?? [];
+    return {
+      nickname: bytesOf(label).toString().replace(/\0$/, ""),
+      base64: bytesOf(der).toString("base64"),
+      certifies: (["server", "client"] as const).filter((peer) => ({ server, client })[peer] === 1),
+    };
+  });
+}
+
 async function read(storeDir: string): Promise<ReaderReply> {
   try {
     // An import would first scan the whole of sql.js for its exports.
     const startSqlite = createRequire(import.meta.url)("sql.js") as () => Promise<SqlJsStatic>;
     const sqlite = await startSqlite();
-    const certificates = query(sqlite, storeDir, "cert9.db", CERTIFICATES).map(([label, der]) => ({
-      nickname: bytesOf(label).toString().replace(/\0$/, ""),
-      base64: bytesOf(der).toString("base64"),
-    }));
+    const certificates = readCertificates(sqlite, storeDir);
     return { certificates, keys: readKeys(sqlite, storeDir) };
   } catch (error) {
     return { failure: messageOf(error), code: codeOf(error) };
   }
 }
 
-// Compiling and optimising the whole of SQLite takes far longer than the three queries do.
+// Compiling and optimising the whole of SQLite takes far longer than the few queries do.
 setFlagsFromString("--liftoff-only");
 setFlagsFromString("--wasm-lazy-compilation");
 process.stdout.write(JSON.stringify(await read(process.argv[2] ?? ".")));

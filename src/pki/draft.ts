@@ -1,0 +1,72 @@
+// A store is changed in a copy, so that a command that fails leaves it as it was.
+
+import * as fs from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { messageOf } from "./errors.js";
+import { type StoreFile, writeFiles } from "./files.js";
+import { isPemStoreFile } from "./pem-store.js";
+import { storeFormat, unusableStore } from "./read-store.js";
+
+const NSS_FILES = ["key4.db", "cert9.db"];
+
+/** The files that hold a store's keys and certificates. Keys come first, as they must land. */
+export function contentFiles(storeDir: string): StoreFile[] {
+  const names =
+    storeFormat(storeDir) === "nss"
+      ? NSS_FILES
+      : fs.readdirSync(storeDir).filter(isPemStoreFile).sort().reverse();
+  return names.map((name) => {
+    const { mode, uid, gid } = fs.statSync(join(storeDir, name));
+    const owner = process.getuid?.() === 0 ? { uid, gid } : undefined;
+    return { name, data: fs.readFileSync(join(storeDir, name)), mode: mode & 0o777, owner };
+  });
+}
+
+function isAmong(files: readonly StoreFile[], { name, data }: StoreFile): boolean {
+  return files.some(
+    (file) => file.name === name && Buffer.from(data).equals(Buffer.from(file.data)),
+  );
+}
+
+function checkUndisturbed(storeDir: string, before: readonly StoreFile[]): void {
+  // SQLite would play a leftover journal back into the new database.
+  const hasJournal = NSS_FILES.some(
+    (name) => fs.statSync(join(storeDir, `${name}-journal`), { throwIfNoEntry: false })?.size,
+  );
+  if (!hasJournal && contentFiles(storeDir).every((file) => isAmong(before, file))) return;
+  const recover = hasJournal ? `Run "certutil -K -d sql:${storeDir}", then try` : "Try";
+  throw unusableStore(
+    storeDir,
+    `another command is changing it, or was cut short. ${recover} again.`,
+  );
+}
+
+/** `change` works on the copy, and returns further files to write to the store along with it. */
+export async function changeStore(
+  storeDir: string,
+  change: (draftDir: string) => Promise<readonly StoreFile[]>,
+): Promise<void> {
+  const before = contentFiles(storeDir);
+  const draftDir = fs.mkdtempSync(join(tmpdir(), "castvote-draft-"));
+  try {
+    for (const { name, data } of before) fs.writeFileSync(join(draftDir, name), data);
+    const outputs = await change(draftDir).catch((cause: unknown) => {
+      throw new Error(messageOf(cause).split(draftDir).join(storeDir), { cause });
+    });
+    const after = contentFiles(draftDir);
+    const changed = after
+      .filter((file) => !isAmong(before, file))
+      .map((file) => ({
+        ...(before.find(({ name }) => name === file.name) ?? file),
+        data: file.data,
+      }));
+    checkUndisturbed(storeDir, before);
+    writeFiles(storeDir, [...changed, ...outputs]);
+    for (const { name } of before) {
+      if (!after.some((file) => file.name === name)) fs.rmSync(join(storeDir, name));
+    }
+  } finally {
+    fs.rmSync(draftDir, { recursive: true, force: true });
+  }
+}

@@ -1,0 +1,160 @@
+// Keeps a daemon's credentials in step with its store.
+
+import { readdir, stat } from "node:fs/promises";
+import { join } from "node:path";
+import type { SecureContext } from "node:tls";
+import type { BaseEvent, EventLevel } from "../observe/event.js";
+import type { Peer } from "./contents.js";
+import type { Credentials } from "./credentials.js";
+import { codeOf, messageOf } from "./errors.js";
+import { type Expiry, expiryOf, expiryWarnings } from "./expiry.js";
+import { loadCredentials } from "./load.js";
+import { isPemStoreFile } from "./pem-store.js";
+
+const POLL_MS = 1000;
+/** A failure may pass with no change to the files: the host was short of memory, say. */
+const RETRY_MS = 60_000;
+/** The passing of time alone can make another certificate the one to use. */
+const REREAD_MS = 3_600_000;
+/** SQLite's journals exist while NSS is writing. */
+const NSS_FILES = ["cert9.db", "key4.db", "cert9.db-journal", "key4.db-journal", "cert8.db"];
+
+export type CertificateEvent = BaseEvent & { type: "certificate" };
+
+export interface WatchOptions {
+  readonly storeDir: string;
+  readonly nickname: string;
+  readonly peer: Peer;
+  readonly contextOf: (credentials: Credentials) => SecureContext;
+  readonly publish: (event: CertificateEvent) => void;
+  readonly pollMs?: number;
+}
+
+/** Differs after any change that could matter. Unlike inotify, it outlives a deleted folder. */
+async function stampOf(storeDir: string): Promise<string> {
+  const listed = await readdir(storeDir).catch((): string[] => []);
+  const stamps = [...NSS_FILES, ...listed.filter(isPemStoreFile).sort()].map((name) =>
+    stat(join(storeDir, name)).then(
+      ({ ino, size, mtimeMs, ctimeMs }) => [name, ino, size, mtimeMs, ctimeMs],
+      codeOf,
+    ),
+  );
+  return JSON.stringify(await Promise.all(stamps));
+}
+
+export class CredentialWatch {
+  private loaded: { text: string; context: SecureContext; expiry: Expiry } | undefined;
+  private seenStamp = "";
+  private readStamp = "";
+  private rereadAtMs = 0;
+  /** Why the store is unusable, while it is. */
+  private fault: string | undefined;
+  private warnings: readonly string[] = [];
+  private timer: NodeJS.Timeout | undefined;
+  private onChange: ((context: SecureContext) => void) | undefined;
+  private stopped = false;
+
+  constructor(private readonly options: WatchOptions) {}
+
+  get context(): SecureContext | undefined {
+    return this.loaded?.context;
+  }
+
+  /** Of the certificates in use, which need not be those in the store. */
+  get expiry(): Expiry | undefined {
+    return this.loaded?.expiry;
+  }
+
+  /** The first reading. Throws the reason when the store is unusable. */
+  async load(): Promise<void> {
+    this.readStamp = await stampOf(this.options.storeDir);
+    try {
+      this.adopt(await this.read());
+    } catch (error) {
+      this.noteFault(error);
+      throw error;
+    }
+  }
+
+  /** Begins polling, whether or not `load` succeeded. `onChange` receives each new context. */
+  follow(onChange: (context: SecureContext) => void): void {
+    this.onChange = onChange;
+    if (this.timer === undefined) this.schedule();
+  }
+
+  stop(): void {
+    this.stopped = true;
+    clearTimeout(this.timer);
+  }
+
+  private schedule(): void {
+    if (this.stopped) return;
+    const poll = (): void => void this.poll().finally(() => this.schedule());
+    this.timer = setTimeout(poll, this.options.pollMs ?? POLL_MS).unref();
+  }
+
+  private async poll(): Promise<void> {
+    const stamp = await stampOf(this.options.storeDir);
+    const isSettled = stamp === this.seenStamp;
+    this.seenStamp = stamp;
+    const isDue = stamp !== this.readStamp || performance.now() >= this.rereadAtMs;
+    if (isSettled && isDue) await this.reload(stamp);
+    this.warnOfExpiry();
+  }
+
+  private async reload(stamp: string): Promise<void> {
+    const { storeDir } = this.options;
+    const reading = this.read();
+    await Promise.allSettled([reading]);
+    // What was read during a write may be half old and half new.
+    if ((await stampOf(storeDir)) !== stamp || this.stopped) return;
+    this.readStamp = stamp;
+    const { context: before, fault } = this;
+    try {
+      this.adopt(await reading);
+    } catch (error) {
+      const kept = before ? " The certificates loaded earlier stay in use until a restart." : "";
+      if (messageOf(error) !== fault) this.say("error", messageOf(error) + kept);
+      return this.noteFault(error);
+    }
+    const { context } = this;
+    if (context && context !== before) {
+      this.say("notice", `Loaded new certificates from ${storeDir}. New connections use them.`);
+      this.onChange?.(context);
+    } else if (fault !== undefined) {
+      this.say("notice", `The certificate store ${storeDir} is usable again.`);
+    }
+  }
+
+  private read(): Promise<Credentials> {
+    const { storeDir, nickname, peer } = this.options;
+    return loadCredentials(storeDir, nickname, peer);
+  }
+
+  private adopt(credentials: Credentials): void {
+    const text = credentials.cert + credentials.ca;
+    if (this.loaded?.text !== text) {
+      const context = this.options.contextOf(credentials);
+      this.loaded = { text, context, expiry: expiryOf(credentials) };
+    }
+    this.fault = undefined;
+    this.rereadAtMs = performance.now() + REREAD_MS;
+  }
+
+  private noteFault(error: unknown): void {
+    this.fault = messageOf(error);
+    this.rereadAtMs = performance.now() + RETRY_MS;
+  }
+
+  /** A warning counts the days left, so it is repeated once a day. */
+  private warnOfExpiry(): void {
+    const { expiry, options } = this;
+    const warnings = expiry ? expiryWarnings(expiry, options, Date.now()) : [];
+    for (const warning of warnings) if (!this.warnings.includes(warning)) this.say("warn", warning);
+    this.warnings = warnings;
+  }
+
+  private say(level: EventLevel, message: string): void {
+    this.options.publish({ type: "certificate", level, message });
+  }
+}

@@ -1,0 +1,100 @@
+import { cpSync, rmSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { createSecureContext } from "node:tls";
+import { afterEach, beforeAll, expect, it, onTestFinished, vi } from "vitest";
+import { importCertificate, issueNodeStore, requestCertificate } from "../../src/pki/node-store.js";
+import { initServerStore, signRequest } from "../../src/pki/server-store.js";
+import { CredentialWatch } from "../../src/pki/watch.js";
+import { clusterCertificate, scratchPaths } from "./support.js";
+
+const newPath = scratchPaths();
+const [server, original] = [newPath(), newPath()];
+const DAY_MS = 86_400_000;
+const until = (check) => vi.waitFor(check, { timeout: 30_000, interval: 20 });
+
+beforeAll(async () => {
+  await initServerStore(server, { format: "pem" });
+  await issueNodeStore(server, original, "alpha", { format: "pem" });
+});
+afterEach(() => void vi.restoreAllMocks());
+
+function watched() {
+  const [storeDir, lines, certs] = [newPath(), [], []];
+  const watch = new CredentialWatch({
+    storeDir,
+    nickname: "Cluster Cert",
+    peer: "server",
+    pollMs: 20,
+    contextOf: (credentials) => (certs.push(credentials.cert), createSecureContext(credentials)),
+    publish: ({ level, message }) => lines.push(`${level}: ${message}`),
+  });
+  onTestFinished(() => watch.stop());
+  const onChange = vi.fn();
+  watch.follow(onChange);
+  const install = () => cpSync(original, storeDir, { recursive: true });
+  return { watch, storeDir, lines, certs, onChange, install };
+}
+
+it("takes a reissued certificate, and says nothing of the request before it", async () => {
+  const { watch, storeDir, lines, certs, onChange, install } = watched();
+  install();
+  await watch.load();
+  const request = await requestCertificate(storeDir, "alpha");
+  await importCertificate(storeDir, await signRequest(server, request, "alpha"));
+  await until(() => expect(onChange).toHaveBeenCalledOnce());
+  expect(onChange.mock.calls[0][0]).toBe(watch.context);
+  expect(certs[1]).toBe((await clusterCertificate(storeDir)).toString());
+  expect(lines).toEqual([expect.stringMatching(/^notice: Loaded new/)]);
+});
+
+it("keeps its credentials through damage and deletion, and tells of each once", async () => {
+  const { watch, storeDir, lines, install } = watched();
+  install();
+  await watch.load();
+  const { context } = watch;
+  writeFileSync(join(storeDir, "ca.pem"), "overwritten");
+  await until(() => expect(lines).toHaveLength(1));
+  // Each look at the clock is now a minute on, so every poll reads the store again.
+  let nowMs = performance.now();
+  const clock = vi.spyOn(performance, "now").mockImplementation(() => (nowMs += 61_000));
+  await until(() => expect(clock.mock.calls.length).toBeGreaterThan(10));
+  rmSync(storeDir, { recursive: true });
+  await until(() => expect(lines).toHaveLength(2));
+  install();
+  await until(() => expect(lines).toHaveLength(3));
+  expect(lines).toEqual([
+    expect.stringMatching(/^error: .*ca\.pem is damaged.*stay in use/),
+    expect.stringMatching(/^error: .*there is no cert9\.db.*stay in use/),
+    expect.stringMatching(/^notice: .*usable again/),
+  ]);
+  expect(watch.context).toBe(context);
+});
+
+it("takes a store that appears later", async () => {
+  const { watch, onChange, install } = watched();
+  await expect(watch.load()).rejects.toThrow(/there is no cert9\.db/);
+  install();
+  await until(() => expect(onChange).toHaveBeenCalledOnce());
+});
+
+it("knows both end dates, and warns daily from 30 days before", async () => {
+  const { watch, lines, install } = watched();
+  install();
+  const ownMs = Date.parse((await clusterCertificate(original)).validTo);
+  const clock = vi.spyOn(Date, "now").mockReturnValue(ownMs - 30.5 * DAY_MS);
+  await watch.load();
+  expect(watch.expiry.ownMs).toBe(ownMs);
+  expect(lines).toEqual([]);
+  for (const [daysLeft, when] of [
+    [29.5, "expires within 30 days"],
+    [0.5, "expires within 1 day "],
+    [-1, "has expired"],
+  ]) {
+    clock.mockReturnValue(ownMs - daysLeft * DAY_MS);
+    await until(() => expect(lines).toHaveLength(2));
+    expect(lines.splice(0)).toEqual([
+      expect.stringMatching(`^warn: The certificate "Cluster Cert" .* ${when}.* -r`),
+      expect.stringMatching(`^warn: The CA certificate .* ${when}`),
+    ]);
+  }
+});
