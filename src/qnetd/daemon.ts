@@ -1,7 +1,7 @@
 /** Puts the arbitrator together from its settings. */
 import { createServer, type AddressInfo } from "node:net";
 import type { Request } from "../control/request.js";
-import { EventStream } from "../observe/event-stream.js";
+import { EventStream, logEvent } from "../observe/event-stream.js";
 import type { Expiry } from "../pki/expiry.js";
 import { CredentialWatch } from "../pki/watch.js";
 import type { Daemon, DaemonContext } from "../runtime/daemon.js";
@@ -38,7 +38,10 @@ export async function startQnetd(
     nickname: certNickname,
     peer: "client",
     contextOf: serverContext,
-    publish: (event) => events.publish(event),
+    publish: (event) => {
+      events.publish(event);
+      logEvent(log, event);
+    },
   });
   if (tls !== "off") await credentials.load();
 

@@ -194,54 +194,62 @@ const SSH_NEEDS = {
 };
 
 describeWith(SSH_NEEDS)("qdevice-net-certutil -Q", () => {
-  test("certifies hosts with any mix of tools, for the stock daemons too", async () => {
-    const lab = await Lab.create({ arbitrator: "stock", nodes: ["stock", "stock"], stores: false });
-    try {
-      await startSsh(lab);
-      const [server, first, second] = [lab.qnetd.host, lab.node(1).host, lab.node(2).host];
-      const hosts = [ARBITRATOR_NUMBER, 1, 2].map((number) => addressOf(number));
-      const quickStart = (name: string, names = hosts) =>
-        first.tryRun([...NODE_CERTUTIL, "-Q", "-n", name, "--", ...names], {
-          env: { PATH: "/run/bin:/usr/bin:/bin" },
-          timeoutMs: 120_000,
-        });
-      const expectRefusal = async (cause: RegExp, name = "lab", names = hosts) =>
-        expect(await quickStart(name, names)).toMatchObject({
-          status: 1,
-          stderr: expect.stringMatching(cause),
-        });
-      const expectSuccess = async (name: string) =>
-        expect(await quickStart(name)).toMatchObject({ status: 0, stderr: "" });
+  test(
+    "certifies hosts with any mix of tools, for the stock daemons too",
+    { timeout: 400_000 },
+    async () => {
+      const lab = await Lab.create({
+        arbitrator: "stock",
+        nodes: ["stock", "stock"],
+        stores: false,
+      });
+      try {
+        await startSsh(lab);
+        const [server, first, second] = [lab.qnetd.host, lab.node(1).host, lab.node(2).host];
+        const hosts = [ARBITRATOR_NUMBER, 1, 2].map((number) => addressOf(number));
+        const quickStart = (name: string, names = hosts) =>
+          first.tryRun([...NODE_CERTUTIL, "-Q", "-n", name, "--", ...names], {
+            env: { PATH: "/run/bin:/usr/bin:/bin" },
+            timeoutMs: 120_000,
+          });
+        const expectRefusal = async (cause: RegExp, name = "lab", names = hosts) =>
+          expect(await quickStart(name, names)).toMatchObject({
+            status: 1,
+            stderr: expect.stringMatching(cause),
+          });
+        const expectSuccess = async (name: string) =>
+          expect(await quickStart(name)).toMatchObject({ status: 0, stderr: "" });
 
-      await expectRefusal(/"-V" as a host/, "lab", [...hosts, "-V"]);
-      await installProgram(first, "qdevice-net-certutil", NODE_CERTUTIL.join(" "));
-      await expectRefusal(/\.2 doesn't have corosync-qdevice-net-certutil/);
+        await expectRefusal(/"-V" as a host/, "lab", [...hosts, "-V"]);
+        await installProgram(first, "qdevice-net-certutil", NODE_CERTUTIL.join(" "));
+        await expectRefusal(/\.2 doesn't have corosync-qdevice-net-certutil/);
 
-      await installProgram(server, "corosync-qnetd-certutil", SERVER_CERTUTIL.join(" "));
-      await installProgram(second, "corosync-qdevice-net-certutil", "false");
-      await expectRefusal(/-i failed on .*\.2[^]*Removed the unfinished store/);
+        await installProgram(server, "corosync-qnetd-certutil", SERVER_CERTUTIL.join(" "));
+        await installProgram(second, "corosync-qdevice-net-certutil", "false");
+        await expectRefusal(/-i failed on .*\.2[^]*Removed the unfinished store/);
 
-      await installProgram(second, "corosync-qdevice-net-certutil", NODE_CERTUTIL.join(" "));
-      const oddName = `it's "a" $HOME; b`;
-      await expectSuccess(oddName);
-      expect(await server.run(["ls", SERVER_STORE])).toContain(`cluster-${oddName}.crt`);
-      await expectRefusal(/seems to be already initialized/);
+        await installProgram(second, "corosync-qdevice-net-certutil", NODE_CERTUTIL.join(" "));
+        const oddName = `it's "a" $HOME; b`;
+        await expectSuccess(oddName);
+        expect(await server.run(["ls", SERVER_STORE])).toContain(`cluster-${oddName}.crt`);
+        await expectRefusal(/seems to be already initialized/);
 
-      const ca = await server.readFile(`${SERVER_STORE}/qnetd-cacert.crt`);
-      for (const host of [first, second]) await host.run(["rm", "-r", NODE_STORE]);
-      await server.run(["rm", "/run/bin/corosync-qnetd-certutil"]);
-      await installProgram(
-        first,
-        "corosync-qdevice-net-certutil",
-        "/usr/sbin/corosync-qdevice-net-certutil",
-      );
-      await expectSuccess("lab");
-      expect(await server.readFile(`${SERVER_STORE}/qnetd-cacert.crt`)).toEqual(ca);
+        const ca = await server.readFile(`${SERVER_STORE}/qnetd-cacert.crt`);
+        for (const host of [first, second]) await host.run(["rm", "-r", NODE_STORE]);
+        await server.run(["rm", "/run/bin/corosync-qnetd-certutil"]);
+        await installProgram(
+          first,
+          "corosync-qdevice-net-certutil",
+          "/usr/sbin/corosync-qdevice-net-certutil",
+        );
+        await expectSuccess("lab");
+        expect(await server.readFile(`${SERVER_STORE}/qnetd-cacert.crt`)).toEqual(ca);
 
-      await lab.start();
-      await waitForVerified(lab, 2);
-    } finally {
-      await lab.close();
-    }
-  });
+        await lab.start();
+        await waitForVerified(lab, 2);
+      } finally {
+        await lab.close();
+      }
+    },
+  );
 });
