@@ -1,5 +1,7 @@
 /** Puts the node daemon together from its settings. */
 import { EventStream, logEvent } from "../observe/event-stream.js";
+import { History } from "../observe/history.js";
+import type { NodeSnapshot } from "../observe/snapshot.js";
 import type { Expiry } from "../pki/expiry.js";
 import type { Daemon, DaemonContext } from "../runtime/daemon.js";
 import { readLogging } from "./config/logging.js";
@@ -8,11 +10,15 @@ import type { Driver } from "./driver.js";
 import type { QdeviceEvent } from "./events.js";
 import { linksText } from "./paths/links-text.js";
 import type { QdeviceSettings } from "./settings.js";
+import { SnapshotSource } from "./snapshot-source.js";
 import { statusText } from "./status-text.js";
 import { Supervisor } from "./supervisor.js";
 
 export interface Qdevice extends Daemon {
   readonly events: EventStream<QdeviceEvent>;
+  readonly history: History<QdeviceEvent>;
+  /** Never rejects, and answers even while corosync hangs. */
+  snapshot(): Promise<NodeSnapshot>;
   /** Of the certificates in use. Undefined while there are none. */
   certificateExpiry(): Expiry | undefined;
 }
@@ -45,6 +51,8 @@ export function startQdevice(
 ): Qdevice {
   const events = new EventStream<QdeviceEvent>();
   events.subscribe((event) => logEvent(log, event));
+  const history = new History<QdeviceEvent>();
+  events.subscribe((event) => history.record(event, { pool: "daemon", source: event.type }));
   const supervisor = new Supervisor(settings, corosync, events, fail, (cmap) => {
     const { wishes, findings } = readLogging(cmap);
     directLog?.(wishes);
@@ -52,6 +60,7 @@ export function startQdevice(
       events.publish({ type: "config", level: "warn", message: `${key}: ${message}` });
     }
   });
+  const snapshots = new SnapshotSource(supervisor);
   const running = (): Driver => {
     const { driver, idleCause } = supervisor;
     if (driver === undefined) throw new Error(`Qdevice has no vote: ${idleCause}`);
@@ -59,6 +68,8 @@ export function startQdevice(
   };
   return {
     events,
+    history,
+    snapshot: () => snapshots.snapshot(),
     settled: untilSettled(supervisor),
     certificateExpiry: () => supervisor.credentials.expiry,
     commands: {

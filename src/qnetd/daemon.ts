@@ -2,6 +2,7 @@
 import { createServer, type AddressInfo } from "node:net";
 import type { Request } from "../control/request.js";
 import { EventStream, logEvent } from "../observe/event-stream.js";
+import { History } from "../observe/history.js";
 import type { Expiry } from "../pki/expiry.js";
 import { CredentialWatch } from "../pki/watch.js";
 import type { Daemon, DaemonContext } from "../runtime/daemon.js";
@@ -10,12 +11,15 @@ import type { QnetdEvent } from "./events.js";
 import { listen } from "./listen.js";
 import { ArbitratorServer } from "./server.js";
 import type { QnetdSettings } from "./settings.js";
+import { originOf, SnapshotSource } from "./snapshot-source.js";
 import { clusterText, statusText } from "./status-text.js";
 import { serverContext } from "./tls.js";
 
 export interface Qnetd extends Daemon {
   readonly port: number;
   readonly events: EventStream<QnetdEvent>;
+  readonly history: History<QnetdEvent>;
+  readonly snapshots: SnapshotSource;
   /** Of the certificates in use. Undefined while there are none. */
   certificateExpiry(): Expiry | undefined;
 }
@@ -33,6 +37,9 @@ export async function startQnetd(
 ): Promise<Qnetd> {
   const { tls, nssDbDir, certNickname } = settings;
   const events = new EventStream<QnetdEvent>();
+  const history = new History<QnetdEvent>();
+  let arbitrator: Arbitrator | undefined = undefined;
+  events.subscribe((event) => history.record(event, originOf(event, arbitrator)));
   const credentials = new CredentialWatch({
     storeDir: nssDbDir,
     nickname: certNickname,
@@ -48,8 +55,10 @@ export async function startQnetd(
   const listener = createServer({ noDelay: true });
   await listen(listener, settings);
   const server = new ArbitratorServer(listener, settings, credentials.context, events, log);
+  arbitrator = server.arbitrator;
   if (tls !== "off") credentials.follow((context) => (server.secureContext = context));
   const { port } = listener.address() as AddressInfo;
+  const snapshots = new SnapshotSource(arbitrator, settings, port);
   log.info(`Listening on ${settings.listenAddress ?? "*"}:${port}, with TLS ${tls}.`);
   if (settings.handover === "immediate") {
     log.warn("With handover=immediate, both halves of a split cluster can be quorate at once.");
@@ -58,6 +67,8 @@ export async function startQnetd(
   return {
     port,
     events,
+    history,
+    snapshots,
     certificateExpiry: () => credentials.expiry,
     commands: {
       status: ({ verbose }) => statusText(server.arbitrator, settings, verbose),

@@ -1,3 +1,4 @@
+import type { Tally } from "../../observe/snapshot.js";
 import type { NodeInfo, RingId } from "../../protocol/values.js";
 
 /** The keys under `totem.`, `nodelist.`, `quorum.` and `logging.`, every value as text. */
@@ -32,6 +33,8 @@ export interface Corosync {
   poll(castVote: boolean, ringId: RingId): Promise<PollResult>;
   /** A round trip that changes nothing. Events raised before its answer are delivered first. */
   probe(): Promise<boolean>;
+  /** Votequorum's count for these members, for display only. Undefined if it cannot be had. */
+  tally?(nodeIds: readonly number[]): Promise<Tally | undefined>;
   /** Unregisters the device, which withdraws its vote, and lets go of corosync. */
   stop(): Promise<void>;
 }

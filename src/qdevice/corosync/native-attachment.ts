@@ -1,3 +1,4 @@
+import type { Tally } from "../../observe/snapshot.js";
 import type { RingId } from "../../protocol/values.js";
 import type { CmapSnapshot, CorosyncEvent, PollResult } from "./corosync.js";
 import { CmapClient, declareCmap, type CmapApi } from "./native-cmap.js";
@@ -106,6 +107,18 @@ export class Attachment {
         this.cmap.mirror.reloading && this.cmap.notificationCount > notificationCount;
       if (!midReload) return true;
     }
+  }
+
+  /** Each node takes a turn of its own, so that a poll waits for one call at most. */
+  async tally(nodeIds: readonly number[]): Promise<Tally | undefined> {
+    let tally: Tally | undefined;
+    for (const nodeId of nodeIds) {
+      const one = await this.inTurn(undefined, () => this.votequorum.tallyOf(nodeId));
+      if (one === undefined) return undefined;
+      tally = { ...one, members: [...(tally?.members ?? []), ...one.members] };
+    }
+    this.deliver();
+    return tally;
   }
 
   /** Cmap comes first: once the device is registered, a membership change would block it. */

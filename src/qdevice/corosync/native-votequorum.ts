@@ -1,4 +1,5 @@
 import type { TypeObject } from "koffi";
+import type { Tally } from "../../observe/snapshot.js";
 import type { NodeInfo, NodeState, RingId } from "../../protocol/values.js";
 import type { CorosyncEvent } from "./corosync.js";
 import { Connection, declareService, type ServiceFunctions } from "./native-connection.js";
@@ -9,7 +10,16 @@ const CS_TRACK_CHANGES = 2;
 /** To `votequorum_getinfo`, the device's node id means the local node. */
 const LOCAL_NODE = 0;
 /** `struct votequorum_info` is nine unsigned ints and a name of 255 bytes. */
-const INFO = { words: 9 + 64, nodeId: 0, expectedVotes: 3 } as const;
+const INFO = {
+  words: 9 + 64,
+  nodeId: 0,
+  votes: 2,
+  expectedVotes: 3,
+  quorum: 6,
+  flags: 7,
+  deviceVotes: 8,
+} as const;
+const DEVICE_FLAGS = { alive: 128, castVote: 256 } as const;
 const NODE_STATES: Readonly<Record<number, NodeState>> = { 1: "member", 2: "dead", 3: "leaving" };
 
 export const DEVICE_MEANINGS: Meanings = {
@@ -80,6 +90,19 @@ export class VotequorumClient {
 
   roundTrip(): Promise<number> {
     return this.connection.request(this.api.getInfo, LOCAL_NODE, new Uint32Array(INFO.words));
+  }
+
+  async tallyOf(nodeId: number): Promise<Tally | undefined> {
+    const info = new Uint32Array(INFO.words);
+    if ((await this.connection.request(this.api.getInfo, nodeId, info)) !== CS.OK) return undefined;
+    const flags = Number(info[INFO.flags]);
+    const polling = flags & DEVICE_FLAGS.alive ? "notVoting" : "absent";
+    const device = flags & DEVICE_FLAGS.castVote ? "voting" : polling;
+    return {
+      quorum: Number(info[INFO.quorum]),
+      deviceVotes: Number(info[INFO.deviceVotes]),
+      members: [{ nodeId, votes: Number(info[INFO.votes]), device }],
+    };
   }
 
   async close(): Promise<void> {

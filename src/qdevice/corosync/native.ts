@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
+import type { Tally } from "../../observe/snapshot.js";
 import type { RingId } from "../../protocol/values.js";
 import type { Corosync, CorosyncEvent, PollResult } from "./corosync.js";
 import {
@@ -44,6 +45,10 @@ export class NativeCorosync implements Corosync {
 
   probe(): Promise<boolean> {
     return this.attachment?.probe() ?? Promise.resolve(false);
+  }
+
+  tally(nodeIds: readonly number[]): Promise<Tally | undefined> {
+    return this.attachment?.tally(nodeIds) ?? Promise.resolve(undefined);
   }
 
   async stop(): Promise<void> {

@@ -1,6 +1,7 @@
 /** The answer to `links`. */
+import type { PathState } from "../../observe/snapshot.js";
 import { capitalized, secondsInWords } from "../../observe/words.js";
-import type { LinksSnapshot, PathState } from "./snapshot.js";
+import type { LinksSnapshot } from "./snapshot.js";
 
 const STATE_LABELS: Readonly<Record<PathState, string>> = {
   active: "In use",

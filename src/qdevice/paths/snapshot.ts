@@ -1,20 +1,10 @@
 /** The paths, the lease and the promise at one moment, as plain JSON. */
+import type { PathSnapshot, PathState } from "../../observe/snapshot.js";
 import type { Device } from "../device.js";
 import { cautionsOf } from "../uplink.js";
 import type { PathChooser } from "./chooser.js";
 import { endpointOf, type Path } from "./path.js";
 import { doubtAbout } from "./standing.js";
-
-export type PathState =
-  "active" | "connecting" | "ready" | "untried" | "down" | "unresolved" | "foreign" | "anonymous";
-
-export interface PathSnapshot {
-  /** The corosync.conf key that names it. */
-  readonly key: string;
-  readonly endpoint: string;
-  readonly state: PathState;
-  readonly notes: readonly string[];
-}
 
 export interface LinksSnapshot {
   readonly hasVote: boolean;

@@ -1,0 +1,189 @@
+/**
+ * What either daemon knows at one moment, as plain JSON. Fields may be added within a version;
+ * none is removed or changes its meaning. `null` means none or not known. Times are ISO 8601.
+ * Names, reasons and output may hold any character, so escape them for display.
+ */
+import type { AlgorithmName, Heuristics, TlsMode } from "../protocol/values.js";
+
+export const SNAPSHOT_VERSION = 1;
+
+/** Worst first. `atRisk`: the loss of one node would cost quorum. `down`: quorum is lost. */
+export const HEALTH_LEVELS = ["down", "atRisk", "unknown", "ok"] as const;
+export type HealthLevel = (typeof HEALTH_LEVELS)[number];
+
+export interface Finding {
+  readonly problem: string;
+  readonly remedy: string;
+}
+
+export interface Health {
+  readonly level: HealthLevel;
+  /** Whether every remaining member would keep quorum, whichever one node were lost now. */
+  readonly survivesNodeLoss: boolean | null;
+  readonly summary: string;
+  /** An `ok` cluster may have some too. */
+  readonly findings: readonly Finding[];
+}
+
+/** Sorts the troubled first. */
+export function compareHealth(a: Health, b: Health): number {
+  const rank = ({ level, findings }: Health): number =>
+    2 * HEALTH_LEVELS.indexOf(level) + Number(findings.length === 0);
+  return rank(a) - rank(b);
+}
+
+interface Envelope<Role> {
+  readonly version: typeof SNAPSHOT_VERSION;
+  readonly role: Role;
+  readonly time: string;
+}
+
+export interface ArbitratorSummary extends Envelope<"arbitrator"> {
+  readonly startedAt: string;
+  /** `*` for every address. */
+  readonly address: string;
+  readonly port: number;
+  readonly tls: TlsMode;
+  readonly clientCertRequired: boolean;
+  readonly handover: "safe" | "immediate";
+  readonly connectedClients: number;
+  readonly connectedClusters: number;
+}
+
+export interface ArbitratorSnapshot extends ArbitratorSummary {
+  readonly clusters: readonly ClusterSnapshot[];
+}
+
+export interface ClusterSnapshot {
+  readonly name: string;
+  /** Null while no node is connected, and only holds keep the cluster on record. */
+  readonly algorithm: AlgorithmName | null;
+  /** Whether its nodes have shown certificates. If not, anyone may have chosen the name. */
+  readonly verified: boolean;
+  readonly configuredNodes: readonly number[];
+  readonly connectedNodes: readonly number[];
+  readonly partitions: readonly PartitionSnapshot[];
+  readonly holds: readonly HoldSnapshot[];
+  readonly decision: {
+    readonly state: "unsettled" | "withheld" | "waiting" | "granted";
+    readonly rule: string | null;
+    readonly winner: readonly number[];
+    readonly reason: string;
+  };
+  readonly nodes: readonly MemberSnapshot[];
+  readonly health: Health;
+}
+
+export interface PartitionSnapshot {
+  readonly ringId: string;
+  readonly members: readonly number[];
+  /** The connected nodes that report this ring. The score counts these. */
+  readonly connected: readonly number[];
+  readonly score: number;
+  readonly hasVote: boolean;
+}
+
+/** A node that may be counting the vote. */
+export interface HoldSnapshot {
+  readonly nodeId: number;
+  /** `presumed`: it may have the vote from before the arbitrator started. */
+  readonly kind: "granted" | "withdrawn" | "presumed";
+  readonly connected: boolean;
+  /** If nothing more is heard from the node. */
+  readonly leftMs: number;
+}
+
+export interface MemberSnapshot {
+  readonly nodeId: number;
+  readonly address: string;
+  readonly security: "plaintext" | "encrypted" | "verified";
+  readonly ringId: string;
+  /** Null while it waits for a decision. */
+  readonly vote: "ack" | "nack" | null;
+  readonly heuristics: Heuristics | null;
+  readonly heardAgoMs: number;
+  /** Null for a stock node. */
+  readonly lease: { readonly lengthMs: number; readonly leftMs: number } | null;
+}
+
+export interface NodeSnapshot extends Envelope<"node"> {
+  /** Why the daemon is not at work. Exactly one of this and `device` is null. */
+  readonly idleCause: string | null;
+  readonly device: DeviceSnapshot | null;
+  readonly health: Health;
+}
+
+export interface DeviceSnapshot {
+  readonly cluster: string;
+  readonly nodeId: number;
+  readonly algorithm: AlgorithmName;
+  readonly configuredNodes: readonly number[];
+  readonly hasVote: boolean;
+  readonly reason: string;
+  readonly ring: { readonly id: string; readonly members: readonly number[] } | null;
+  readonly quorate: boolean;
+  readonly expectedVotes: number;
+  /** Null when corosync did not answer in time. */
+  readonly tally: Tally | null;
+  readonly link: {
+    readonly connected: boolean;
+    readonly since: string | null;
+    readonly tls: boolean;
+    readonly leases: boolean;
+    readonly roundTripMs: number | null;
+    /** Null while connected. */
+    readonly failure: string | null;
+  };
+  readonly paths: readonly PathSnapshot[];
+  /** 0 without a lease. */
+  readonly leaseLeftMs: number;
+  /** Whether the vote can never count in two halves of the cluster. */
+  readonly promise: "holds" | "broken" | "unconfirmed";
+  readonly cautions: readonly string[];
+  readonly heuristics: HeuristicsSnapshot;
+}
+
+/** Votequorum's own count. */
+export interface Tally {
+  /** The votes that quorum takes. */
+  readonly quorum: number;
+  readonly deviceVotes: number;
+  readonly members: readonly {
+    readonly nodeId: number;
+    readonly votes: number;
+    /** `absent`: not registered, or not polling. Corosync shows these as V, NV and NA or NR. */
+    readonly device: "voting" | "notVoting" | "absent";
+  }[];
+}
+
+export type PathState =
+  "active" | "connecting" | "ready" | "untried" | "down" | "unresolved" | "foreign" | "anonymous";
+
+export interface PathSnapshot {
+  /** The corosync.conf key that names it. */
+  readonly key: string;
+  readonly endpoint: string;
+  readonly state: PathState;
+  readonly notes: readonly string[];
+}
+
+export interface HeuristicsSnapshot {
+  readonly mode: "on" | "sync" | "off";
+  readonly running: boolean;
+  /** Of the last finished run, as are the rest. */
+  readonly result: Heuristics | null;
+  readonly ageMs: number | null;
+  readonly commands: readonly {
+    readonly name: string;
+    readonly passed: boolean;
+    readonly detail: string;
+    readonly durationMs: number;
+    readonly output: string;
+  }[];
+}
+
+export type Snapshot = ArbitratorSnapshot | NodeSnapshot;
+
+export function envelope<Role extends Snapshot["role"]>(role: Role): Envelope<Role> {
+  return { version: SNAPSHOT_VERSION, role, time: new Date().toISOString() };
+}

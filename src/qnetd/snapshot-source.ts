@@ -1,0 +1,68 @@
+/** What status, metrics and the page read of a running arbitrator. */
+import type { Origin } from "../observe/history.js";
+import { envelope, type ArbitratorSummary, type ClusterSnapshot } from "../observe/snapshot.js";
+import type { Arbitrator } from "./arbitrator.js";
+import type { QnetdEvent } from "./events.js";
+import type { QnetdSettings } from "./settings.js";
+import { clusterSnapshot } from "./snapshot.js";
+
+export class SnapshotSource {
+  private readonly startedAt = new Date().toISOString();
+
+  constructor(
+    private readonly arbitrator: Arbitrator,
+    private readonly settings: QnetdSettings,
+    private readonly port: number,
+  ) {}
+
+  summary(): ArbitratorSummary {
+    const { arbitrator, startedAt, port } = this;
+    const { listenAddress = "*", tls, clientCertRequired, handover } = this.settings;
+    let connectedClusters = 0;
+    for (const { members } of arbitrator.clusters.values())
+      if (members.size > 0) connectedClusters++;
+    return {
+      ...envelope("arbitrator"),
+      startedAt,
+      address: listenAddress,
+      port,
+      tls,
+      clientCertRequired: tls !== "off" && clientCertRequired,
+      handover,
+      connectedClients: arbitrator.connectionCount,
+      connectedClusters,
+    };
+  }
+
+  /** Each is built when it is pulled, so a reader may pause between them. Or only the one named. */
+  *clusters(only?: string): Generator<ClusterSnapshot> {
+    const { clusters } = this.arbitrator;
+    for (const name of only === undefined ? [...clusters.keys()] : [only]) {
+      const cluster = clusters.get(name);
+      if (cluster) yield clusterSnapshot(cluster, performance.now());
+    }
+  }
+
+  /** An `ArbitratorSnapshot` as JSON text, in pieces. */
+  *json(only?: string): Generator<string> {
+    yield `${JSON.stringify(this.summary()).slice(0, -1)},"clusters":[`;
+    let separator = "";
+    for (const cluster of this.clusters(only)) {
+      yield `${separator}\n${JSON.stringify(cluster)}`;
+      separator = ",";
+    }
+    yield "]}\n";
+  }
+}
+
+/** Keeps strangers from displacing the history of clusters that have shown certificates. */
+export function originOf(event: QnetdEvent, arbitrator: Arbitrator | undefined): Origin {
+  if (event.type === "refused") return { pool: "refusals", source: event.cause };
+  if (!("cluster" in event)) return { pool: "daemon", source: event.type };
+  const verified =
+    "security" in event
+      ? event.security === "verified"
+      : arbitrator?.clusters.get(event.cluster)?.verified;
+  // One certificate serves every spelling of its name.
+  return { pool: verified ? "verified" : "unverified", source: event.cluster.toLowerCase() };
+}
