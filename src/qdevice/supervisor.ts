@@ -118,6 +118,8 @@ export class Supervisor implements Surroundings {
     try {
       if (config.tls !== "off" && !this.secureContext) await this.loadCredentials();
     } catch (error) {
+      // Stopping ends the process that reads the store.
+      if (!isCurrent()) return;
       return this.cannotRun(errorMessage(error), "The store is read again when it changes.");
     }
     if (isCurrent() && !attachment.driver) this.run(attachment, config);

@@ -93,8 +93,10 @@ export async function runDaemon(
   });
   await Promise.race([Promise.all([life, stopAnnounced]), overdue]);
   await log.flush();
+  // Children that fail because we end them are no failure of ours.
+  const { exitCode } = ending;
   await endDescendants();
-  process.exit(ending.exitCode);
+  process.exit(exitCode);
 }
 
 /** The first request to stop, from wherever it comes. */

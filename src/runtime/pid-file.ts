@@ -41,7 +41,8 @@ export function claimPidFile(path: string, log: Log): PidFile {
       let claimed = false;
       try {
         claimed = claim(path, fd, log);
-        if (claimed) return { record: () => record(path, fd), release: () => release(path, fd, log) };
+        if (claimed)
+          return { record: () => record(path, fd), release: () => release(path, fd, log) };
       } finally {
         if (!claimed) closeSync(fd);
       }

@@ -83,14 +83,15 @@ describeWith(NEEDS)("the life of qdevice", () => {
       expect(qdevice.log).toContain("no quorum device");
       await lab.reload({ conf: {}, heuristics: probing('/bin/sh -c "env >/run/env"') });
       await lab.waitFor("the device", () => qdevice.log.includes("Attached"));
-      await qdevice.stop();
+      expect(await qdevice.stop()).toBe(0);
+      expect(qdevice.log).not.toContain("Cannot start");
       await host.run(["rm", "-f", "/run/env"]);
       await startUntilReady(["-S", "master_wins=on"]);
       const inherited = `${await host.readFile("/run/env")}`;
       expect(inherited).toContain("PATH=");
       expect(inherited).not.toContain("NOTIFY_SOCKET");
 
-      await lab.qnetd.start();
+      await lab.qnetd.start({ args: ["-S", "handover=immediate"] });
       for (const how of ["SIGTERM", "SIGINT", "shutdown"] as const) {
         if (!qdevice.running) await startUntilReady();
         await lab.waitForVote([1]);

@@ -20,7 +20,7 @@ test("writes readable lines, at a level that can change", () => {
   log.follow({ debug: true });
   log.debug("shown");
   expect(lines.map((line) => line.replace(/^\d{4}-\S+Z /, ""))).toEqual([
-    'notice 100%s won\n',
+    "notice 100%s won\n",
     "debug  shown\n",
   ]);
 });
