@@ -18,6 +18,8 @@ export const ARCHITECTURES = {
 
 export type Architecture = keyof typeof ARCHITECTURES;
 
+export const NATIVE_ARCHITECTURE: Architecture = process.arch === "arm64" ? "arm64" : "amd64";
+
 export interface Package {
   /** The package is castvote-DAEMON, and takes the place of corosync-DAEMON. */
   daemon: "qnetd" | "qdevice";

@@ -57,6 +57,16 @@ function addPrograms(tree: Tree, home: string, { programs, programFolder }: Pack
   }
 }
 
+function addManualPages(tree: Tree, { daemon, programs }: Package): void {
+  // Both packages have castvote, so the alternatives system links its page into place.
+  tree.compress(`usr/share/man/man1/castvote-${daemon}.1`, source("deploy/man/castvote.1"));
+  for (const program of programs) {
+    const page = `usr/share/man/man8/corosync-${program}.8`;
+    tree.compress(page, source(`deploy/man/corosync-${program}.8`));
+    tree.link(`usr/share/man/man8/${program}.8.gz`, `${page}.gz`);
+  }
+}
+
 function addDocuments(tree: Tree, { daemon }: Package, licences: string[]): void {
   const name = `castvote-${daemon}`;
   const folder = `usr/share/doc/${name}`;
@@ -124,6 +134,11 @@ export function stage(root: string, debian: Package, architecture: Architecture)
   tree.write(`usr/share/castvote-${daemon}/unit`, unit);
   tree.write(`usr/share/castvote-${daemon}/defaults`, source(`deploy/debian/${daemon}.default`));
 
+  tree.write(
+    `usr/share/lintian/overrides/castvote-${daemon}`,
+    source("deploy/debian/lintian-overrides"),
+  );
+  addManualPages(tree, debian);
   addDocuments(tree, debian, licences);
   addControl(tree, debian, architecture);
 }

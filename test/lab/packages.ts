@@ -5,19 +5,19 @@ import { readdirSync, readFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { promisify } from "node:util";
+import { NATIVE_ARCHITECTURE } from "../../deploy/debian/packages.js";
 import { filesUnder, ROOT } from "../../deploy/debian/runtime.js";
 import type { Host } from "./host.js";
 
 export type PackageName = "castvote-qnetd" | "castvote-qdevice";
 
-const ARCHITECTURE = process.arch === "arm64" ? "arm64" : "amd64";
 const DPKG_TIMEOUT_MS = 170_000;
 
 // Builds of older source states go after an hour, when no test can still be using them.
 const BUILD_SCRIPT = `
   [ -d "$1" ] && exec touch "$1"
   find "$(dirname "$1")" -mindepth 1 -maxdepth 1 -mmin +60 -exec rm -rf {} +
-  "$2" --import tsx deploy/debian/build.ts --fast --arch ${ARCHITECTURE} --out "$1.partial" &&
+  "$2" --import tsx deploy/debian/build.ts --fast --arch ${NATIVE_ARCHITECTURE} --out "$1.partial" &&
     mv "$1.partial" "$1"`;
 
 // An overlay hides the mounts below it, such as the host's own /etc/corosync, so they move along.

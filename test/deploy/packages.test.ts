@@ -1,0 +1,78 @@
+import { expect, test } from "vitest";
+import { PACKAGES } from "../../deploy/debian/packages.js";
+import { dpkg, installPackages, packageFile } from "../lab/packages.js";
+import { describeWith } from "../support/needs.js";
+import { bootHost, OURS, REPACK_STOCK, SLOW, STOCK, STORE } from "./support.js";
+
+const ENABLED = "find /etc/systemd/system -name 'corosync-q*' -path '*/multi-user.*' -printf '%f\n'";
+const STATE = `sha256sum ${STORE}/* /etc/default/corosync-q*; stat -c '%n %U:%G %a' ${STORE}/*
+  id coroqnetd; ${ENABLED}`;
+
+describeWith({ root: true, packages: [...STOCK, "lintian", "man-db"] })("the packages", () => {
+  test("swapping and purging, either way, keep the store and the settings", SLOW, async () => {
+    const { host, sh } = await bootHost();
+    await sh(`${REPACK_STOCK}
+      mkdir -p /etc/corosync/qnetd; corosync-qnetd-certutil -i -G
+      echo 'COROSYNC_QNETD_OPTIONS="-p 5404"' >>/etc/default/corosync-qnetd
+      echo 'COROSYNC_QDEVICE_OPTIONS="-d"' >>/etc/default/corosync-qdevice
+      systemctl disable corosync-qnetd; systemctl enable corosync-qdevice`);
+    expect(await sh(ENABLED)).toBe("corosync-qdevice.service\n");
+    const before = await sh(STATE);
+    const stockFiles = STOCK.map((name) => `/run/${name}.deb`).join(" ");
+    const ourFiles = (await Promise.all(OURS.map(packageFile))).join(" ");
+    const apt = "apt-get install --yes --no-install-recommends -o Dir::Etc::SourceParts=/dev/null";
+    const steps = [
+      [`${apt} ${ourFiles}`, "castvote-qnetd"],
+      [`${apt} ${stockFiles}`, "corosync-qnetd"],
+      [`dpkg --purge ${OURS.join(" ")}`, "corosync-qnetd"],
+      [`dpkg --install ${ourFiles}`, "castvote-qnetd"],
+      [`dpkg --purge ${STOCK.join(" ")}`, "castvote-qnetd"],
+      [`dpkg --install ${ourFiles}`, "castvote-qnetd"],
+    ];
+    for (const [step, owner] of steps) {
+      await sh(step);
+      expect(await sh(STATE), step).toBe(before);
+      expect(await sh("dpkg -S /usr/bin/corosync-qnetd"), step).toMatch(`${owner}: `);
+      await sh("ls /lib/systemd/system/corosync-qnetd.service");
+    }
+    expect(await sh(`dpkg --audit; dpkg --verify ${OURS.join(" ")}`)).toBe("");
+
+    const store = await sh(`sha256sum ${STORE}/*`);
+    await dpkg(host, "--purge", ...OURS);
+    expect(await sh(`sha256sum ${STORE}/*`)).toBe(store);
+    const leftOver = `find /usr/bin /usr/sbin /etc/default /etc/systemd -name '*castvote*' -o -name 'corosync-q*'`;
+    expect(await sh(`${leftOver}; dpkg-divert --list '*corosync*'`)).toBe("");
+  });
+
+  test("a first install gives a working arbitrator, and no store on the node", SLOW, async () => {
+    const { host, sh } = await bootHost();
+    await dpkg(host, "--purge", ...STOCK);
+    await sh("deluser --quiet --system coroqnetd");
+    await installPackages(host, ...OURS);
+    expect(await sh(ENABLED)).toBe("corosync-qnetd.service\n");
+    expect(await sh("ls /etc/corosync")).toBe("qnetd\n");
+    expect(await sh("find /usr/lib/castvote-* -name '*.node' | cut -d/ -f4")).toBe(
+      "castvote-qdevice\n",
+    );
+
+    await sh(`install -d -o coroqnetd /run/corosync-qnetd
+      runuser -u coroqnetd -- env -i /usr/bin/corosync-qnetd`);
+    expect(await sh("env -i /usr/bin/corosync-qnetd-tool -s")).toContain("*:5403");
+    expect(await sh("ps -eo user:9,comm")).toContain("coroqnetd corosync-qnetd\n");
+    await sh(`env -i /usr/sbin/corosync-qdevice-net-certutil -i -c ${STORE}/qnetd-cacert.crt`);
+    expect(await sh("env -i /usr/bin/castvote --help")).toContain("demo");
+    for (const program of PACKAGES.flatMap(({ programs }) => programs)) {
+      expect(await sh(`man corosync-${program}`)).toContain("castvote");
+    }
+    expect(await sh("man castvote")).toContain("demo");
+
+    await sh("rm /lib/systemd/system/corosync-qnetd.service; dpkg-reconfigure castvote-qnetd");
+    expect(await sh("dpkg --verify castvote-qnetd")).toBe("");
+  });
+
+  test("lintian has no error or warning", SLOW, async () => {
+    const { sh } = await bootHost();
+    const files = await Promise.all(OURS.map(packageFile));
+    expect(await sh(`lintian --allow-root --fail-on error,warning ${files.join(" ")}`)).toBe("");
+  });
+});
