@@ -4,7 +4,8 @@ import { dpkg, installPackages, packageFile } from "../lab/packages.js";
 import { describeWith } from "../support/needs.js";
 import { bootHost, OURS, REPACK_STOCK, SLOW, STOCK, STORE } from "./support.js";
 
-const ENABLED = "find /etc/systemd/system -name 'corosync-q*' -path '*/multi-user.*' -printf '%f\n'";
+const ENABLED =
+  "find /etc/systemd/system -name 'corosync-q*' -path '*/multi-user.*' -printf '%f\n'";
 const STATE = `sha256sum ${STORE}/* /etc/default/corosync-q*; stat -c '%n %U:%G %a' ${STORE}/*
   id coroqnetd; ${ENABLED}`;
 
