@@ -49,7 +49,8 @@ describeWith({ root: true, packages: [...STOCK, "systemd", "iputils-ping"] })("t
     const mainPid = (unit: string) => `$(systemctl show --value -p MainPID ${unit})`;
 
     await sh(STOCK_SETUP);
-    await sh("apt-get install --yes --no-install-recommends /run/castvote-*.deb");
+    const installed = await sh("apt-get install --yes --no-install-recommends /run/castvote-*.deb");
+    expect(installed, await sh("journalctl -n 60")).not.toContain("is not running");
     await expectVote();
     expect(
       await sh(`readlink ${STOCK.map((unit) => `/proc/${mainPid(unit)}/exe`).join(" ")}`),

@@ -1,3 +1,5 @@
+import { execFile } from "node:child_process";
+import { promisify } from "node:util";
 import { expect, test } from "vitest";
 import { PACKAGES } from "../../deploy/debian/packages.js";
 import { dpkg, installPackages, packageFile } from "../lab/packages.js";
@@ -41,7 +43,7 @@ describeWith({ root: true, packages: [...STOCK, "lintian", "man-db"] })("the pac
     const store = await sh(`sha256sum ${STORE}/*`);
     await dpkg(host, "--purge", ...OURS);
     expect(await sh(`sha256sum ${STORE}/*`)).toBe(store);
-    const leftOver = `find /usr/bin /usr/sbin /etc/default /etc/systemd -name '*castvote*' -o -name 'corosync-q*'`;
+    const leftOver = `find /usr/bin /usr/sbin /etc/default /etc/systemd -name '*castvote*' -o -name 'corosync-q[nd]*'`;
     expect(await sh(`${leftOver}; dpkg-divert --list '*corosync*'`)).toBe("");
   });
 
@@ -71,9 +73,9 @@ describeWith({ root: true, packages: [...STOCK, "lintian", "man-db"] })("the pac
     expect(await sh("dpkg --verify castvote-qnetd")).toBe("");
   });
 
-  test("lintian has no error or warning", SLOW, async () => {
-    const { sh } = await bootHost();
-    const files = await Promise.all(OURS.map(packageFile));
-    expect(await sh(`lintian --allow-root --fail-on error,warning ${files.join(" ")}`)).toBe("");
+  // It reads every string in the bundled Node, which is slow.
+  test.for(OURS)("lintian has no error or warning for %s", { timeout: 600_000 }, async (name) => {
+    const check = ["--allow-root", "--fail-on", "error,warning", await packageFile(name)];
+    expect((await promisify(execFile)("lintian", check)).stdout).toBe("");
   });
 });

@@ -11,6 +11,7 @@ const STRIP_SCRIPT = `
   rm -rf /lib/systemd/system-generators /etc/systemd/system/* /lib/systemd/system/*.wants
   find /lib/systemd/system -mindepth 1 -maxdepth 1 ! -name '*.target' ! -name '*.slice' \\
     ! -name 'systemd-journald*' ! -name 'corosync*' -exec rm -rf {} +
+  systemctl add-wants sysinit.target systemd-journald.service
   rm -f /usr/sbin/policy-rc.d
   systemd-id128 new >/etc/machine-id`;
 
@@ -23,6 +24,7 @@ const BOOT_SCRIPT = `
   mount -t tmpfs -o mode=755 lab /run/dev
   cp -a /dev/null /dev/zero /dev/full /dev/random /dev/urandom /dev/tty /run/dev
   mkdir /run/dev/shm /run/dev/pts
+  mknod -m 666 /run/dev/ptmx c 5 2
   mount --bind /run/dev /dev
   container=lab exec /lib/systemd/systemd --unit=multi-user.target`;
 
