@@ -22,7 +22,7 @@ function build(debian: Package, architecture: Architecture): string {
   const root = mkdtempSync(join(tmpdir(), "castvote-stage-"));
   try {
     stage(root, debian, architecture);
-    const compression = fast ? ["-Zzstd", "-z1"] : ["-Zxz"];
+    const compression = fast ? ["-Zgzip", "-z1"] : ["-Zxz"];
     execFileSync("dpkg-deb", ["--root-owner-group", ...compression, "--build", root, file]);
     return file;
   } finally {
