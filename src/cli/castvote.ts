@@ -1,5 +1,6 @@
 #!/usr/bin/env node
 import { Command, Option } from "commander";
+import type { InquiryOptions } from "../control/inquiry-commands.js";
 
 const program = new Command("castvote")
   .description("A quorum arbitrator for corosync clusters.")
@@ -29,5 +30,33 @@ program
     const { demo } = await import("./demo.js");
     await demo(options);
   });
+
+function inquiry(name: string, run: "showStatus" | "showHeuristics" | "showEvents"): Command {
+  return program
+    .command(name)
+    .option("-p, --socket <path>", "the daemon's local socket, if it is not at the default path")
+    .option("--json", "print JSON")
+    .action(async (options: InquiryOptions) => {
+      const commands = await import("../control/inquiry-commands.js");
+      process.exitCode = await commands[run](options);
+    });
+}
+
+inquiry("status", "showStatus")
+  .description("say whether the cluster would survive losing a node, and if not, what to do")
+  .option("-c, --cluster <name>", "only this cluster")
+  .addHelpText(
+    "after",
+    "\nExit codes: 0 it would survive, 2 it would not, 3 no answer, 4 refused, 5 not known.",
+  );
+
+inquiry("heuristics", "showHeuristics").description(
+  "run this node's heuristics now, and show the results",
+);
+
+inquiry("events", "showEvents")
+  .description("show what has happened lately, and why")
+  .option("-f, --follow", "go on to show events as they happen")
+  .option("-c, --cluster <name>", "only this cluster");
 
 await program.parseAsync();

@@ -9,6 +9,7 @@ process.exitCode = await runTool(
     socketFile: QDEVICE_SOCKET_FILE,
     cannotConnect: "Can't connect to QDevice socket (is QDevice running?)",
     commands: { H: "shutdown", s: "status", "--links": "links" },
+    jsonCommands: { status: "snapshot", links: "snapshot" },
     takesCluster: false,
   },
   process.argv.slice(2),

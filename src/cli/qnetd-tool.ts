@@ -9,6 +9,7 @@ process.exitCode = await runTool(
     socketFile: QNETD_SOCKET_FILE,
     cannotConnect: "Can't connect to qnetd socket (is QNetd running?)",
     commands: { H: "shutdown", l: "list", s: "status" },
+    jsonCommands: { list: "snapshot", status: "summary" },
     takesCluster: true,
   },
   process.argv.slice(2),

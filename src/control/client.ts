@@ -23,6 +23,11 @@ export interface Answer {
   readonly body: AsyncIterable<Buffer>;
 }
 
+/** Whether an `Error` body says so. Stock and castvote use the same words. */
+export function isUnknownCommand(text: string): boolean {
+  return text.startsWith("Unknown command");
+}
+
 export async function connectLocal(socketFile: string): Promise<Socket> {
   if (socketFile === "") throw new ControlError("connect", "No such file or directory");
   if (Buffer.byteLength(socketFile) > SOCKET_PATH_BYTES_MAX) {

@@ -6,8 +6,15 @@ import { INCOMPLETE_MARK, writeReply, type Reply } from "./reply.js";
 import { parseRequest, type Request } from "./request.js";
 import { listenOnFile, type SocketFileSettings } from "./socket-file.js";
 
-/** `gone` aborts when the connection closes. A throw answers `Error` with its message. */
-export type Command = (request: Request, gone: AbortSignal) => Reply | Promise<Reply>;
+/**
+ * `gone` aborts when the connection closes. A throw answers `Error` with its message.
+ * `stay` makes the client a follower, which takes no client slot and may read as slowly as it likes.
+ */
+export type Command = (
+  request: Request,
+  gone: AbortSignal,
+  stay: () => void,
+) => Reply | Promise<Reply>;
 /** By lower-case name. */
 export type Commands = Readonly<Record<string, Command>>;
 
@@ -27,6 +34,7 @@ const IDLE_MS_MAX = 120_000;
 /** Clients over the limit are told so; beyond this many more they are only dropped. */
 const REFUSALS_MAX = 32;
 const REFUSAL_MS_MAX = 1000;
+export const FOLLOWERS_MAX = 32;
 
 export async function serveControl(
   settings: ControlSettings,
@@ -36,21 +44,22 @@ export async function serveControl(
 ): Promise<ControlServer> {
   const clientsMax = settings.ipcClientsMax || Infinity;
   const sockets = new Set<Socket>();
+  const followers = new Set<Socket>();
   // Half-open, because `echo status | socat ...` closes its side before the reply comes.
   const server = createServer({ allowHalfOpen: true }, (socket) => {
     sockets.add(socket);
     socket.on("close", () => sockets.delete(socket));
     socket.on("error", (error) => log.debug(`Local client lost: ${error.message}`));
-    if (sockets.size > clientsMax) {
+    if (sockets.size - followers.size > clientsMax) {
       refuse(socket, `Too many local clients (ipc_max_clients is ${clientsMax}). Try again.`);
       return;
     }
     readLine(socket, settings.ipcReceiveBytesMax, idleMsMax, (line) => {
-      dropWhenStalled(socket, idleMsMax);
-      void answer(socket, parseRequest(line), commands, log);
+      dropWhenStalled(socket, idleMsMax, followers);
+      void answer(socket, parseRequest(line), commands, log, () => admit(socket, followers));
     });
   });
-  server.maxConnections = clientsMax + REFUSALS_MAX;
+  server.maxConnections = clientsMax + FOLLOWERS_MAX + REFUSALS_MAX;
   await listenOnFile(server, settings);
   server.on("error", (error) => log.warn(`Can't accept a local client: ${error.message}`));
   return {
@@ -60,6 +69,14 @@ export async function serveControl(
         for (const socket of sockets) socket.destroy();
       }),
   };
+}
+
+function admit(socket: Socket, followers: Set<Socket>): void {
+  if (followers.size >= FOLLOWERS_MAX) {
+    throw new Error(`${FOLLOWERS_MAX} clients are following already, which is the limit. End one.`);
+  }
+  followers.add(socket);
+  socket.on("close", () => followers.delete(socket));
 }
 
 /** Goes on reading for a moment: closing on unread input would reset the client. */
@@ -90,13 +107,13 @@ function readLine(
   socket.on("close", () => clearTimeout(deadline));
 }
 
-/** A quiet stream may stay for ever, but not a client that has left or stopped reading. */
-function dropWhenStalled(socket: Socket, idleMsMax: number): void {
+/** A quiet stream may stay for ever, but not a client that has left, or stalls in a slot. */
+function dropWhenStalled(socket: Socket, idleMsMax: number, followers: ReadonlySet<Socket>): void {
   // Only a write tells a client that has left from one that closed just its sending side.
   const probe = (): void => void (socket.writable && socket.write(""));
   socket.on("end", probe);
   socket.setTimeout(idleMsMax).on("timeout", () => {
-    if (socket.writableLength > 0) socket.destroy();
+    if (socket.writableLength > 0 && !followers.has(socket)) socket.destroy();
     else probe();
   });
 }
@@ -106,6 +123,7 @@ async function answer(
   request: Request,
   commands: Commands,
   log: Log,
+  stay: () => void,
 ): Promise<void> {
   const gone = new AbortController();
   socket.on("close", () => gone.abort());
@@ -114,7 +132,7 @@ async function answer(
   try {
     if (name === "") throw new Error("No command specified");
     if (command === undefined) throw new Error(`Unknown command '${request.command}'`);
-    await writeReply(socket, await command(request, gone.signal), gone.signal);
+    await writeReply(socket, await command(request, gone.signal, stay), gone.signal);
   } catch (error) {
     if (socket.destroyed) return;
     const reason = errorMessage(error);

@@ -1,7 +1,7 @@
 /** What the two status tools share. Scripts run them in loops, so this loads very little. */
 import { parseArgs } from "node:util";
 import { errorCode } from "../runtime/errors.js";
-import { ask, ControlError } from "./client.js";
+import { ask, ControlError, isUnknownCommand } from "./client.js";
 import { INCOMPLETE_MARK } from "./reply.js";
 import { quoteWord } from "./request.js";
 
@@ -13,12 +13,15 @@ export interface Tool {
   readonly cannotConnect: string;
   /** The command that each option letter, or long option with its dashes, sends. */
   readonly commands: Readonly<Record<string, string>>;
+  /** What is sent in place of a command, with `--json`. */
+  readonly jsonCommands: Readonly<Record<string, string>>;
   readonly takesCluster: boolean;
 }
 
 const EXIT = { ok: 0, usage: 1, internal: 2, connect: 3, refused: 4 } as const;
 
-type Invocation = { socketFile: string; line: string } | { complaint: string | undefined };
+type Invocation =
+  { socketFile: string; line: string; json: boolean } | { complaint: string | undefined };
 
 function parseInvocation(tool: Tool, args: string[]): Invocation {
   const options = { p: { type: "string" }, c: { type: "string" } } as const;
@@ -27,11 +30,13 @@ function parseInvocation(tool: Tool, args: string[]): Invocation {
   let command: string | undefined;
   let cluster: string | undefined;
   let verbose = false;
+  let json = false;
   for (const token of tokens) {
     if (token.kind !== "option") continue;
     const letter = token.rawName.charAt(1);
     if (letter === "h") return { complaint: undefined };
     if (token.rawName in tool.commands) command = tool.commands[token.rawName];
+    else if (token.rawName === "--json") json = true;
     else if (letter === "v") verbose = true;
     else if (letter in tool.commands) command = tool.commands[letter];
     else if (letter !== "p" && !(letter === "c" && tool.takesCluster)) {
@@ -42,12 +47,17 @@ function parseInvocation(tool: Tool, args: string[]): Invocation {
     else cluster = token.value;
   }
   if (command === undefined) return { complaint: undefined };
+  if (json) command = tool.jsonCommands[command];
+  if (command === undefined) return { complaint: "--json does not go with that option" };
   if (/[\r\n]/.test(cluster ?? "")) return { complaint: "a cluster name cannot hold a line break" };
   const words = [command];
   if (verbose) words.push("verbose");
   if (cluster !== undefined) words.push("cluster", quoteWord(cluster));
-  return { socketFile, line: words.join(" ") };
+  return { socketFile, line: words.join(" "), json };
 }
+
+const NO_JSON =
+  "The daemon is the stock one, which has no JSON. Leave out --json, or run castvote's daemon.";
 
 /** Returns the exit code. */
 export async function runTool(tool: Tool, args: string[]): Promise<number> {
@@ -75,6 +85,10 @@ export async function runTool(tool: Tool, args: string[]): Promise<number> {
       output.write(chunk);
       tail = tail.slice(-INCOMPLETE_MARK.length) + chunk.toString("latin1");
       complete &&= !tail.includes(INCOMPLETE_MARK);
+    }
+    if (invocation.json && !ok && isUnknownCommand(tail)) complain(NO_JSON);
+    if (invocation.json && ok && complete && !tail.endsWith("}\n")) {
+      throw new ControlError("interrupted", "it closed the connection");
     }
     if (!complete) complain("The reply is incomplete; its last line says why.");
     return ok && complete ? EXIT.ok : EXIT.refused;

@@ -4,6 +4,7 @@
  * Names, reasons and output may hold any character, so escape them for display.
  */
 import type { AlgorithmName, Heuristics, TlsMode } from "../protocol/values.js";
+import { escapeControls } from "./log-format.js";
 
 export const SNAPSHOT_VERSION = 1;
 
@@ -180,6 +181,15 @@ export interface HeuristicsSnapshot {
     readonly durationMs: number;
     readonly output: string;
   }[];
+}
+
+export interface HeuristicsRerun extends Envelope<"node"> {
+  readonly heuristics: HeuristicsSnapshot;
+}
+
+/** One line of JSON that is also safe to print on a terminal. */
+export function safeJson(value: object): string {
+  return escapeControls(JSON.stringify(value));
 }
 
 export type Snapshot = ArbitratorSnapshot | NodeSnapshot;

@@ -1,7 +1,8 @@
 /** Puts the node daemon together from its settings. */
 import { EventStream, logEvent } from "../observe/event-stream.js";
+import { historyCommands } from "../observe/history-reply.js";
 import { History } from "../observe/history.js";
-import type { NodeSnapshot } from "../observe/snapshot.js";
+import { safeJson, type NodeSnapshot } from "../observe/snapshot.js";
 import type { Expiry } from "../pki/expiry.js";
 import type { Daemon, DaemonContext } from "../runtime/daemon.js";
 import { readLogging } from "./config/logging.js";
@@ -10,6 +11,7 @@ import type { Driver } from "./driver.js";
 import type { QdeviceEvent } from "./events.js";
 import { linksText } from "./paths/links-text.js";
 import type { QdeviceSettings } from "./settings.js";
+import { rerunHeuristics } from "./snapshot-rerun.js";
 import { SnapshotSource } from "./snapshot-source.js";
 import { statusText } from "./status-text.js";
 import { Supervisor } from "./supervisor.js";
@@ -74,6 +76,13 @@ export function startQdevice(
     certificateExpiry: () => supervisor.credentials.expiry,
     commands: {
       status: ({ verbose }) => statusText(running().device, verbose, dateOf),
+      snapshot: async () => `${safeJson(await snapshots.snapshot())}\n`,
+      heuristics: () => rerunHeuristics(running),
+      // A node's events name no cluster, since all are about its own.
+      ...historyCommands("node", history, (cluster) => {
+        const own = supervisor.driver?.device.config.clusterName ?? cluster;
+        return cluster === own ? undefined : cluster;
+      }),
       links: () => linksText(running().links),
     },
     stop: () => supervisor.stop(),

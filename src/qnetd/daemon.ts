@@ -2,7 +2,9 @@
 import { createServer, type AddressInfo } from "node:net";
 import type { Request } from "../control/request.js";
 import { EventStream, logEvent } from "../observe/event-stream.js";
+import { historyCommands } from "../observe/history-reply.js";
 import { History } from "../observe/history.js";
+import { safeJson } from "../observe/snapshot.js";
 import type { Expiry } from "../pki/expiry.js";
 import { CredentialWatch } from "../pki/watch.js";
 import type { Daemon, DaemonContext } from "../runtime/daemon.js";
@@ -72,6 +74,9 @@ export async function startQnetd(
     certificateExpiry: () => credentials.expiry,
     commands: {
       status: ({ verbose }) => statusText(server.arbitrator, settings, verbose),
+      summary: () => `${safeJson(snapshots.summary())}\n`,
+      snapshot: ({ cluster }) => snapshots.json(cluster),
+      ...historyCommands("arbitrator", history),
       list: (request) => listClusters(server.arbitrator, request),
     },
     stop: () => {

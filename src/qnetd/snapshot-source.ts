@@ -1,6 +1,11 @@
 /** What status, metrics and the page read of a running arbitrator. */
 import type { Origin } from "../observe/history.js";
-import { envelope, type ArbitratorSummary, type ClusterSnapshot } from "../observe/snapshot.js";
+import {
+  envelope,
+  safeJson,
+  type ArbitratorSummary,
+  type ClusterSnapshot,
+} from "../observe/snapshot.js";
 import type { Arbitrator } from "./arbitrator.js";
 import type { QnetdEvent } from "./events.js";
 import type { QnetdSettings } from "./settings.js";
@@ -45,10 +50,10 @@ export class SnapshotSource {
 
   /** An `ArbitratorSnapshot` as JSON text, in pieces. */
   *json(only?: string): Generator<string> {
-    yield `${JSON.stringify(this.summary()).slice(0, -1)},"clusters":[`;
+    yield `${safeJson(this.summary()).slice(0, -1)},"clusters":[`;
     let separator = "";
     for (const cluster of this.clusters(only)) {
-      yield `${separator}\n${JSON.stringify(cluster)}`;
+      yield `${separator}\n${safeJson(cluster)}`;
       separator = ",";
     }
     yield "]}\n";

@@ -1,5 +1,6 @@
 /** The answer to `links`. */
 import type { PathState } from "../../observe/snapshot.js";
+import { escapeControls } from "../../observe/log-format.js";
 import { capitalized, secondsInWords } from "../../observe/words.js";
 import type { LinksSnapshot } from "./snapshot.js";
 
@@ -23,14 +24,14 @@ const PROMISE_LABELS: Readonly<Record<LinksSnapshot["promise"], string>> = {
 export function linksText(links: LinksSnapshot): string {
   const lines = [
     `Vote:\t\t${links.hasVote ? "Yes" : "No"}`,
-    `Reason:\t\t${links.reason}`,
+    `Reason:\t\t${escapeControls(links.reason)}`,
     `Lease left:\t${links.leaseLeftMs > 0 ? secondsInWords(links.leaseLeftMs) : "None"}`,
     `Promise:\t${PROMISE_LABELS[links.promise]}`,
     ...links.cautions.map((caution) => `Caution:\t${caution}`),
     "Paths:",
     ...links.paths.flatMap(({ endpoint, key, state, notes }) => [
       `    ${endpoint} (${key.slice(key.lastIndexOf(".") + 1)}): ${STATE_LABELS[state]}`,
-      ...notes.map((note) => `        ${capitalized(note)}`),
+      ...notes.map((note) => `        ${escapeControls(capitalized(note))}`),
     ]),
   ];
   return `${lines.join("\n")}\n`;

@@ -1,0 +1,114 @@
+/** `castvote status`, `heuristics` and `events`. Each returns its exit code. */
+import { once } from "node:events";
+import type { Recorded } from "../observe/history.js";
+import { escapeControls } from "../observe/log-format.js";
+import { arbitratorText, heuristicsText, nodeText } from "../observe/snapshot-text.js";
+import {
+  safeJson,
+  SNAPSHOT_VERSION,
+  type ArbitratorSnapshot,
+  type HeuristicsRerun,
+  type NodeSnapshot,
+  type Snapshot,
+} from "../observe/snapshot.js";
+import {
+  askJson,
+  brokenOff,
+  complain,
+  endOnOutputError,
+  EXIT,
+  onEachDaemon,
+  parseReply,
+  replyLines,
+  requestLine,
+} from "./inquiry.js";
+import { QDEVICE_SOCKET_FILE, QNETD_SOCKET_FILE } from "./paths.js";
+
+export interface InquiryOptions {
+  readonly socket?: string;
+  readonly cluster?: string;
+  readonly json?: boolean;
+  readonly follow?: boolean;
+}
+
+const NO_VERDICT =
+  "is stock corosync-qnetd or corosync-qdevice, which gives no verdict, reasons or JSON. " +
+  "Use corosync-qnetd-tool -lv or corosync-qdevice-tool -sv, or run castvote's daemon.";
+const NO_HISTORY =
+  "is stock corosync-qnetd or corosync-qdevice, which keeps no events. " +
+  "Read its log with journalctl, or run castvote's daemon.";
+const NO_RERUN =
+  "cannot rerun heuristics: it is an arbitrator, or stock corosync-qdevice. " +
+  "Run this on a node with castvote's qdevice. corosync-qdevice-tool -sv has stock's last result.";
+
+function socketsOf({ socket }: InquiryOptions): string[] {
+  return socket === undefined ? [QDEVICE_SOCKET_FILE, QNETD_SOCKET_FILE] : [socket];
+}
+
+export async function showStatus(options: InquiryOptions): Promise<number> {
+  endOnOutputError();
+  const { cluster } = options;
+  const found: { node: NodeSnapshot | null; arbitrator: ArbitratorSnapshot | null } = {
+    node: null,
+    arbitrator: null,
+  };
+  const failures = await onEachDaemon(socketsOf(options), async (socketFile) => {
+    const line = requestLine("snapshot", cluster);
+    const snapshot = (await askJson(socketFile, line, NO_VERDICT)) as Snapshot;
+    if (snapshot.role === "arbitrator") found.arbitrator = snapshot;
+    else if (!cluster || !snapshot.device || snapshot.device.cluster === cluster) {
+      found.node = snapshot;
+    }
+  });
+  const { node, arbitrator } = found;
+  const levels = [node ?? [], arbitrator?.clusters ?? []].flat().map(({ health }) => health.level);
+  const errors = failures.map(({ message }) => message);
+  const notFound = cluster !== undefined && levels.length === 0 && errors.length === 0;
+  if (notFound) {
+    const message =
+      `No node of cluster "${cluster}" is connected here. ` +
+      "Check the name, or run castvote status on its nodes.";
+    errors.push(message);
+    complain(message);
+  }
+  const texts = [node ? nodeText(node) : [], arbitrator ? arbitratorText(arbitrator) : []].flat();
+  const report = { version: SNAPSHOT_VERSION, ...found, errors };
+  process.stdout.write(options.json ? `${safeJson(report)}\n` : texts.join("\n"));
+  if (notFound || levels.includes("down") || levels.includes("atRisk")) return EXIT.trouble;
+  return failures[0]?.exitCode ?? (levels.includes("unknown") ? EXIT.unknown : EXIT.ok);
+}
+
+export async function showHeuristics(options: InquiryOptions): Promise<number> {
+  endOnOutputError();
+  let passed = false;
+  const [failure] = await onEachDaemon([options.socket ?? QDEVICE_SOCKET_FILE], async (file) => {
+    const rerun = (await askJson(file, "heuristics", NO_RERUN)) as HeuristicsRerun;
+    passed = rerun.heuristics.result === "pass";
+    process.stdout.write(options.json ? `${safeJson(rerun)}\n` : heuristicsText(rerun.heuristics));
+  });
+  return failure?.exitCode ?? (passed ? EXIT.ok : EXIT.trouble);
+}
+
+function eventText({ time, role, level, message }: Recorded & Pick<Snapshot, "role">): string {
+  const daemon = role === "node" ? "qdevice" : "qnetd";
+  return escapeControls(`${time} ${daemon} ${level.padEnd(6)} ${message}`);
+}
+
+export async function showEvents(options: InquiryOptions): Promise<number> {
+  endOnOutputError();
+  const { follow = false, json, cluster } = options;
+  const [failure] = await onEachDaemon(socketsOf(options), async (socketFile) => {
+    const request = requestLine(follow ? "follow" : "events", cluster);
+    let whole = false;
+    for await (const line of replyLines(socketFile, request, NO_HISTORY, follow ? 0 : undefined)) {
+      whole = line === "";
+      if (whole) continue;
+      const event = parseReply(line, socketFile) as Parameters<typeof eventText>[0];
+      const taken = process.stdout.write(`${json ? safeJson(event) : eventText(event)}\n`);
+      // A follower leaves its backlog to the daemon, which bounds it. Others free their slot soon.
+      if (!taken && follow) await once(process.stdout, "drain");
+    }
+    if (follow || !whole) throw brokenOff(socketFile);
+  });
+  return failure?.exitCode ?? EXIT.ok;
+}
