@@ -150,6 +150,7 @@ async function waitForVerified(lab: Lab, count: number) {
   });
 }
 
+// HOME keeps the real root's start-up scripts, and the PATH that they set, out of each login.
 const SSHD = `
   mkdir -p /run/sshd /run/bin
   cat >/run/sshd_config <<END
@@ -158,7 +159,7 @@ AuthorizedKeysFile /run/key.pub
 StrictModes no
 UsePAM yes
 PidFile none
-SetEnv PATH=/run/bin:/usr/bin:/bin
+SetEnv HOME=/run PATH=/run/bin:/usr/bin:/bin
 END
   chmod 600 /run/key`;
 
