@@ -1,5 +1,6 @@
 /** The part of the command line that both daemons share. */
 import { Command, CommanderError } from "commander";
+import { HTTP_ADDRESS } from "../observe/http/address.js";
 import { DAEMON_FLAG_DEFAULTS, type DaemonFlags } from "../runtime/daemon-settings.js";
 import {
   oneOf,
@@ -35,13 +36,14 @@ export function parseDaemonFlags<Table extends SettingTable>(
   args: readonly string[],
 ): DaemonFlags & ValuesOf<Table> {
   const usage = `usage: ${syntax.name} ${syntax.usage}\n`;
-  let { foreground, debugCount, logFormat } = DAEMON_FLAG_DEFAULTS;
+  let { foreground, debugCount, logFormat, http } = DAEMON_FLAG_DEFAULTS;
   const lists: string[] = [];
   const flags: Record<string, (value: string) => void> = {
     "-d": () => debugCount++,
     "-f": () => (foreground = true),
     "-S <settings>": (list) => lists.push(list),
     "--log-format <format>": (text) => (logFormat = parseValue("--log-format", LOG_FORMAT, text)),
+    "--http <address>": (text) => (http = parseValue("--http", HTTP_ADDRESS, text)),
     "-h, --help": () => {
       throw new FlagsExit(usage);
     },
@@ -57,7 +59,7 @@ export function parseDaemonFlags<Table extends SettingTable>(
     command.parse(args, { from: "user" });
     const { values, warnings } = readSettings(syntax.table, lists);
     warnings.push(...command.args.map((word) => `Ignoring '${word}', which is not an option`));
-    return { ...values, foreground, debugCount, logFormat, warnings };
+    return { ...values, foreground, debugCount, logFormat, http, warnings };
   } catch (error) {
     if (error instanceof SettingError)
       throw new FlagsExit("", `${syntax.name}: ${error.message}\n`);

@@ -19,6 +19,8 @@ import { serverContext } from "./tls.js";
 
 export interface Qnetd extends Daemon {
   readonly port: number;
+  /** Undefined without `--http`. */
+  readonly httpUrl?: string;
   readonly events: EventStream<QnetdEvent>;
   readonly history: History<QnetdEvent>;
   readonly snapshots: SnapshotSource;
@@ -54,6 +56,8 @@ export async function startQnetd(
   });
   if (tls !== "off") await credentials.load();
 
+  // Loaded before any node can connect, so that none waits for it.
+  const web = settings.http && (await import("./http.js"));
   const listener = createServer({ noDelay: true });
   await listen(listener, settings);
   const server = new ArbitratorServer(listener, settings, credentials.context, events, log);
@@ -66,7 +70,7 @@ export async function startQnetd(
     log.warn("With handover=immediate, both halves of a split cluster can be quorate at once.");
   }
 
-  return {
+  const daemon: Qnetd = {
     port,
     events,
     history,
@@ -84,4 +88,5 @@ export async function startQnetd(
       return Promise.resolve(server.close());
     },
   };
+  return settings.http && web ? web.withHttp(daemon, settings.http, log) : daemon;
 }

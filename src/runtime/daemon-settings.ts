@@ -1,4 +1,5 @@
 /** The flags and `-S` settings that both daemons have. */
+import type { HttpAddress } from "../observe/http/address.js";
 import type { LogFormat } from "../observe/log.js";
 import { INT32_MAX, integer, setting, TEXT } from "./setting-table.js";
 import type { ValueKind, ValuesOf } from "./setting-table.js";
@@ -8,6 +9,7 @@ export interface DaemonFlags {
   /** How many times `-d` was given. */
   readonly debugCount: number;
   readonly logFormat: LogFormat;
+  readonly http?: HttpAddress;
   /** What was accepted on the command line but changes nothing, for the log. */
   readonly warnings: readonly string[];
 }

@@ -1,0 +1,149 @@
+/** The read-only HTTP server of both daemons. */
+import { once } from "node:events";
+import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http";
+import type { AddressInfo } from "node:net";
+import { errorCode, errorMessage, systemErrorText } from "../../runtime/errors.js";
+import type { Log } from "../log.js";
+import { formatAddress, type HttpAddress } from "./address.js";
+import { writeBody } from "./body.js";
+import { TEXT_TYPE, type Route, type Routes } from "./route.js";
+
+export interface HttpLimits {
+  readonly connectionsMax: number;
+  readonly headerBytesMax: number;
+  readonly requestMsMax: number;
+  readonly replyMsMax: number;
+  /** For each heavy route, so that open pages cannot keep a scrape out. */
+  readonly heavyRepliesMax: number;
+}
+
+export const HTTP_LIMITS: HttpLimits = {
+  connectionsMax: 64,
+  headerBytesMax: 16 * 1024,
+  requestMsMax: 10_000,
+  replyMsMax: 60_000,
+  heavyRepliesMax: 4,
+};
+
+const SECURITY_HEADERS = {
+  "Cache-Control": "no-store",
+  "Content-Security-Policy": "default-src 'none'; frame-ancestors 'none'",
+  "Cross-Origin-Resource-Policy": "same-origin",
+  "Referrer-Policy": "no-referrer",
+  "X-Content-Type-Options": "nosniff",
+};
+
+export interface HttpServer {
+  /** Ends in a slash. */
+  readonly url: string;
+  close(): void;
+}
+
+function setHeaders(response: ServerResponse, headers: Readonly<Record<string, string>>): void {
+  for (const [name, value] of Object.entries(headers)) response.setHeader(name, value);
+}
+
+function refuse(response: ServerResponse, status: number, why: string, headers = {}): void {
+  response.writeHead(status, { "Content-Type": TEXT_TYPE, ...headers }).end(`${why}\n`);
+}
+
+class Responder {
+  private readonly routes: ReadonlyMap<string, Route>;
+  private readonly running = new Map<Route, number>();
+
+  constructor(
+    routes: Routes,
+    private readonly limits: HttpLimits,
+    private readonly log: Log,
+  ) {
+    this.routes = new Map(Object.entries(routes));
+  }
+
+  answer({ method, url = "" }: IncomingMessage, response: ServerResponse): void {
+    setHeaders(response, SECURITY_HEADERS);
+    if (method !== "GET" && method !== "HEAD") {
+      return refuse(response, 405, "This server is read-only. Use GET.", { Allow: "GET, HEAD" });
+    }
+    const [path = ""] = url.split("?", 1);
+    const route = this.routes.get(path);
+    if (route === undefined) {
+      return refuse(response, 404, `No such page. Try ${[...this.routes.keys()].join(", ")}`);
+    }
+    if (route.heavy && (this.running.get(route) ?? 0) >= this.limits.heavyRepliesMax) {
+      const why = `${this.limits.heavyRepliesMax} others are reading ${path}. Try again shortly.`;
+      return refuse(response, 503, why, { "Retry-After": "1" });
+    }
+    setHeaders(response, { "Content-Type": route.contentType, ...route.headers });
+    if (method === "HEAD") response.end();
+    else void this.reply(path, route, new URLSearchParams(url.slice(path.length)), response);
+  }
+
+  private async reply(
+    path: string,
+    route: Route,
+    query: URLSearchParams,
+    response: ServerResponse,
+  ): Promise<void> {
+    const gone = new AbortController();
+    const overdue = setTimeout(() => response.destroy(), this.limits.replyMsMax);
+    this.count(route, 1);
+    response.once("close", () => {
+      clearTimeout(overdue);
+      this.count(route, -1);
+      gone.abort();
+    });
+    try {
+      await writeBody(response, await route.body(query), gone.signal);
+    } catch (error) {
+      if (gone.signal.aborted) return;
+      const why = `Can't answer ${path} because of an internal error; please report it`;
+      this.log.error(`${why}: ${errorMessage(error)}`);
+      // Without its last chunk, no client takes half a reply for the whole.
+      if (response.headersSent) response.destroy();
+      else refuse(response, 500, `${why}. The daemon's log has the cause.`);
+    }
+  }
+
+  private count(route: Route, change: number): void {
+    this.running.set(route, (this.running.get(route) ?? 0) + change);
+  }
+}
+
+async function listen(server: Server, address: HttpAddress, log: Log): Promise<void> {
+  try {
+    await once(server.listen(address.port, address.host), "listening");
+  } catch (error) {
+    const problem = `Can't serve HTTP on ${formatAddress(address)}: ${systemErrorText(error)}.`;
+    if (address.movable) {
+      log.warn(`${problem} Taking a free port instead.`);
+      return listen(server, { host: address.host, port: 0 }, log);
+    }
+    const isPortAtFault = ["EADDRINUSE", "EACCES"].includes(errorCode(error) ?? "");
+    const remedy = isPortAtFault ? "another port" : "an address of this host";
+    throw new Error(`${problem} Give --http ${remedy}.`, { cause: error });
+  }
+}
+
+export async function serveHttp(
+  address: HttpAddress,
+  routes: Routes,
+  log: Log,
+  limits: HttpLimits = HTTP_LIMITS,
+): Promise<HttpServer> {
+  const responder = new Responder(routes, limits, log);
+  const options = {
+    maxHeaderSize: limits.headerBytesMax,
+    requestTimeout: limits.requestMsMax,
+    connectionsCheckingInterval: limits.requestMsMax,
+  };
+  const server = createServer(options, (request, response) => responder.answer(request, response));
+  server.maxConnections = limits.connectionsMax;
+  // So that no connection idles in a slot, or queues up work by pipelining.
+  server.maxRequestsPerSocket = 1;
+  await listen(server, address, log);
+  server.on("error", (error) => log.warn(`Can't accept an HTTP client: ${systemErrorText(error)}`));
+  const { address: host, port } = server.address() as AddressInfo;
+  const url = `http://${formatAddress({ host, port })}/`;
+  log.info(`Serving status and metrics at ${url}`);
+  return { url, close: () => server.close().closeAllConnections() };
+}

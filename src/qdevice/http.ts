@@ -1,0 +1,17 @@
+/** What the node daemon serves over HTTP. Loaded only when `--http` is given. */
+import type { HttpAddress } from "../observe/http/address.js";
+import { HEALTHZ, JSON_TYPE, type Routes } from "../observe/http/route.js";
+import { serveHttp, type HttpServer } from "../observe/http/server.js";
+import type { Log } from "../observe/log.js";
+import type { Qdevice } from "./daemon.js";
+
+export function serveQdevice(daemon: Qdevice, address: HttpAddress, log: Log): Promise<HttpServer> {
+  const routes: Routes = {
+    "/healthz": HEALTHZ,
+    "/status": {
+      contentType: JSON_TYPE,
+      body: async () => `${JSON.stringify(await daemon.snapshot())}\n`,
+    },
+  };
+  return serveHttp(address, routes, log);
+}
