@@ -2,9 +2,11 @@
 import { EventStream, logEvent } from "../observe/event-stream.js";
 import { historyCommands } from "../observe/history-reply.js";
 import { History } from "../observe/history.js";
+import type { HttpAddress } from "../observe/http/address.js";
 import { safeJson, type NodeSnapshot } from "../observe/snapshot.js";
 import type { Expiry } from "../pki/expiry.js";
 import type { Daemon, DaemonContext } from "../runtime/daemon.js";
+import { errorMessage } from "../runtime/errors.js";
 import { readLogging } from "./config/logging.js";
 import type { Corosync } from "./corosync/corosync.js";
 import type { Driver } from "./driver.js";
@@ -17,6 +19,8 @@ import { statusText } from "./status-text.js";
 import { Supervisor } from "./supervisor.js";
 
 export interface Qdevice extends Daemon {
+  /** Undefined without `--http`, or if the address cannot be had. */
+  readonly httpUrl?: Promise<string | undefined>;
   readonly events: EventStream<QdeviceEvent>;
   readonly history: History<QdeviceEvent>;
   /** Never rejects, and answers even while corosync hangs. */
@@ -46,6 +50,21 @@ function untilSettled(supervisor: Supervisor): Promise<void> {
   });
 }
 
+/** An address that cannot be had stops the daemon before it reports ready. */
+function withHttp(daemon: Qdevice, address: HttpAddress, { log, fail }: DaemonContext): Qdevice {
+  const serving = import("./http.js")
+    .then(({ serveQdevice }) => serveQdevice(daemon, address, log))
+    .catch((error: unknown) => void fail(errorMessage(error)));
+  return {
+    ...daemon,
+    httpUrl: serving.then((server) => server?.url),
+    settled: serving.then(() => daemon.settled),
+    stop: async () => {
+      await Promise.all([daemon.stop(), serving.then((server) => server?.close())]);
+    },
+  };
+}
+
 export function startQdevice(
   settings: QdeviceSettings,
   corosync: Corosync,
@@ -68,7 +87,7 @@ export function startQdevice(
     if (driver === undefined) throw new Error(`Qdevice has no vote: ${idleCause}`);
     return driver;
   };
-  return {
+  const daemon: Qdevice = {
     events,
     history,
     snapshot: () => snapshots.snapshot(),
@@ -87,4 +106,5 @@ export function startQdevice(
     },
     stop: () => supervisor.stop(),
   };
+  return settings.http ? withHttp(daemon, settings.http, { log, fail }) : daemon;
 }

@@ -3,6 +3,7 @@ import type { HttpAddress } from "../observe/http/address.js";
 import { HEALTHZ, JSON_TYPE, type Routes } from "../observe/http/route.js";
 import { serveHttp, type HttpServer } from "../observe/http/server.js";
 import type { Log } from "../observe/log.js";
+import { safeJson } from "../observe/snapshot.js";
 import type { Qdevice } from "./daemon.js";
 
 export function serveQdevice(daemon: Qdevice, address: HttpAddress, log: Log): Promise<HttpServer> {
@@ -10,7 +11,7 @@ export function serveQdevice(daemon: Qdevice, address: HttpAddress, log: Log): P
     "/healthz": HEALTHZ,
     "/status": {
       contentType: JSON_TYPE,
-      body: async () => `${JSON.stringify(await daemon.snapshot())}\n`,
+      body: async () => `${safeJson(await daemon.snapshot())}\n`,
     },
   };
   return serveHttp(address, routes, log);
