@@ -1,4 +1,5 @@
 /** The part of the command line that both daemons share. */
+import { resolve } from "node:path";
 import { Command, CommanderError } from "commander";
 import { HTTP_ADDRESS } from "../observe/http/address.js";
 import { DAEMON_FLAG_DEFAULTS, type DaemonFlags } from "../runtime/daemon-settings.js";
@@ -37,6 +38,7 @@ export function parseDaemonFlags<Table extends SettingTable>(
 ): DaemonFlags & ValuesOf<Table> {
   const usage = `usage: ${syntax.name} ${syntax.usage}\n`;
   let { foreground, debugCount, logFormat, http } = DAEMON_FLAG_DEFAULTS;
+  let alertsFile: string | undefined;
   const lists: string[] = [];
   const flags: Record<string, (value: string) => void> = {
     "-d": () => debugCount++,
@@ -44,6 +46,7 @@ export function parseDaemonFlags<Table extends SettingTable>(
     "-S <settings>": (list) => lists.push(list),
     "--log-format <format>": (text) => (logFormat = parseValue("--log-format", LOG_FORMAT, text)),
     "--http <address>": (text) => (http = parseValue("--http", HTTP_ADDRESS, text)),
+    "--alerts <file>": (file) => (alertsFile = resolve(file)),
     "-h, --help": () => {
       throw new FlagsExit(usage);
     },
@@ -59,7 +62,7 @@ export function parseDaemonFlags<Table extends SettingTable>(
     command.parse(args, { from: "user" });
     const { values, warnings } = readSettings(syntax.table, lists);
     warnings.push(...command.args.map((word) => `Ignoring '${word}', which is not an option`));
-    return { ...values, foreground, debugCount, logFormat, http, warnings };
+    return { ...values, foreground, debugCount, logFormat, http, alertsFile, warnings };
   } catch (error) {
     if (error instanceof SettingError)
       throw new FlagsExit("", `${syntax.name}: ${error.message}\n`);

@@ -7,10 +7,11 @@ const settings = flagsOrExit(parseQdeviceFlags);
 await runDaemon("corosync-qdevice", settings, async (context) => {
   const { NativeCorosync } = await import("../qdevice/corosync/native.js");
   const { startQdevice } = await import("../qdevice/daemon.js");
+  const translator = context.alerts && new (await import("../qdevice/alerts.js")).QdeviceAlerts();
   const corosync = new NativeCorosync({
     deviceName: settings.votequorumDeviceName,
     masterWins: settings.masterWins === "model" ? undefined : settings.masterWins,
     tryAgainMax: settings.corosyncTriesMax,
   });
-  return startQdevice(settings, corosync, context);
+  return startQdevice(settings, corosync, context, translator);
 });

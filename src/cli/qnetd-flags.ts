@@ -1,6 +1,6 @@
-import { readFileSync } from "node:fs";
 import { QNETD_DEFAULTS, QNETD_TABLE, type QnetdSettings } from "../qnetd/settings.js";
 import { integer, oneOf, parseValue, SWITCH, TEXT } from "../runtime/setting-table.js";
+import { readVersion } from "../runtime/version.js";
 import { FlagsExit, parseDaemonFlags } from "./daemon-flags.js";
 
 const USAGE = `[-46dfhv] [-l listen_addr] [-p listen_port] [-s tls]
@@ -33,11 +33,9 @@ const MESSAGE_TITLES = [
 ];
 
 function versionText(): string {
-  const manifest = readFileSync(new URL("../../package.json", import.meta.url), "utf8");
-  const { version } = JSON.parse(manifest) as { version: string };
   const numbered = (titles: string[]): string =>
     titles.map((title, number) => `${title} (${number})`).join(", ");
-  return `Corosync Qdevice Network Daemon, version '${version}' (castvote)
+  return `Corosync Qdevice Network Daemon, version '${readVersion()}' (castvote)
 
 Supported algorithms: ${numbered(ALGORITHM_TITLES)}
 Supported message types: ${numbered(MESSAGE_TITLES)}

@@ -7,6 +7,7 @@ import { safeJson, type NodeSnapshot } from "../observe/snapshot.js";
 import type { Expiry } from "../pki/expiry.js";
 import type { Daemon, DaemonContext } from "../runtime/daemon.js";
 import { errorMessage } from "../runtime/errors.js";
+import type { QdeviceAlerts } from "./alerts.js";
 import { readLogging } from "./config/logging.js";
 import type { Corosync } from "./corosync/corosync.js";
 import type { Driver } from "./driver.js";
@@ -68,13 +69,16 @@ function withHttp(daemon: Qdevice, address: HttpAddress, { log, fail }: DaemonCo
 export function startQdevice(
   settings: QdeviceSettings,
   corosync: Corosync,
-  { log, fail, directLog }: DaemonContext,
+  { log, fail, directLog, alerts }: DaemonContext,
+  translator?: QdeviceAlerts,
 ): Qdevice {
   const events = new EventStream<QdeviceEvent>();
   events.subscribe((event) => logEvent(log, event));
   const history = new History<QdeviceEvent>();
   events.subscribe((event) => history.record(event, { pool: "daemon", source: event.type }));
+  if (translator) alerts?.follow(events, translator);
   const supervisor = new Supervisor(settings, corosync, events, fail, (cmap) => {
+    if (supervisor.driver) translator?.configure(cmap, supervisor.driver.device.identity.nodeId);
     const { wishes, findings } = readLogging(cmap);
     directLog?.(wishes);
     for (const { key, message } of findings) {

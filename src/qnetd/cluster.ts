@@ -100,6 +100,7 @@ export class Cluster {
       message: `Cluster "${this.name}": node ${nodeId} ${how}`,
       ...this.about(member),
       cause,
+      leaseMs: member.who.lease?.leaseMs,
     });
   }
 
@@ -187,7 +188,13 @@ export class Cluster {
     if (verdict !== member.lastVerdictSent) {
       const message = `Cluster "${this.name}": ${verdict.toUpperCase()} to node ${who.nodeId}.`;
       const facts = { ...this.about(member), vote: verdict, ringId: formatRing(ringId) };
-      out.emit({ type: "vote", level: "debug", message, ...facts });
+      out.emit({
+        type: "vote",
+        level: "debug",
+        message,
+        ...facts,
+        reason: this.reasonFor(member, nowMs),
+      });
     }
     const vote = member.sending(verdict);
     if (inReply && !member.nackPending) return;

@@ -37,13 +37,14 @@ function* listClusters({ clusters }: Arbitrator, { cluster, verbose }: Request):
 
 export async function startQnetd(
   settings: QnetdSettings,
-  { log }: Pick<DaemonContext, "log">,
+  { log, alerts }: Pick<DaemonContext, "log" | "alerts">,
 ): Promise<Qnetd> {
   const { tls, nssDbDir, certNickname } = settings;
   const events = new EventStream<QnetdEvent>();
   const history = new History<QnetdEvent>();
   let arbitrator: Arbitrator | undefined = undefined;
   events.subscribe((event) => history.record(event, originOf(event, arbitrator)));
+  if (alerts) alerts.follow(events, new (await import("./alerts.js")).QnetdAlerts());
   const credentials = new CredentialWatch({
     storeDir: nssDbDir,
     nickname: certNickname,

@@ -30,8 +30,9 @@ interface NodeEvent extends BaseEvent {
 export type QnetdEvent =
   | CertificateEvent
   | (NodeEvent & { type: "joined"; address: string; leases: boolean })
-  | (NodeEvent & { type: "left"; cause: LeaveCause })
-  | (NodeEvent & { type: "vote"; vote: "ack" | "nack"; ringId: string })
+  /** `leaseMs` is absent for a stock node. */
+  | (NodeEvent & { type: "left"; cause: LeaveCause; leaseMs: number | undefined })
+  | (NodeEvent & { type: "vote"; vote: "ack" | "nack"; ringId: string; reason: string })
   | (NodeEvent & { type: "heuristics"; result: Heuristics })
   | (BaseEvent & {
       type: "decision";

@@ -10,6 +10,8 @@ export interface DaemonFlags {
   readonly debugCount: number;
   readonly logFormat: LogFormat;
   readonly http?: HttpAddress;
+  /** An absolute path. */
+  readonly alertsFile?: string | undefined;
   /** What was accepted on the command line but changes nothing, for the log. */
   readonly warnings: readonly string[];
 }

@@ -7,6 +7,7 @@ import {
   type ControlServer,
 } from "../control/server.js";
 import { clearStaleSocket } from "../control/socket-file.js";
+import type { Alerts } from "../observe/alerts/alerts.js";
 import { findStderrKind } from "../observe/log-output.js";
 import type { LogWishes } from "../observe/log-routes.js";
 import type { Log } from "../observe/log.js";
@@ -27,6 +28,8 @@ export interface DaemonContext {
   readonly log: Log;
   /** Absent where the log is not the daemon's to direct. */
   readonly directLog?: (wishes: LogWishes) => void;
+  /** Present with `--alerts`. */
+  readonly alerts?: Alerts | undefined;
   /** Logs the reason, stops the daemon in order and exits 1. */
   readonly fail: (reason: string) => void;
 }
@@ -63,6 +66,8 @@ export async function runDaemon(
   }
   // Left alone, Node would answer this signal by opening a debugger to every local user.
   process.on("SIGUSR1", () => undefined);
+  let onHangUp = (): void => undefined;
+  process.on("SIGHUP", () => onHangUp());
   const { createLog } = await import("../observe/log.js");
   const { debugCount, logFormat: format } = settings;
   const stderrKind = detached ? "unread" : findStderrKind();
@@ -83,7 +88,10 @@ export async function runDaemon(
     if (detached) reportReady();
     void notifier.ready();
   };
-  const context: DaemonContext = { log, fail, directLog: (wishes) => log.follow(wishes) };
+  const alerts = await alertsOf(settings, log);
+  onHangUp = (): void =>
+    alerts ? alerts.reload() : log.notice("Ignoring SIGHUP, which only reloads an --alerts file.");
+  const context: DaemonContext = { log, fail, alerts, directLog: (wishes) => log.follow(wishes) };
   const life = live(settings, start, context, ending, announce);
   const stopAnnounced = ending.requested.then(() => notifier.stopping());
   const overdue = ending.requested.then(async (notice) => {
@@ -97,6 +105,12 @@ export async function runDaemon(
   const { exitCode } = ending;
   await endDescendants();
   process.exit(exitCode);
+}
+
+async function alertsOf({ alertsFile }: DaemonSettings, log: Log): Promise<Alerts | undefined> {
+  if (alertsFile === undefined) return undefined;
+  const { Alerts } = await import("../observe/alerts/alerts.js");
+  return new Alerts(alertsFile, log);
 }
 
 /** The first request to stop, from wherever it comes. */
@@ -124,6 +138,7 @@ async function live(
     // Before `start`, so that a second instance never touches the network or corosync.
     await clearStaleSocket(settings.localSocketFile);
     pidFile.record();
+    await context.alerts?.load();
     daemon = await start(context);
     const shutdown: Command = (_request, gone) => {
       gone.addEventListener("abort", () => ending.request("Stopping on the shutdown command"));
@@ -139,6 +154,7 @@ async function live(
   if ((await Promise.race([ending.requested, settled.then(() => true)])) === true) announceReady();
   await ending.requested;
   await control?.close();
-  await daemon?.stop().catch(report);
+  // Alerts end first: the connections that a stop closes are no lost nodes.
+  await Promise.all([context.alerts?.stop(), daemon?.stop().catch(report)]);
   pidFile?.release();
 }

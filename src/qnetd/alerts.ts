@@ -1,0 +1,82 @@
+/** The arbitrator's events as alerts. */
+import { ATTRIBUTES } from "../observe/alerts/alert.js";
+import type { Alert, AttributeName, Subject, Translator } from "../observe/alerts/alert.js";
+import type { QnetdEvent } from "./events.js";
+
+/** Further nodes without a certificate count as lost as soon as their connection ends. */
+export const UNVERIFIED_ABSENT_MAX = 4096;
+/** Deadlines are rounded up to this, so that the loss of many nodes takes few passes. */
+const TICK_MS = 250;
+
+type NodeEvent = Extract<QnetdEvent, { type: "joined" | "left" | "vote" | "heuristics" }>;
+
+function subjectOf({ cluster, nodeId, security }: NodeEvent): Subject {
+  // The protocol carries no node names.
+  return { cluster, nodeId, nodeName: `${cluster}:${nodeId}`, verified: security === "verified" };
+}
+
+function keyOf({ nodeName, verified }: Subject): string {
+  return `${verified} ${nodeName}`;
+}
+
+export class QnetdAlerts implements Translator<QnetdEvent> {
+  wakeAtMs = Infinity;
+  /** What was last said of each node that counts as a member. */
+  private readonly members = new Map<string, Map<AttributeName, string>>();
+  /** Members without a connection, which may yet return within their lease. */
+  private readonly absent = new Map<string, { lostAtMs: number; alert: Alert }>();
+
+  step(event: QnetdEvent, nowMs: number): Alert[] {
+    if (event.type === "joined") return this.joined(subjectOf(event), event.message);
+    if (event.type === "left") return this.left(event, nowMs);
+    if (event.type === "heuristics") {
+      return this.set(subjectOf(event), ATTRIBUTES.heuristics, event.result, event.message);
+    }
+    if (event.type !== "vote") return [];
+    const value = event.vote === "ack" ? "yes" : "no";
+    return this.set(subjectOf(event), ATTRIBUTES.vote, value, event.reason);
+  }
+
+  wake(nowMs: number): Alert[] {
+    const alerts: Alert[] = [];
+    this.wakeAtMs = Infinity;
+    for (const { lostAtMs, alert } of this.absent.values()) {
+      if (lostAtMs <= nowMs) alerts.push(this.forget(alert));
+      else this.wakeAtMs = Math.min(this.wakeAtMs, lostAtMs);
+    }
+    return alerts;
+  }
+
+  private joined(subject: Subject, reason: string): Alert[] {
+    const key = keyOf(subject);
+    this.absent.delete(key);
+    if (this.members.has(key)) return [];
+    this.members.set(key, new Map());
+    return [{ ...subject, kind: "node", state: "member", reason }];
+  }
+
+  private left(event: Extract<QnetdEvent, { type: "left" }>, nowMs: number): Alert[] {
+    const { cause, leaseMs, message: reason } = event;
+    if (cause === "replaced") return [];
+    const alert: Alert = { ...subjectOf(event), kind: "node", state: "lost", reason };
+    const hasRoom = alert.verified || this.absent.size < UNVERIFIED_ABSENT_MAX;
+    if (cause !== "closed" || leaseMs === undefined || !hasRoom) return [this.forget(alert)];
+    const lostAtMs = Math.ceil((nowMs + leaseMs) / TICK_MS) * TICK_MS;
+    this.absent.set(keyOf(alert), { lostAtMs, alert });
+    this.wakeAtMs = Math.min(this.wakeAtMs, lostAtMs);
+    return [];
+  }
+
+  private forget(alert: Alert): Alert {
+    this.members.delete(keyOf(alert));
+    this.absent.delete(keyOf(alert));
+    return alert;
+  }
+
+  private set(subject: Subject, name: AttributeName, value: string, reason: string): Alert[] {
+    const values = this.members.get(keyOf(subject));
+    if (values?.get(name) === value) return [];
+    values?.set(name, value);
+    return [{ ...subject, kind: "attribute", name, value, reason }];
+  }
+}
