@@ -59,4 +59,19 @@ inquiry("events", "showEvents")
   .option("-f, --follow", "go on to show events as they happen")
   .option("-c, --cluster <name>", "only this cluster");
 
+const qdeviceSettings = new Option(
+  "-S <settings>",
+  "as given to qdevice; may be repeated",
+).argParser((list: string, earlier: string[] = []) => [...earlier, list]);
+
+program
+  .command("check")
+  .description("find the mistakes in a corosync.conf, with no daemon, store or network")
+  .argument("[file]", "the file to check", "/etc/corosync/corosync.conf")
+  .addOption(qdeviceSettings)
+  .action(async (file: string, options: { S?: string[] }) => {
+    const { check } = await import("./check.js");
+    process.exitCode = await check(file, options.S ?? []);
+  });
+
 await program.parseAsync();

@@ -11,6 +11,7 @@ import type { ConfigLimits } from "./limits.js";
 
 const BLOCK = "quorum.device.net";
 export const ALGORITHM_KEY = `${BLOCK}.algorithm`;
+export const TIE_BREAKER_KEY = `${BLOCK}.tie_breaker`;
 
 type NetConfig = Pick<
   DeviceConfig,
@@ -73,7 +74,7 @@ function readAlgorithm(keys: KeyReader, limits: ConfigLimits): AlgorithmName {
 }
 
 function readTieBreaker(keys: KeyReader, nodeIds: readonly number[]): TieBreaker {
-  const key = `${BLOCK}.tie_breaker`;
+  const key = TIE_BREAKER_KEY;
   const tieBreaker = keys.value<TieBreaker>(key, "lowest, highest or a node's id", (text) => {
     if (text === "lowest" || text === "highest") return { mode: text };
     const nodeId = parseInteger(text, 1, UINT32_MAX);

@@ -32,7 +32,7 @@ export function readDeviceConfig(
   addresses: ReadonlyMap<string, string> = new Map(),
 ): { config: DeviceConfig | undefined; findings: Finding[] } {
   const keys = new KeyReader(cmap);
-  if (![...cmap.keys()].some((key) => key.startsWith("quorum.device."))) {
+  if (!hasDevice(cmap)) {
     keys.error(
       "quorum.device",
       'No quorum device is configured. Add a device block with "model: net" to the quorum block.',
@@ -58,6 +58,10 @@ export function readDeviceConfig(
     config: { clusterName, configVersion, nodes, waitForAll, heuristics, ...timing, ...net },
     findings,
   };
+}
+
+export function hasDevice(cmap: CmapSnapshot): boolean {
+  return [...cmap.keys()].some((key) => key.startsWith("quorum.device."));
 }
 
 /** How long corosync counts a poll, which holds even when `readDeviceConfig` refuses the rest. */
@@ -92,7 +96,7 @@ function readClusterName(keys: KeyReader): string {
 }
 
 /** As `strtoull` reads it for corosync, so a negative number wraps. */
-function parseConfigVersion(text: string): bigint | undefined {
+export function parseConfigVersion(text: string): bigint | undefined {
   if (!/^[+-]?\d+$/.test(text)) return undefined;
   const version = BigInt(text);
   return version < 2n ** 64n && version > -(2n ** 64n) ? BigInt.asUintN(64, version) : undefined;

@@ -40,13 +40,19 @@ export function checkUnknownKeys(keys: KeyReader): void {
 /** The known key that is spelt almost alike, or else the same key in another block. */
 function likelyKey(name: string): string | undefined {
   if (/^net\.host\d+$/.test(name)) return name.replace("host", "host_");
-  for (let edits = 0; edits <= TYPO_EDITS_MAX; edits++) {
-    const near = KNOWN_KEYS.find((known) => withinEdits(name, known, edits));
-    if (near !== undefined) return near;
-  }
+  const near = nearestName(name, KNOWN_KEYS);
+  if (near !== undefined) return near;
   const leaf = name.slice(name.lastIndexOf(".") + 1);
   if (leaf.startsWith("exec_")) return `heuristics.${leaf}`;
   return KNOWN_KEYS.find((known) => known === leaf || known.endsWith(`.${leaf}`));
+}
+
+export function nearestName(name: string, names: readonly string[]): string | undefined {
+  for (let edits = 0; edits <= TYPO_EDITS_MAX; edits++) {
+    const near = names.find((known) => withinEdits(name.toLowerCase(), known, edits));
+    if (near !== undefined) return near;
+  }
+  return undefined;
 }
 
 function withinEdits(a: string, b: string, edits: number): boolean {
