@@ -42,7 +42,7 @@ async function startPacemaker(host: Host) {
   await host.spawn(["pacemakerd"]);
 }
 
-describeWith(needsWith("pacemaker", "pacemaker-cli-utils"))("Pacemaker", () => {
+describeWith(needsWith("pacemaker", "pacemaker-cli-utils", "pacemaker-resource-agents"))("Pacemaker", () => {
   test("runs a resource on the winner only, and moves it when the winner loses power", async () => {
     const { lab, first, second } = await installedLab({ timeoutMs: 5000, tokenMs: 3000 });
     await lab.start();
