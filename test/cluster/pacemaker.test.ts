@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import type { Host } from "../lab/index.js";
 import { describeWith } from "../support/needs.js";
-import { exists, installedLab, needsWith } from "./tools/installed.js";
+import { exists, installedLab, needsWith, SLOW } from "./tools/installed.js";
 
 const PACEMAKER_WAIT_MS = 60_000;
 /** The Dummy agent makes this file to start and removes it to stop. */
@@ -42,33 +42,38 @@ async function startPacemaker(host: Host) {
   await host.spawn(["pacemakerd"]);
 }
 
-describeWith(needsWith("pacemaker", "pacemaker-cli-utils", "pacemaker-resource-agents"))("Pacemaker", () => {
-  test("runs a resource on the winner only, and moves it when the winner loses power", async () => {
-    const { lab, first, second } = await installedLab({ timeoutMs: 5000, tokenMs: 3000 });
-    await lab.start();
-    await Promise.all([first, second].map(startPacemaker));
-    const runsOn = (host: Host) => exists(host, STATE_FILE);
-    const waitForOnly = (active: Host, idle: Host) =>
-      lab.waitFor(
-        `the resource on ${active.name} alone`,
-        async () => (await runsOn(active)) && !(await runsOn(idle)),
-        PACEMAKER_WAIT_MS,
-      );
-    const status = (host: Host) => host.run(["crm_mon", "--one-shot", "--inactive"]);
-    const waitForStatus = (host: Host, pattern: RegExp) =>
-      expect.poll(() => status(host), { timeout: PACEMAKER_WAIT_MS, interval: 500 }).toMatch(pattern);
-    await waitForOnly(second, first);
+describeWith(needsWith("pacemaker", "pacemaker-cli-utils", "pacemaker-resource-agents"))(
+  "Pacemaker",
+  () => {
+    test("runs a resource on the winner only, and moves it on a power loss", SLOW, async () => {
+      const { lab, first, second } = await installedLab({ timeoutMs: 5000, tokenMs: 3000 });
+      await lab.start();
+      await Promise.all([first, second].map(startPacemaker));
+      const runsOn = (host: Host) => exists(host, STATE_FILE);
+      const waitForOnly = (active: Host, idle: Host) =>
+        lab.waitFor(
+          `the resource on ${active.name} alone`,
+          async () => (await runsOn(active)) && !(await runsOn(idle)),
+          PACEMAKER_WAIT_MS,
+        );
+      const status = (host: Host) => host.run(["crm_mon", "--one-shot", "--inactive"]);
+      const waitForStatus = (host: Host, pattern: RegExp) =>
+        expect
+          .poll(() => status(host), { timeout: PACEMAKER_WAIT_MS, interval: 500 })
+          .toMatch(pattern);
+      await waitForOnly(second, first);
 
-    await lab.split([1], [2]);
-    await lab.waitForPartitions({ quorate: [1], inquorate: [[2]] });
-    await waitForOnly(first, second);
-    await waitForStatus(first, /partition with quorum[^]*service\s.*Started node1/);
-    await waitForStatus(second, /partition WITHOUT quorum[^]*service\s.*Stopped/);
+      await lab.split([1], [2]);
+      await lab.waitForPartitions({ quorate: [1], inquorate: [[2]] });
+      await waitForOnly(first, second);
+      await waitForStatus(first, /partition with quorum[^]*service\s.*Started node1/);
+      await waitForStatus(second, /partition WITHOUT quorum[^]*service\s.*Stopped/);
 
-    await lab.powerOff(1);
-    await lab.waitForPartitions({ quorate: [2] });
-    await waitForStatus(second, /partition with quorum[^]*service\s.*Started node2/);
-    expect(await runsOn(second)).toBe(true);
-    expect(lab.doubleQuorumMs()).toBe(0);
-  });
-});
+      await lab.powerOff(1);
+      await lab.waitForPartitions({ quorate: [2] });
+      await waitForStatus(second, /partition with quorum[^]*service\s.*Started node2/);
+      expect(await runsOn(second)).toBe(true);
+      expect(lab.doubleQuorumMs()).toBe(0);
+    });
+  },
+);

@@ -10,6 +10,7 @@ import {
   NODE_STORE,
   restartAndVote,
   SERVER_STORE,
+  SLOW,
 } from "./tools/installed.js";
 
 const STEPS = readFileSync(new URL("tools/pcs-steps.py", import.meta.url), "utf8");
@@ -39,13 +40,25 @@ async function expectAnsibleContent(node: Host, ca: Buffer) {
   expect(nicknames?.sort()).toEqual(["Cluster Cert", "QNet CA"]);
   expect(await node.run([...certutil, "-n", "Cluster Cert"])).toContain('Subject: "CN=lab"');
   const bundle = "/run/exported.p12";
-  await node.run(["pk12util", "-o", bundle, "-d", `${NODE_STORE}/`, "-n", "Cluster Cert", "-W", ""]);
-  const inBundle = await node.run(`openssl pkcs12 -in ${bundle} -cacerts -nokeys -passin pass:`.split(" "));
+  await node.run([
+    "pk12util",
+    "-o",
+    bundle,
+    "-d",
+    `${NODE_STORE}/`,
+    "-n",
+    "Cluster Cert",
+    "-W",
+    "",
+  ]);
+  const inBundle = await node.run(
+    `openssl pkcs12 -in ${bundle} -cacerts -nokeys -passin pass:`.split(" "),
+  );
   expect(new X509Certificate(inBundle).raw).toEqual(new X509Certificate(ca).raw);
 }
 
 describeWith(needsWith("pcs", "openssl", "psmisc"))("Debian's pcs", () => {
-  test("sets up, certifies, shows, kills and destroys", { timeout: 300_000 }, async () => {
+  test("sets up, certifies, shows, kills and destroys", SLOW, async () => {
     const { lab, server, first, second } = await installedLab({ stores: false });
     // The lab runs no systemd. Without systemctl, pcs warns and leaves the services to us.
     await server.run(["mount", "--bind", "/dev/null", "/bin/systemctl"]);

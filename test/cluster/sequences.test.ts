@@ -15,6 +15,7 @@ import {
   restartAndVote,
   SERVER_CERTUTIL,
   SERVER_STORE,
+  SLOW,
 } from "./tools/installed.js";
 
 const CA_FILE = `${SERVER_STORE}/qnetd-cacert.crt`;
@@ -77,7 +78,7 @@ async function restartBothAndVote(lab: Lab) {
 }
 
 describeWith(needsWith("perl-base"))("the certificate sequences", () => {
-  test("of Proxmox VE: setup, --force, the API's status and removal", async () => {
+  test("of Proxmox VE: setup, --force, the API's status and removal", SLOW, async () => {
     const { lab, server, first, second } = await installedLab({ stores: false, conf: NO_DEVICE });
     await startAllButNodeDaemons(lab);
     const serverFiles = ["cert9.db", "key4.db", "qnetd-cacert.crt"];
@@ -88,14 +89,16 @@ describeWith(needsWith("perl-base"))("the certificate sequences", () => {
     expect(await pvecmSetup(server, first, second)).toEqual([1, 0, 0]);
     await lab.reload({ conf: {} });
     await restartBothAndVote(lab);
-    await expect.poll(() => readAsProxmoxApi(first), { timeout: 20_000 }).toMatchObject({
-      Algorithm: "Fifty-Fifty split",
-      "Last poll call": expect.stringMatching(/^\d{4}-.* \(cast vote\)$/),
-      Model: "Net",
-      "QNetd host": "192.168.50.254:5403",
-      State: "Connected",
-      "Tie-breaker": "Node with lowest node ID",
-    });
+    await expect
+      .poll(() => readAsProxmoxApi(first), { timeout: 20_000 })
+      .toMatchObject({
+        Algorithm: "Fifty-Fifty split",
+        "Last poll call": expect.stringMatching(/^\d{4}-.* \(cast vote\)$/),
+        Model: "Net",
+        "QNetd host": "192.168.50.254:5403",
+        State: "Connected",
+        "Tie-breaker": "Node with lowest node ID",
+      });
 
     // --force deletes the local store only, while both daemons run.
     const forcedAtMs = Date.now();
@@ -115,7 +118,7 @@ describeWith(needsWith("perl-base"))("the certificate sequences", () => {
     }
   });
 
-  test("of crmsh: init, both ways to join, and removal", async () => {
+  test("of crmsh: init, both ways to join, and removal", SLOW, async () => {
     const { lab, server, first, second } = await installedLab({ stores: false });
     await startAllButNodeDaemons(lab);
     const inbox = `${NET_FOLDER}/arbitrator`;

@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { addressOf, ARBITRATOR_NUMBER, type Host } from "../lab/index.js";
 import { installPackages } from "../lab/packages.js";
 import { describeWith } from "../support/needs.js";
-import { copyFolder, installedLab, needsWith, SERVER_STORE } from "./tools/installed.js";
+import { copyFolder, installedLab, needsWith, SERVER_STORE, SLOW } from "./tools/installed.js";
 
 /** Corosync's default, so that the takeover has the time that it has at a real site. */
 const TIMEOUT_MS = 10_000;
@@ -32,7 +32,7 @@ async function takeOver(host: Host) {
 }
 
 describeWith(needsWith("resource-agents"))("a standby arbitrator", () => {
-  test("takes over through the resource agents, and a lone survivor stays quorate", async () => {
+  test("takes over through the agents, and a lone survivor stays quorate", SLOW, async () => {
     const { lab, server } = await installedLab({
       timeoutMs: TIMEOUT_MS,
       conf: { "quorum.device.net.host": FLOATING_ADDRESS },

@@ -8,6 +8,9 @@ export const NODE_STORE = `${NET_FOLDER}/nssdb`;
 export const SERVER_CERTUTIL = "corosync-qnetd-certutil";
 export const NODE_CERTUTIL = "corosync-qdevice-net-certutil";
 
+/** Installing the packages and making keys take minutes on a busy machine. */
+export const SLOW = { timeout: 600_000 };
+
 /** What a lab of installed packages needs, with the outside tools under test. */
 export function needsWith(...packages: string[]) {
   return { root: true, packages: [...LAB_NEEDS.packages, ...packages] };
