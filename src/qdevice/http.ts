@@ -5,10 +5,12 @@ import { serveHttp, type HttpServer } from "../observe/http/server.js";
 import type { Log } from "../observe/log.js";
 import { safeJson } from "../observe/snapshot.js";
 import type { Qdevice } from "./daemon.js";
+import { metricsRoute } from "./metrics.js";
 
 export function serveQdevice(daemon: Qdevice, address: HttpAddress, log: Log): Promise<HttpServer> {
   const routes: Routes = {
     "/healthz": HEALTHZ,
+    "/metrics": metricsRoute(daemon),
     "/status": {
       contentType: JSON_TYPE,
       body: async () => `${safeJson(await daemon.snapshot())}\n`,

@@ -4,11 +4,13 @@ import { HEALTHZ, JSON_TYPE, type Routes } from "../observe/http/route.js";
 import { serveHttp } from "../observe/http/server.js";
 import type { Log } from "../observe/log.js";
 import type { Qnetd } from "./daemon.js";
+import { metricsRoute } from "./metrics.js";
 
 /** Stops the daemon if the address cannot be had. */
 export async function withHttp(daemon: Qnetd, address: HttpAddress, log: Log): Promise<Qnetd> {
   const routes: Routes = {
     "/healthz": HEALTHZ,
+    "/metrics": metricsRoute(daemon),
     "/status": {
       contentType: JSON_TYPE,
       heavy: true,

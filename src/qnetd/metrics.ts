@@ -1,0 +1,151 @@
+/** The arbitrator's `/metrics`. */
+import { Counter, Histogram, Registry } from "prom-client";
+import {
+  daemonGauges,
+  METRICS_TYPE,
+  renderGauges,
+  type GaugeSpec,
+  type Sample,
+} from "../observe/http/gauges.js";
+import type { Route } from "../observe/http/route.js";
+import type { ArbitratorSummary } from "../observe/snapshot.js";
+import type { Expiry } from "../pki/expiry.js";
+import type { Qnetd } from "./daemon.js";
+import type { LeaveCause, RefusalCause } from "./events.js";
+import { Roster, type ClusterRow } from "./metrics-roster.js";
+
+const HANDOVER_BUCKETS_SECONDS = [0.01, 0.05, 0.25, 1, 2.5, 5, 10, 20, 30, 60, 120];
+
+// These start at 0, because `increase()` misses the first step of a series that starts at 1.
+const LEAVE_CAUSES: readonly LeaveCause[] = ["released", "closed", "silent", "replaced", "refused"];
+const USUAL_REFUSALS: readonly RefusalCause[] = [
+  "clusterName",
+  "certificate",
+  "tlsHandshake",
+  "plaintext",
+  "limit",
+];
+
+interface Overall {
+  readonly summary: ArbitratorSummary;
+  readonly expiry: Expiry | undefined;
+  readonly omitted: number;
+}
+
+const OVERALL_GAUGES: readonly GaugeSpec<Overall>[] = [
+  {
+    name: "qnetd_connected_clients",
+    help: "Open connections, including those that have not joined a cluster yet.",
+    read: ({ summary }) => [[summary.connectedClients]],
+  },
+  {
+    name: "qnetd_connected_clusters",
+    help: "Clusters with a connected node.",
+    read: ({ summary }) => [[summary.connectedClusters]],
+  },
+  {
+    name: "qnetd_omitted_names",
+    help: "Clusters and nodes that have no series, because the limit on names is reached.",
+    read: ({ omitted }) => [[omitted]],
+  },
+  ...daemonGauges("qnetd"),
+];
+
+function perCluster(
+  name: string,
+  help: string,
+  value: (row: ClusterRow) => Sample[0],
+): GaugeSpec<ClusterRow | undefined> {
+  return { name, help, read: (row) => (row ? [[value(row), { cluster: row.cluster }]] : []) };
+}
+
+const CLUSTER_GAUGES: readonly GaugeSpec<ClusterRow | undefined>[] = [
+  perCluster(
+    "qnetd_cluster_configured_nodes",
+    "Nodes in the cluster's corosync.conf.",
+    (row) => row.configuredNodes,
+  ),
+  perCluster(
+    "qnetd_cluster_connected_nodes",
+    "Nodes that are connected. 0 for a day after the cluster has gone.",
+    ({ now }) => now?.connectedNodes.length ?? 0,
+  ),
+  perCluster(
+    "qnetd_cluster_voting_nodes",
+    "Connected nodes that are granted the vote.",
+    ({ now }) => now?.nodes.filter(({ vote }) => vote === "ack").length ?? 0,
+  ),
+  perCluster(
+    "qnetd_cluster_partitions",
+    "Partitions that the connected nodes report.",
+    ({ now }) => now?.partitions.length ?? 0,
+  ),
+  perCluster(
+    "qnetd_cluster_survives_node_loss",
+    "1 if the cluster would keep quorum, whichever one node were lost now.",
+    ({ now }) => now?.health.survivesNodeLoss,
+  ),
+  perCluster(
+    "qnetd_cluster_verified",
+    "1 if the cluster's nodes have shown certificates for its name.",
+    ({ now }) => now?.verified,
+  ),
+  {
+    name: "qnetd_node_has_vote",
+    help: "1 if this connected node is granted the vote.",
+    read: (row) =>
+      row?.nodes.map(({ nodeId, vote }) => [
+        vote === "ack",
+        { cluster: row.cluster, node: nodeId },
+      ]) ?? [],
+  },
+];
+
+/** Every label here is one of our own words, never a peer's. */
+function countEvents(events: Qnetd["events"]): Registry {
+  const registry = new Registry();
+  const counter = (name: string, help: string, ...labelNames: string[]): Counter =>
+    new Counter({ name, help, labelNames, registers: [registry] });
+  const decisions = counter(
+    "qnetd_decisions_total",
+    "Decisions, by outcome and by the rule that settled them.",
+    "state",
+    "reason",
+  );
+  const refusals = counter("qnetd_refusals_total", "Peers and requests turned away.", "cause");
+  const departures = counter("qnetd_disconnects_total", "Nodes that left or were lost.", "cause");
+  const handover = new Histogram({
+    name: "qnetd_handover_seconds",
+    help: "Time from a change in a cluster until its vote was granted.",
+    buckets: HANDOVER_BUCKETS_SECONDS,
+    registers: [registry],
+  });
+  for (const cause of USUAL_REFUSALS) refusals.inc({ cause }, 0);
+  for (const cause of LEAVE_CAUSES) departures.inc({ cause }, 0);
+  events.subscribe((event) => {
+    if (event.type === "refused") refusals.inc({ cause: event.cause });
+    if (event.type === "left") departures.inc({ cause: event.cause });
+    if (event.type !== "decision" || event.rule === undefined) return;
+    decisions.inc({ state: event.state, reason: event.rule });
+    if (event.waitedMs !== undefined) handover.observe(event.waitedMs / 1000);
+  });
+  return registry;
+}
+
+export function metricsRoute(daemon: Qnetd): Route {
+  const { snapshots } = daemon;
+  const counters = countEvents(daemon.events);
+  const roster = new Roster(snapshots.summary().clientCertRequired);
+  return {
+    contentType: METRICS_TYPE,
+    heavy: true,
+    async *body() {
+      let omitted = 0;
+      const rows = roster.rows(snapshots.clusters(), performance.now(), () => omitted++);
+      yield* renderGauges(CLUSTER_GAUGES, rows);
+      const overall = { summary: snapshots.summary(), expiry: daemon.certificateExpiry(), omitted };
+      yield* renderGauges(OVERALL_GAUGES, [overall]);
+      yield await counters.metrics();
+    },
+  };
+}
