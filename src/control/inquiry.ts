@@ -130,6 +130,10 @@ export async function onEachDaemon(
   await Promise.all(attempts);
   const present = failures.filter(({ absent }) => !absent);
   if (failures.length - present.length < socketFiles.length) return present;
-  for (const { message } of failures) complain(message);
-  return failures;
+  const none =
+    `Neither qdevice nor qnetd is running here: there is no ${socketFiles.join(" or ")}. ` +
+    "Run systemctl status corosync-qdevice (or corosync-qnetd), or name a socket with -p.";
+  const reported = socketFiles.length > 1 ? [new InquiryError(EXIT.noAnswer, none)] : failures;
+  for (const { message } of reported) complain(message);
+  return reported;
 }

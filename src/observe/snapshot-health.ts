@@ -100,7 +100,7 @@ export function membershipFindings({ algorithm, configured, members }: Electorat
   const missing = configured.filter((nodeId) => !present.has(nodeId));
   if (missing.length > 0) {
     findings.push({
-      problem: `The membership of ${nodesInWords([...present])} lacks ${nodesInWords(missing)}.`,
+      problem: `The partition of ${nodesInWords([...present])} lacks ${nodesInWords(missing)}.`,
       remedy:
         `Start corosync on ${nodesInWords(missing)}. ` +
         "If it is running, the cluster is split: check its links with corosync-cfgtool -s.",

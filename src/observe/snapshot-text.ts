@@ -83,9 +83,10 @@ function linkLine({ link, leaseLeftMs }: DeviceSnapshot): string {
 function deviceLines(device: DeviceSnapshot): string[] {
   const { ring, tally, paths } = device;
   const needed = tally ? `takes ${tally.quorum} of ${device.expectedVotes} votes` : "as last heard";
+  const lasting = device.hasVote && !device.link.connected ? ", from before the link was lost" : "";
   return [
     ...field("Quorum", `${device.quorate ? "yes" : "NO"} (${needed})`),
-    ...field("Vote", `${device.hasVote ? "yes" : "NO"}. ${device.reason}`),
+    ...field("Vote", `${device.hasVote ? "yes" : "NO"}${lasting}. ${device.reason}`),
     ...field(
       "Members",
       `${ring ? `${nodesInWords(ring.members)} (ring ${ring.id})` : "not known yet"}, ` +
@@ -168,7 +169,7 @@ export function arbitratorText(snapshot: ArbitratorSnapshot): string {
   return textOf([
     `Arbitrator on ${address}:${port} (TLS ${tls}), up since ${startedAt}`,
     ...field("Clients", `${connectedClients}`),
-    ...field("Clusters", `${connectedClusters} connected, ${troubled} of those below not OK`),
+    ...field("Clusters", `${connectedClusters} connected, ${troubled} in need of attention`),
     ...(snapshot.handover === "immediate" ? field("Safety", unsafe) : []),
     ...clusters.filter((cluster) => !isBrief(cluster)).flatMap(clusterLines),
     ...(brief.length > 0 ? ["", ...brief] : []),

@@ -17,12 +17,14 @@ export interface QuorumOptions {
 }
 
 export function idleHealth(cause: string): Health {
-  return health("down", "This node cannot get the arbitrator's vote.", [
+  const summary = "This node cannot get the arbitrator's vote, nor judge the rest of the cluster.";
+  const verdict = health("down", summary, [
     {
       problem: `Qdevice is not at work: ${cause}`,
       remedy: "Mend that, and qdevice carries on by itself. corosync-quorumtool shows the quorum.",
     },
   ]);
+  return { ...verdict, survivesNodeLoss: null };
 }
 
 function ownFindings({ nodeId, link, hasVote, reason, heuristics }: DeviceSnapshot): Finding[] {
@@ -94,8 +96,8 @@ export function nodeHealth(device: DeviceSnapshot, options: QuorumOptions): Heal
   const members = standingsOf(device, tally, options);
   const electorate = { ...tally, algorithm, configured, members };
   const findings = [
-    ...membershipFindings(electorate),
     ...ownFindings(device),
+    ...membershipFindings(electorate),
     ...peerFindings(device, tally, options),
   ];
   if (device.quorate) return judgeSurvival(electorate, findings);

@@ -35,12 +35,13 @@ function splitFinding({ partitions }: Facts): Finding {
 export function clusterHealth(facts: Facts): Health {
   const { algorithm, configuredNodes: configured, partitions, decision } = facts;
   if (algorithm === null) {
-    return health("atRisk", "No node is connected, so none can get the vote.", [
+    const verdict = health("atRisk", "No node is connected, so none can get the vote.", [
       {
         problem: "Every node has left or is out of reach.",
         remedy: "Unless the cluster was stopped on purpose, run castvote status on its nodes.",
       },
     ]);
+    return { ...verdict, survivesNodeLoss: null };
   }
   const [side] = [...partitions].sort(
     (a, b) => Number(b.hasVote) - Number(a.hasVote) || b.members.length - a.members.length,
@@ -63,6 +64,11 @@ export function clusterHealth(facts: Facts): Health {
   ];
   const votes = members.length + (side.hasVote ? count.deviceVotes : 0);
   if (votes >= count.quorum) return judgeSurvival(electorate, findings);
+  const unseen = configured.filter((id) => !partitions.some((p) => p.members.includes(id)));
+  if (unseen.length >= count.quorum) {
+    const doubt = `No connected side has quorum, but ${nodesInWords(unseen)} may have it unseen.`;
+    return { ...health("atRisk", doubt, findings), survivesNodeLoss: null };
+  }
   const summary =
     decision.state === "waiting"
       ? `The vote is on its way to ${nodesInWords(decision.winner)}, and quorum waits for it.`

@@ -1,0 +1,57 @@
+import { expect, test } from "vitest";
+import type { DeviceSnapshot, Tally } from "../../src/observe/snapshot.js";
+import { nodeHealth } from "../../src/qdevice/snapshot-health.js";
+
+const STATES = { V: "voting", N: "notVoting", A: "absent" } as const;
+
+interface Case {
+  algorithm?: "ffsplit" | "lms";
+  /** One letter for each configured node: its device's state, or "-" if it is no member. */
+  nodes: string;
+  votes?: number[];
+  connected?: boolean;
+  quorate?: boolean;
+  waitForAll?: boolean;
+}
+
+function judge({ algorithm = "ffsplit", nodes, waitForAll = false, ...rest }: Case) {
+  const { connected = true, quorate = true, votes = [...nodes].map(() => 1) } = rest;
+  const nodeVotes = votes.reduce((a, b) => a + b);
+  const deviceVotes = algorithm === "ffsplit" ? 1 : nodeVotes - 1;
+  const expectedVotes = nodeVotes + deviceVotes;
+  const members = [...nodes].flatMap((letter, at) =>
+    letter === "-" ? [] : { nodeId: at + 1, votes: votes[at]!, device: STATES[letter as "V"] },
+  );
+  const tally: Tally = { quorum: Math.floor(expectedVotes / 2) + 1, deviceVotes, members };
+  const device = {
+    ...{ nodeId: 1, algorithm, quorate, tally, expectedVotes, reason: "Because." },
+    configuredNodes: votes.map((_, at) => at + 1),
+    hasVote: nodes[0] === "V",
+    link: { connected },
+    heuristics: {},
+  } as unknown as DeviceSnapshot;
+  return nodeHealth(device, { waitForAll, keepsVote: waitForAll && algorithm === "lms" });
+}
+
+test.each<[Case, boolean | null, string]>([
+  [{ nodes: "VV" }, true, "would survive"],
+  [{ nodes: "VA" }, false, "losing node 1. Without node 1, node 2 would need"],
+  [{ nodes: "VV", connected: false }, false, "losing node 2."],
+  [{ nodes: "V-" }, false, "no node is left"],
+  [{ nodes: "N-", quorate: false }, false, "1 of the 2 votes"],
+  [{ nodes: "VVV" }, true, "odd number"],
+  [{ nodes: "VVN" }, false, "any of nodes 1, 2."],
+  [{ nodes: "VV-" }, false, "1 of the 3 votes needed, and ffsplit gives none"],
+  [{ nodes: "NNNN", connected: false }, true, "not connected to the arbitrator"],
+  [{ nodes: "VVV-" }, true, "lacks node 4"],
+  [{ nodes: "VV--" }, false, "losing any node"],
+  [{ algorithm: "lms", nodes: "VV--" }, true, "lacks nodes 3, 4"],
+  [{ algorithm: "lms", nodes: "NNN", connected: false }, false, "losing any node"],
+  [{ algorithm: "lms", nodes: "VV", waitForAll: true }, null, "on the arbitrator, which knows"],
+  [{ nodes: "V-", waitForAll: true, quorate: false }, false, "2 of the 3 votes"],
+  [{ algorithm: "lms", nodes: "VVA", votes: [3, 1, 1] }, false, "NOT survive"],
+])("%j survives a loss: %s", (given, survives, words) => {
+  const health = judge(given);
+  expect(health.survivesNodeLoss).toBe(survives);
+  expect(JSON.stringify(health)).toContain(words);
+});
