@@ -1,5 +1,6 @@
 import { fileURLToPath } from "node:url";
 import { expect, test } from "vitest";
+import { commandOf } from "../lab/daemon.js";
 import type { Host } from "../lab/host.js";
 import { LAB_NEEDS, withLab } from "../lab/index.js";
 import { describeWith } from "../support/needs.js";
@@ -78,6 +79,8 @@ describeWith(LAB_NEEDS)("castvote status on real corosync", () => {
     await withLab({ arbitrator: "castvote", nodes, algorithm: "ffsplit" }, async (lab) => {
       await says(lab.node(1).host, "would survive", "odd number of nodes", "exit 0");
       await says(lab.node(2).host, "is stock", "exit 4");
+      await lab.node(3).host.spawn([...commandOf("castvote", "qnetd"), "-f", "-s", "off"]);
+      await says(lab.node(3).host, "Node 3 of cluster", "Arbitrator on", "exit 0");
       await lab.qnetd.stop();
       await says(lab.node(1).host, "NOT survive losing any node", "exit 2");
       await lab.powerOff(3);

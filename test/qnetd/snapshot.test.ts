@@ -2,13 +2,14 @@ import { expect, test } from "vitest";
 import { ALGORITHMS, type AlgorithmName } from "../../src/protocol/values.js";
 import type { Message } from "../../src/protocol/messages.js";
 import { Arbitrator } from "../../src/qnetd/arbitrator.js";
+import { policyOf } from "../../src/qnetd/server.js";
 import { QNETD_DEFAULTS } from "../../src/qnetd/settings.js";
 import { clusterSnapshot } from "../../src/qnetd/snapshot.js";
 import { init, nodeList, preinit } from "../support/wire-client.js";
 
 /** Stock nodes, each of which reports `members`, at an arbitrator that started long ago. */
 function cluster(algorithm: AlgorithmName, size: number, members: number[], connected = members) {
-  const arbitrator = new Arbitrator({ ...QNETD_DEFAULTS, tls: "off" }, -1e9, 1n);
+  const arbitrator = new Arbitrator(policyOf(QNETD_DEFAULTS), -1e9, 1n);
   const configured = Array.from({ length: size }, (_, at) => at + 1);
   const join = (id: number, ids: number[], ringId = { nodeId: 1, seq: 4n }) => {
     arbitrator.step({ kind: "opened", id, address: "here" }, 0);
