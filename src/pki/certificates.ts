@@ -3,6 +3,7 @@ import {
   generateKeyPair,
   type KeyObject,
   randomBytes,
+  sign as signBytes,
   X509Certificate,
 } from "node:crypto";
 import { promisify } from "node:util";
@@ -65,7 +66,11 @@ function draftCertificate({ commonName, publicKey }: CertificateRequest): forge.
 }
 
 function sign(draft: forge.pki.Certificate, key: KeyObject): X509Certificate {
-  draft.sign(forgePrivateKey(key), forge.md.sha256.create());
+  // Forge fills in the part to be signed, and Node signs it some fifty times faster than forge would.
+  const signer = {
+    sign: () => signBytes("sha256", toDer(draft.tbsCertificate), key).toString("binary"),
+  };
+  draft.sign(signer as unknown as forge.pki.rsa.PrivateKey, forge.md.sha256.create());
   return new X509Certificate(toDer(forge.pki.certificateToAsn1(draft)));
 }
 

@@ -97,6 +97,8 @@ export interface Options {
   keepsVote?: boolean;
   /** The arbitrator's decision in plain words. */
   reason?: string;
+  /** The node's quorum hangs on the vote, so its handshake should not wait behind others. */
+  urgent?: boolean;
 }
 
 export interface Message extends Options {

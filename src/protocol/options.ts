@@ -138,4 +138,5 @@ export const OPTIONS: OptionTable = {
   claimsLease: [0x8002, flag],
   keepsVote: [0x8003, flag],
   reason: [0x8004, text],
+  urgent: [0x8005, flag],
 };

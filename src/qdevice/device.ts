@@ -87,6 +87,10 @@ export class Device implements UplinkContext {
     return this.ballot.leaseLeftMs(nowMs) > 0 || this.ballot.stance === "waiting";
   }
 
+  needsVote(nowMs: number): boolean {
+    return this.isUrgent(nowMs) && this.ring?.members.length !== this.config.nodes.length;
+  }
+
   step(input: DeviceInput, nowMs: number): DeviceEffect[] {
     const turn: Turn = { nowMs, effects: [] };
     if (!this.stopped) this.apply(input, turn);

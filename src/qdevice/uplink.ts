@@ -34,6 +34,8 @@ export interface UplinkContext {
   readonly timeoutMs: number;
   /** Whether the vote, or corosync's wait for it, depends on getting back soon. */
   isUrgent(nowMs: number): boolean;
+  /** Whether quorum, too, depends on that. */
+  needsVote(nowMs: number): boolean;
   /** From 0 up to 1. */
   random(): number;
 }
@@ -220,7 +222,9 @@ export class Uplink {
     this.echoes.measured(turn.nowMs - this.stepStartedMs);
     if (reply.tls === "off" || this.node.config.tls === "off") return this.sendInit(ringId, turn);
     this.enter("tls", turn);
-    this.request({ type: "startTls" }, turn);
+    // Only castvote's arbitrator names itself in its reply.
+    const urgent = reply.instanceId === undefined ? undefined : this.node.needsVote(turn.nowMs);
+    this.request({ type: "startTls", urgent }, turn);
     turn.effects.push({ kind: "startTls" });
   }
 

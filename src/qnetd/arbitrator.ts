@@ -149,7 +149,7 @@ export class Arbitrator {
     out: Outbox,
   ): Fault | undefined {
     if (message.type === "preinit") return this.onPreinit(connection, message, nowMs, out);
-    if (message.type === "startTls") return this.onStartTls(connection, nowMs, out);
+    if (message.type === "startTls") return this.onStartTls(connection, message, nowMs, out);
     const handler = REQUEST_HANDLERS[message.type];
     if (handler === undefined && message.type !== "init") return "unexpectedMessage";
     const { policy } = this;
@@ -190,7 +190,12 @@ export class Arbitrator {
     return undefined;
   }
 
-  private onStartTls(connection: Connection, nowMs: number, out: Outbox): Fault | undefined {
+  private onStartTls(
+    connection: Connection,
+    { urgent = false }: Message,
+    nowMs: number,
+    out: Outbox,
+  ): Fault | undefined {
     if (connection.clusterName === undefined) return "preinitRequired";
     if (this.policy.tls === "off") {
       const why = "it started TLS, which is off here (-s off).";
@@ -198,7 +203,7 @@ export class Arbitrator {
     } else if (connection.joined || connection.security !== "plaintext") {
       this.refuse(connection, "unexpectedMessage", "it started TLS out of turn.", nowMs, out);
     } else {
-      out.add({ kind: "startTls", id: connection.id });
+      out.add({ kind: "startTls", id: connection.id, urgent });
     }
     return undefined;
   }

@@ -4,7 +4,9 @@ import { encode } from "../protocol/codec.js";
 import { FrameReader } from "../protocol/frames.js";
 import type { Message } from "../protocol/messages.js";
 import type { ArbitratorInput } from "./arbitrator.js";
+import { BULKY_BYTES } from "./capacity.js";
 import type { RefusalCause } from "./events.js";
+import type { Handshakes } from "./handshakes.js";
 import { JoinDeadline } from "./join-deadline.js";
 import type { ConnectionId } from "./outbox.js";
 import type { Source } from "./peer-log.js";
@@ -21,6 +23,7 @@ export type ConnectionInput = Extract<ArbitratorInput, { id: ConnectionId }>;
 export interface ConnectionOwner {
   readonly frameBytesMax: number;
   readonly turns: Turns;
+  readonly handshakes: Handshakes;
   report(input: ConnectionInput): void;
   /** A connection that has not joined has sent something. */
   progressed(connection: Connection, bytesRead: number): void;
@@ -41,6 +44,8 @@ export class Connection {
   private queuedWrites = 0;
   private deadline: JoinDeadline | undefined;
   private handshaking = false;
+  /** Its handshake is waiting behind others. */
+  private queued = false;
   /** What the raw socket had read at the last sign of life. */
   private rawBytesUsed = 0;
   /** Input is waiting for its turn, or for the end of a pause. */
@@ -95,25 +100,23 @@ export class Connection {
     if (verified) this.source = { name: group, verified };
   }
 
-  startTls(secureContext: SecureContext, requestCert: boolean): void {
-    const { raw } = this;
-    if (raw.destroyed) return;
+  startTls(secureContext: SecureContext, requestCert: boolean, urgent: boolean): void {
+    const { raw, owner } = this;
     this.flush();
     this.handshaking = true;
+    const hello: Buffer[] = [];
+    // The socket is read while it waits, so that no handshake is spent on a peer that has left.
+    const gather = (chunk: Buffer): void => {
+      if (raw.bytesRead > BULKY_BYTES) raw.pause();
+      if (chunk.length === 0 || hello.push(chunk) > 1) return;
+      this.queued = true;
+      owner.handshakes.add(this.host, urgent, () =>
+        this.guarded(() => this.shakeHands(Buffer.concat(hello), secureContext, requestCert)),
+      );
+    };
+    raw.removeAllListeners("data").on("data", gather);
     // The client's hello may have come in the same segment as starttls.
-    raw.pause().removeAllListeners("data").removeAllListeners("end");
-    raw.unshift(this.reader.takeRest());
-    const options = { isServer: true, secureContext, requestCert, rejectUnauthorized: false };
-    const socket = new TLSSocket(raw, options);
-    this.socket = socket;
-    this.listen(socket);
-    socket.once("secure", () => {
-      try {
-        this.onSecure(socket, requestCert);
-      } catch (error) {
-        this.owner.failed(this, error);
-      }
-    });
+    gather(this.reader.takeRest());
   }
 
   close(): void {
@@ -122,6 +125,30 @@ export class Connection {
     clearTimeout(this.pauseTimer);
     this.flush();
     this.socket.destroy();
+  }
+
+  private shakeHands(hello: Buffer, secureContext: SecureContext, requestCert: boolean): boolean {
+    const { raw } = this;
+    this.queued = false;
+    if (raw.destroyed || this.ending) return false;
+    raw.pause().removeAllListeners("data").removeAllListeners("end");
+    raw.unshift(hello);
+    const options = { isServer: true, secureContext, requestCert, rejectUnauthorized: false };
+    const socket = new TLSSocket(raw, options);
+    this.socket = socket;
+    this.listen(socket);
+    socket.once("secure", () => this.guarded(() => this.onSecure(socket, requestCert)));
+    return true;
+  }
+
+  /** A fault of ours ends this connection, never the process. */
+  private guarded(action: () => boolean | void): boolean {
+    try {
+      return action() === true;
+    } catch (error) {
+      this.owner.failed(this, error);
+      return false;
+    }
   }
 
   private listen(socket: Socket): void {
@@ -149,7 +176,7 @@ export class Connection {
     if (!this.handshaking) return this.busy;
     const before = this.rawBytesUsed;
     this.rawBytesUsed = this.raw.bytesRead;
-    return this.rawBytesUsed > before;
+    return this.queued || this.rawBytesUsed > before;
   }
 
   private onData(chunk: Buffer): void {
@@ -177,14 +204,7 @@ export class Connection {
     if (this.busy) this.socket.pause();
   }
 
-  private readonly work = (): boolean => {
-    try {
-      return !this.closed && this.reportNext();
-    } catch (error) {
-      this.owner.failed(this, error);
-      return false;
-    }
-  };
+  private readonly work = (): boolean => !this.closed && this.guarded(() => this.reportNext());
 
   /** Returns whether to go on. */
   private reportNext(): boolean {

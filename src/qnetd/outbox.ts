@@ -6,7 +6,7 @@ export type ConnectionId = number;
 
 export type ArbitratorEffect =
   | { kind: "send"; id: ConnectionId; message: Message }
-  | { kind: "startTls"; id: ConnectionId }
+  | { kind: "startTls"; id: ConnectionId; urgent: boolean }
   /** The connection has joined a cluster, which watches it from here on. */
   | { kind: "admit"; id: ConnectionId }
   /** The machine has forgotten the connection, and ignores any further input about it. */

@@ -9,6 +9,7 @@ import { Arbitrator, type ArbitratorInput } from "./arbitrator.js";
 import { Capacity, readDescriptorsMax } from "./capacity.js";
 import { Connection, type ConnectionInput, type ConnectionOwner } from "./connection.js";
 import type { QnetdEvent } from "./events.js";
+import { Handshakes } from "./handshakes.js";
 import type { ArbitratorEffect, ConnectionId } from "./outbox.js";
 import { PeerLog, type Source } from "./peer-log.js";
 import type { Policy } from "./policy.js";
@@ -33,6 +34,7 @@ export function policyOf(settings: QnetdSettings): Policy {
 export class ArbitratorServer implements ConnectionOwner {
   readonly arbitrator: Arbitrator;
   readonly turns = new Turns();
+  readonly handshakes = new Handshakes();
   private readonly connections = new Map<ConnectionId, Connection>();
   private readonly alarms = new Map<string, Alarm>();
   private readonly capacity: Capacity;
@@ -95,6 +97,7 @@ export class ArbitratorServer implements ConnectionOwner {
     const connection = new Connection(++this.lastId, socket, this);
     const { id, host } = connection;
     this.connections.set(id, connection);
+    this.handshakes.accepted();
     this.report({ kind: "opened", id, address: `${host}:${socket.remotePort ?? 0}` });
     this.progressed(connection, 0);
   }
@@ -146,7 +149,7 @@ export class ArbitratorServer implements ConnectionOwner {
       case "startTls":
         return (
           this.secureContext &&
-          connection.startTls(this.secureContext, this.settings.clientCertRequired)
+          connection.startTls(this.secureContext, this.settings.clientCertRequired, effect.urgent)
         );
       case "close":
         this.connections.delete(effect.id);

@@ -66,6 +66,7 @@ const values = {
   claimsLease: fc.boolean(),
   keepsVote: fc.boolean(),
   reason: text,
+  urgent: fc.boolean(),
 };
 const TYPES = Object.keys(MESSAGE_TYPES) as MessageType[];
 const messageOf = (...types: MessageType[]) =>

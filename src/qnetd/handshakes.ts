@@ -1,0 +1,69 @@
+/** Starts one handshake. Returns false if its connection has gone meanwhile. */
+export type Handshake = () => boolean;
+
+/** However many urgent handshakes or new connections there are, an ordinary one gets a turn this often. */
+const ORDINARY_GAP_MS_MAX = 20;
+
+/** First come, first served within an address, and the addresses in rotation. */
+class FairQueue {
+  private readonly byHost = new Map<string, Handshake[]>();
+
+  get isEmpty(): boolean {
+    return this.byHost.size === 0;
+  }
+
+  add(host: string, handshake: Handshake): void {
+    const queue = this.byHost.get(host);
+    if (queue) queue.push(handshake);
+    else this.byHost.set(host, [handshake]);
+  }
+
+  startNext(): void {
+    for (const [host, queue] of this.byHost) {
+      const handshake = queue.shift();
+      this.byHost.delete(host);
+      if (queue.length > 0) this.byHost.set(host, queue);
+      if (handshake?.()) return;
+    }
+  }
+}
+
+/**
+ * A handshake costs as much as dozens of echoes, so only one starts in each turn of the event
+ * loop, and connected nodes are served in between. Nodes whose quorum hangs on the vote go first.
+ */
+export class Handshakes {
+  private readonly urgent = new FairQueue();
+  private readonly ordinary = new FairQueue();
+  private lastOrdinaryMs = -Infinity;
+  private accepting = false;
+  private scheduled = false;
+
+  add(host: string, urgent: boolean, handshake: Handshake): void {
+    (urgent ? this.urgent : this.ordinary).add(host, handshake);
+    this.schedule();
+  }
+
+  /** Node accepts one connection per turn, and urgent ones may be waiting behind this one. */
+  accepted(): void {
+    this.accepting = this.scheduled;
+  }
+
+  private schedule(): void {
+    if (!this.scheduled) setImmediate(this.takeTurn);
+    this.scheduled = true;
+  }
+
+  private readonly takeTurn = (): void => {
+    const nowMs = performance.now();
+    const overdue = !this.ordinary.isEmpty && nowMs - this.lastOrdinaryMs > ORDINARY_GAP_MS_MAX;
+    if (overdue || (this.urgent.isEmpty && !this.accepting)) {
+      this.lastOrdinaryMs = nowMs;
+      this.ordinary.startNext();
+    } else {
+      this.urgent.startNext();
+    }
+    this.scheduled = this.accepting = false;
+    if (!this.urgent.isEmpty || !this.ordinary.isEmpty) this.schedule();
+  };
+}

@@ -1,0 +1,55 @@
+import { setImmediate as nextTurn } from "node:timers/promises";
+import { afterEach, beforeEach, expect, test, vi } from "vitest";
+import { Handshakes } from "../../src/qnetd/handshakes.js";
+
+let nowMs: number, started: string[], handshakes: Handshakes;
+
+function add(name: string, { host = "a", urgent = false, gone = false } = {}) {
+  handshakes.add(host, urgent, () => !gone && started.push(name) > 0);
+}
+
+async function turns(count: number) {
+  for (let turn = 0; turn < count; turn++) await nextTurn();
+  return started.splice(0);
+}
+
+beforeEach(async () => {
+  nowMs = 0;
+  started = [];
+  vi.spyOn(performance, "now").mockImplementation(() => nowMs);
+  handshakes = new Handshakes();
+  add("warm-up");
+  await turns(1);
+});
+afterEach(() => vi.restoreAllMocks());
+
+test("one starts per turn, and none is spent on a connection that has gone", async () => {
+  add("gone", { gone: true });
+  add("first");
+  add("second");
+  expect(await turns(1)).toEqual(["first"]);
+  expect(await turns(1)).toEqual(["second"]);
+});
+
+test("a crowd from one address does not hold up another", async () => {
+  for (const name of ["a1", "a2", "a3"]) add(name);
+  add("b1", { host: "b" });
+  expect(await turns(4)).toEqual(["a1", "b1", "a2", "a3"]);
+});
+
+test("urgent ones go first, but cannot starve the rest", async () => {
+  add("ordinary");
+  for (const name of ["u1", "u2", "u3"]) add(name, { urgent: true });
+  expect(await turns(2)).toEqual(["u1", "u2"]);
+  nowMs += 21;
+  expect(await turns(2)).toEqual(["ordinary", "u3"]);
+});
+
+test("ordinary ones wait while connections are being accepted, but not for long", async () => {
+  add("ordinary");
+  handshakes.accepted();
+  expect(await turns(1)).toEqual([]);
+  handshakes.accepted();
+  nowMs += 21;
+  expect(await turns(1)).toEqual(["ordinary"]);
+});
