@@ -1,8 +1,9 @@
 /** Runs the eight faults on real corosync, for stock and for castvote, and prints the table. */
-import { Command, InvalidArgumentError } from "commander";
+import { Command } from "commander";
 import { type Fault, FAULTS, type Outcome, runFault } from "../test/lab/faults.js";
 import { LAB_NEEDS, type LabOptions, withLab } from "../test/lab/index.js";
 import { remediesFor } from "../test/support/remedies.js";
+import { integerFrom, markdownTable } from "./report.js";
 
 interface Setup extends LabOptions {
   readonly name: string;
@@ -27,27 +28,12 @@ const SETUPS: readonly Setup[] = [
 const TOKEN_TIMEOUTS = 0.3;
 const TOKEN_MS_MIN = 1000;
 
-function integerFrom(min: number, max: number): (text: string) => number {
-  return (text) => {
-    if (/^\d+$/.test(text) && Number(text) >= min && Number(text) <= max) return Number(text);
-    throw new InvalidArgumentError(`Give a whole number from ${min} to ${max}.`);
-  };
-}
-
 function seconds(ms: number): string {
   return ms === 0 ? "0" : `${(ms / 1000).toFixed(ms < 100 ? 3 : 1)} s`;
 }
 
 function describeOverlap({ bothQuorateMs, bothQuorateOrPausedMs }: Outcome): string {
   return `${seconds(bothQuorateMs)} (${seconds(bothQuorateOrPausedMs)})`;
-}
-
-function markdownTable(rows: readonly (readonly string[])[]): string {
-  const [head = [], ...body] = rows;
-  const widths = head.map((_, column) => Math.max(...rows.map((row) => row[column]?.length ?? 0)));
-  return [head, widths.map((width) => "-".repeat(width)), ...body]
-    .map((row) => `| ${row.map((cell, column) => cell.padEnd(widths[column] ?? 0)).join(" | ")} |`)
-    .join("\n");
 }
 
 function tabulate(trials: readonly Trial[], describe: (outcome: Outcome) => string): string {

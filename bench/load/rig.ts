@@ -1,0 +1,172 @@
+/** Starts the servers and the generators, all on loopback, and ends them again. */
+import { fork, spawn, type ChildProcess } from "node:child_process";
+import { once } from "node:events";
+import { mkdtempSync, openSync, readdirSync, readFileSync, rmSync } from "node:fs";
+import { connect, createServer, type AddressInfo } from "node:net";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import { fileURLToPath } from "node:url";
+import { NATIVE_ARCHITECTURE } from "../../deploy/debian/packages.js";
+import { nodeFolder } from "../../deploy/debian/runtime.js";
+import { initServerStore } from "../../src/pki/server-store.js";
+import { writeCertificates } from "./certificates.js";
+import type { FleetPlan, Orders } from "./orders.js";
+
+export type ServerKind = "stock" | "system" | "bundled";
+
+const ORDER_MS_MAX = 300_000;
+const LISTEN_MS_MAX = 30_000;
+const PATIENT_CONNECT_MS = 120_000;
+
+export function programPath(name: string): string {
+  return fileURLToPath(new URL(`../../dist/cli/${name}.js`, import.meta.url));
+}
+
+export function residentMegabytes(pid: number | undefined): number {
+  return Number(/^VmRSS:\s+(\d+)/m.exec(readFileSync(`/proc/${pid}/status`, "utf8"))?.[1]) / 1024;
+}
+
+async function freePort(): Promise<number> {
+  const server = createServer().listen(0, "127.0.0.1");
+  await once(server, "listening");
+  const { port } = server.address() as AddressInfo;
+  await once(server.close(), "close");
+  return port;
+}
+
+async function kill(child: ChildProcess | undefined): Promise<void> {
+  if (child?.kill("SIGKILL")) await once(child, "exit");
+}
+
+export class Server {
+  private child: ChildProcess | undefined;
+
+  constructor(
+    private readonly argv: readonly string[],
+    readonly port: number,
+    readonly httpPort: number,
+    readonly socketFile: string,
+    private readonly logFile: string,
+  ) {}
+
+  get megabytes(): number {
+    return residentMegabytes(this.child?.pid);
+  }
+
+  /** Of all its threads, the garbage collector's included. */
+  get cpuMs(): number {
+    const tasks = `/proc/${this.child?.pid}/task`;
+    const nanoseconds = (task: string): number =>
+      parseInt(readFileSync(`${tasks}/${task}/schedstat`, "utf8"));
+    return readdirSync(tasks).reduce((sum, task) => sum + nanoseconds(task) / 1e6, 0);
+  }
+
+  /** Returns how long it took to listen, in ms. */
+  async start(): Promise<number> {
+    const [program = "", ...args] = this.argv;
+    const startMs = performance.now();
+    this.child = spawn(program, args, { stdio: ["ignore", "ignore", openSync(this.logFile, "w")] });
+    while (performance.now() - startMs < LISTEN_MS_MAX) {
+      const socket = connect(this.port, "127.0.0.1");
+      const listening = await once(socket, "connect").catch(() => undefined);
+      socket.destroy();
+      if (listening) return performance.now() - startMs;
+      await sleep(10);
+    }
+    throw new Error(`${program} did not listen:\n${readFileSync(this.logFile, "utf8")}`);
+  }
+
+  stop(): Promise<void> {
+    return kill(this.child);
+  }
+}
+
+export class Generator {
+  private readonly child: ChildProcess;
+
+  constructor(execPath: string) {
+    const program = fileURLToPath(new URL("generator.ts", import.meta.url));
+    this.child = fork(program, { execPath, execArgv: ["--import", "tsx"] });
+  }
+
+  async order<Name extends keyof Orders>(
+    name: Name,
+    ...args: Parameters<Orders[Name]>
+  ): Promise<Awaited<ReturnType<Orders[Name]>>> {
+    const limitMs = ORDER_MS_MAX + (name === "churn" ? Number(args[0]) : 0);
+    this.child.send([name, ...args]);
+    const [reply] = await once(this.child, "message", {
+      signal: AbortSignal.timeout(limitMs),
+    }).catch(() => {
+      throw new Error(`The load generator did not finish "${name}" within ${limitMs / 1000} s.`);
+    });
+    return reply.value;
+  }
+
+  stop(): Promise<void> {
+    return kill(this.child);
+  }
+}
+
+/** One certificate store and its clusters, shared by every server of a run. */
+export class Rig {
+  readonly bundledNode = join(nodeFolder(NATIVE_ARCHITECTURE), "bin", "node");
+  private readonly folder = mkdtempSync(join(tmpdir(), "castvote-bench-"));
+  private readonly storeDir = join(this.folder, "nssdb");
+  private readonly certificatesFile = join(this.folder, "clusters.json");
+  private readonly running: (Server | Generator)[] = [];
+
+  async issueCertificates(clusters: number): Promise<void> {
+    await initServerStore(this.storeDir, { format: "nss" });
+    await writeCertificates(this.storeDir, clusters, this.certificatesFile);
+  }
+
+  nodeOf(kind: ServerKind): string {
+    return kind === "bundled" ? this.bundledNode : process.execPath;
+  }
+
+  async server(kind: ServerKind, withHttp = false): Promise<Server> {
+    const [port, httpPort] = [await freePort(), await freePort()];
+    const socketFile = join(this.folder, "qnetd.sock");
+    const files = `nss_db_dir=${this.storeDir},lock_file=${this.folder}/pid,local_socket_file=${socketFile}`;
+    const argv = [
+      ...(kind === "stock"
+        ? ["/usr/bin/corosync-qnetd"]
+        : [this.nodeOf(kind), programPath("qnetd")]),
+      ...["-f", "-4", "-l", "127.0.0.1", "-p", `${port}`, "-S", `listen_backlog=1024,${files}`],
+      ...(withHttp ? ["--http", `127.0.0.1:${httpPort}`] : []),
+    ];
+    const server = new Server(argv, port, httpPort, socketFile, join(this.folder, "qnetd.log"));
+    this.running.push(server);
+    return server;
+  }
+
+  /** Always on the bundled Node, whose handshakes are the cheapest, whichever server it drives. */
+  async generator(
+    server: Server,
+    plan: Pick<FleetPlan, "clusters"> & Partial<FleetPlan>,
+  ): Promise<Generator> {
+    const generator = new Generator(this.bundledNode);
+    this.running.push(generator);
+    await generator.order("prepare", {
+      certificatesFile: this.certificatesFile,
+      port: server.port,
+      firstCluster: 0,
+      leases: false,
+      loneSurvivors: false,
+      connectTimeoutMs: PATIENT_CONNECT_MS,
+      ...plan,
+    });
+    return generator;
+  }
+
+  async stopAll(): Promise<void> {
+    await Promise.all(this.running.splice(0).map((process) => process.stop()));
+  }
+
+  async close(): Promise<void> {
+    await this.stopAll();
+    rmSync(this.folder, { recursive: true, force: true });
+  }
+}
