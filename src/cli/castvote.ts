@@ -74,4 +74,16 @@ program
     process.exitCode = await check(file, options.S ?? []);
   });
 
+program
+  .command("doctor")
+  .description("on a node, walk the path from corosync to the vote and name the first break")
+  .option("--config <file>", "the file that corosync reads", "/etc/corosync/corosync.conf")
+  .option("--wait <seconds>", "the limit on each wait", "5")
+  .addOption(qdeviceSettings)
+  .action(async (options: { config: string; wait: string; S?: string[] }) => {
+    const { doctor } = await import("./doctor.js");
+    // A call into a hung corosync would keep the process alive.
+    process.exit(await doctor(options));
+  });
+
 await program.parseAsync();

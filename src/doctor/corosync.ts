@@ -1,0 +1,64 @@
+/** Reads corosync's state. Nothing here registers or polls the device. */
+import type { CmapSnapshot } from "../qdevice/corosync/corosync.js";
+import { type Bindings, loadBindings } from "../qdevice/corosync/native-attachment.js";
+import { CmapClient } from "../qdevice/corosync/native-cmap.js";
+import { Connection } from "../qdevice/corosync/native-connection.js";
+import { CAUSES } from "../qdevice/corosync/native-errors.js";
+import { errorMessage } from "../runtime/errors.js";
+import { Break, within } from "./steps.js";
+
+const TRY_AGAIN_MAX = 100;
+const LOCAL_NODE = 0;
+/** The words of `struct votequorum_info`, which ends in a name of 255 bytes. */
+const INFO = { words: 9 + 64, total: 5, needed: 6, flags: 7, deviceVotes: 8 } as const;
+const FLAGS = { quorate: 2, registered: 64, alive: 128, castVote: 256 } as const;
+
+export interface Votes extends Readonly<Record<keyof typeof FLAGS, boolean>> {
+  readonly total: number;
+  readonly needed: number;
+  readonly deviceVotes: number;
+}
+
+export class CorosyncReader {
+  private bindings: Promise<Bindings> | undefined;
+
+  constructor(private readonly waitMs: number) {}
+
+  cmap(): Promise<CmapSnapshot> {
+    return this.ask(async ({ libraries, cmap }) => {
+      const client = new CmapClient(libraries, cmap, TRY_AGAIN_MAX);
+      await client.open();
+      await client.connection.close();
+      return client.mirror.takeBaseline();
+    });
+  }
+
+  votes(): Promise<Votes> {
+    return this.ask(async ({ libraries, votequorum }) => {
+      const connection = new Connection(libraries, votequorum, TRY_AGAIN_MAX);
+      const info = new Uint32Array(INFO.words);
+      await connection.open(null);
+      await connection.demand(votequorum.getInfo, [LOCAL_NODE, info]);
+      await connection.close();
+      const has = (flag: number): boolean => (Number(info[INFO.flags]) & flag) !== 0;
+      return {
+        total: Number(info[INFO.total]),
+        needed: Number(info[INFO.needed]),
+        deviceVotes: Number(info[INFO.deviceVotes]),
+        quorate: has(FLAGS.quorate),
+        registered: has(FLAGS.registered),
+        alive: has(FLAGS.alive),
+        castVote: has(FLAGS.castVote),
+      };
+    });
+  }
+
+  private async ask<T>(question: (bindings: Bindings) => Promise<T>): Promise<T> {
+    try {
+      const bindings = await (this.bindings ??= loadBindings());
+      return await within(this.waitMs, question(bindings), new Error(CAUSES.notAnswering));
+    } catch (error) {
+      throw new Break("corosync", errorMessage(error));
+    }
+  }
+}
