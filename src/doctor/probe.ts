@@ -20,6 +20,8 @@ export interface Visitor {
 }
 
 const NOT_QNETD = "what answers is not a qnetd. Check quorum.device.net.host and port.";
+/** A stock arbitrator says so before it hangs up. */
+const CERTIFICATE_ALERT = /alert (bad certificate|certificate|unknown ca)/;
 const CERTIFICATE_REFUSED =
   "it refused this node's certificate, and its log says why. Usually another CA signed it, " +
   "or the arbitrator's clock is outside its dates. Set that clock, or have the arbitrator " +
@@ -37,6 +39,7 @@ export async function probe(address: string, port: number, visitor: Visitor): Pr
   const next = async (late: string, hungUp = CLOSED_BY_ARBITRATOR): Promise<LinkInput> => {
     const [input] = (await within(waitMs, inputs.next(), new Error(late))).value as [LinkInput];
     if (input.kind !== "closed") return input;
+    if (CERTIFICATE_ALERT.test(input.cause)) throw new Error(CERTIFICATE_REFUSED);
     throw new Error(input.cause === CLOSED_BY_ARBITRATOR ? hungUp : input.cause);
   };
   const ask = async (message: Message, hungUp?: string): Promise<Message> => {

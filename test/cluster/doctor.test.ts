@@ -171,7 +171,12 @@ describeWith(LAB_NEEDS)("castvote doctor", () => {
       await runWith({
         tls: "off",
         heuristics: { mode: "sync", commands: { never: "/bin/false" } },
-        conf: { "quorum.wait_for_all": 1, "quorum.device.net.host_spare": `${ARBITRATOR}:9` },
+        conf: {
+          "quorum.wait_for_all": 1,
+          // Or corosync would start by expecting 2, which this node and the device make up.
+          "quorum.expected_votes": 3,
+          "quorum.device.net.host_spare": `${ARBITRATOR}:9`,
+        },
       });
       const unjoined = await expectBreak(lab, /joining qdevice is not running/);
       expect(unjoined).toMatch(/^warn port \S+:9: nothing listens[^]*^warn TLS Not in use/m);
