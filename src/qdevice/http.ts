@@ -1,5 +1,7 @@
 /** What the node daemon serves over HTTP. Loaded only when `--http` is given. */
 import type { HttpAddress } from "../observe/http/address.js";
+import { nodePage } from "../observe/http/page/node.js";
+import { pageRoute } from "../observe/http/page/route.js";
 import { HEALTHZ, JSON_TYPE, type Routes } from "../observe/http/route.js";
 import { serveHttp, type HttpServer } from "../observe/http/server.js";
 import type { Log } from "../observe/log.js";
@@ -9,6 +11,7 @@ import { metricsRoute } from "./metrics.js";
 
 export function serveQdevice(daemon: Qdevice, address: HttpAddress, log: Log): Promise<HttpServer> {
   const routes: Routes = {
+    "/": pageRoute(async () => nodePage(await daemon.snapshot(), daemon.history.recent())),
     "/healthz": HEALTHZ,
     "/metrics": metricsRoute(daemon),
     "/status": {

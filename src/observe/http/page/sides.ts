@@ -1,0 +1,55 @@
+/** The drawing of a cluster: each partition as a box of its nodes. */
+import { html, type Content, type Html } from "./html.js";
+import { atMost } from "./parts.js";
+
+const SIDES_DRAWN_MAX = 8;
+const NODES_DRAWN_MAX = 32;
+
+export interface DrawnNode {
+  readonly nodeId: number;
+  readonly present: boolean;
+  readonly notes: readonly Content[];
+}
+
+const STANDINGS = {
+  holder: "★ Has the vote",
+  next: "☆ Gets the vote next",
+  without: "No vote",
+  missing: "Missing",
+} as const;
+
+export interface DrawnSide {
+  readonly standing: keyof typeof STANDINGS;
+  readonly detail: string;
+  readonly nodes: readonly DrawnNode[];
+}
+
+function nodeBox({ nodeId, present, notes }: DrawnNode): Html {
+  const lines = notes.map((note) => note !== false && html`<small>${note}</small>`);
+  return html`<li class="node${!present && " absent"}"><b>Node ${nodeId}</b>${lines}</li>`;
+}
+
+function sideBox({ standing, detail, nodes }: DrawnSide): Html {
+  return html`<li class="side ${standing}">
+    <p><b>${STANDINGS[standing]}</b> <small>${detail}</small></p>
+    <ul>
+      ${atMost(NODES_DRAWN_MAX, nodes, nodeBox)}
+    </ul>
+  </li>`;
+}
+
+/** Configured nodes that are on no side get a box of their own, with `whyMissing`. */
+export function drawSides(
+  sides: readonly DrawnSide[],
+  configured: readonly number[],
+  whyMissing: string,
+): Html {
+  const placed = new Set(sides.flatMap(({ nodes }) => nodes.map(({ nodeId }) => nodeId)));
+  const nodes = configured
+    .filter((nodeId) => !placed.has(nodeId))
+    .map((nodeId) => ({ nodeId, present: false, notes: [] }));
+  const missing = nodes.length > 0 && sideBox({ standing: "missing", detail: whyMissing, nodes });
+  return html`<ul class="sides" aria-label="Partitions">
+    ${atMost(SIDES_DRAWN_MAX, sides, sideBox)}${missing}
+  </ul>`;
+}

@@ -1,0 +1,95 @@
+/** Real Chromium, and clusters for it to look at. */
+import { existsSync, mkdirSync } from "node:fs";
+import { delimiter, join } from "node:path";
+import { chromium } from "playwright-core";
+import { afterAll, beforeAll, expect, onTestFinished } from "vitest";
+import { init, nodeList, preinit, startQnetd } from "../support/wire-client.js";
+
+export const BROWSER_NEEDS = { packages: ["chromium", "fonts-dejavu-core", "fonts-liberation"] };
+export const eventually = (read) => expect.poll(read, { timeout: 30_000 });
+
+/** One browser for a suite. Each page it opens must load nothing from outside and break no policy. */
+export function useBrowser() {
+  let browser;
+  beforeAll(async () => {
+    const candidates = process.env.PATH.split(delimiter).map((dir) => join(dir, "chromium"));
+    browser = await chromium.launch({
+      executablePath: candidates.find(existsSync),
+      args: ["--disable-gpu", "--disable-quic"],
+    });
+  });
+  afterAll(() => browser?.close());
+  return async (url, options = {}) => {
+    const page = await browser.newPage({ viewport: { width: 1280, height: 860 }, ...options });
+    const faults = [];
+    page.on("request", (request) => {
+      if (new URL(request.url()).origin !== new URL(url).origin) faults.push(request.url());
+    });
+    page.on("pageerror", (error) => faults.push(error.message));
+    page.on("console", (line) => /Security Policy/.test(line.text()) && faults.push(line.text()));
+    onTestFinished(async () => {
+      await page.context().close();
+      expect(faults).toEqual([]);
+    });
+    await page.goto(url);
+    return page;
+  };
+}
+
+/** Light and dark, wide and narrow. With PAGE_SCREENSHOTS set to a folder, it keeps a picture of each. */
+export async function expectToFit(page, name) {
+  const folder = process.env.PAGE_SCREENSHOTS;
+  const backgrounds = new Set();
+  for (const colorScheme of ["dark", "light"]) {
+    for (const width of [340, 1280]) {
+      await page.emulateMedia({ colorScheme });
+      await page.setViewportSize({ width, height: 860 });
+      const { spilled, background } = await page.evaluate(() => ({
+        spilled: [...document.querySelectorAll("html, .card")].filter(
+          (box) => box.scrollWidth > box.clientWidth,
+        ).length,
+        background: getComputedStyle(document.body).backgroundColor,
+      }));
+      expect(spilled, `${name} at ${width} px`).toBe(0);
+      backgrounds.add(background);
+      if (folder === undefined) continue;
+      mkdirSync(folder, { recursive: true });
+      const path = join(folder, `${name}-${colorScheme}-${width}.png`);
+      await page.screenshot({ path, fullPage: true });
+    }
+  }
+  expect(backgrounds.size).toBe(2);
+}
+
+export async function startArbitrator(address = "127.0.0.1:0") {
+  const qnetd = await startQnetd("castvote", { args: ["--http", address] });
+  onTestFinished(() => qnetd.stop());
+  const findUrl = () => /http:\/\/\S+\//.exec(qnetd.log())?.[0];
+  await eventually(findUrl).toBeDefined();
+  return { ...qnetd, url: findUrl() };
+}
+
+/** Reports a membership, and confirms the votes that come at once. */
+export async function report(client, members, seq, heuristics = undefined) {
+  const ringId = { nodeId: members[0], seq };
+  const frames = await client.exchange(nodeList("membership", members, { ringId, heuristics }));
+  await confirm(client, frames);
+}
+
+export async function confirm(client, frames = undefined) {
+  for (const { type, seq } of frames ?? (await client.exchange()))
+    if (type === "voteInfo") await client.exchange({ type: "voteInfoReply", seq });
+}
+
+/** Connects these nodes of a whole cluster. */
+export async function joinCluster(qnetd, name, connected = [1, 2], configured = [1, 2]) {
+  const clients = [];
+  for (const nodeId of connected) {
+    const client = await qnetd.connect();
+    const hello = [preinit(name), init({ nodeId, heartbeatMs: 120_000 })];
+    await client.exchange(...hello, nodeList("initialConfig", configured));
+    await report(client, configured, 4n);
+    clients.push(client);
+  }
+  return clients;
+}
