@@ -11,9 +11,21 @@ import { describeWith } from "../support/needs.js";
 import { BROWSER_NEEDS, confirm, eventually, expectToFit, joinCluster } from "./page-support.js";
 import { report, startArbitrator, useBrowser } from "./page-support.js";
 
-const names = (page) => page.locator("article h2").allTextContents();
+const names = (page) => page.locator("article h2 bdi").allTextContents();
 const textOf = async (page, selector) =>
   (await page.locator(selector).allInnerTexts()).join(" ").replace(/\s+/g, " ");
+
+/** The in-memory corosync, answering also for the count of votes as the real one does. */
+class CountingCorosync extends MemoryCorosync {
+  async tally() {
+    const members = this.node.ring.nodes.map(({ nodeId, countsVote }) => ({
+      nodeId,
+      votes: 1,
+      device: countsVote ? "voting" : "notVoting",
+    }));
+    return { quorum: 2, deviceVotes: QUORUM.deviceVotes, members };
+  }
+}
 
 async function startNode(corosync, arbitratorPort) {
   const folder = mkdtempSync(join(tmpdir(), "castvote-page-"));
@@ -23,7 +35,7 @@ async function startNode(corosync, arbitratorPort) {
   const log = new Proxy({}, { get: () => () => undefined });
   const daemon = startQdevice(
     { ...QDEVICE_DEFAULTS, nssDbDir: folder, http: { host: "127.0.0.1", port: 0 } },
-    new MemoryCorosync(corosync, cmap),
+    new CountingCorosync(corosync, cmap),
     { log, fail: expect.fail },
   );
   onTestFinished(() => daemon.stop().finally(() => rmSync(folder, { recursive: true })));
@@ -83,7 +95,7 @@ describeWith(BROWSER_NEEDS)("the page in Chromium", () => {
       150,
     ]);
 
-    await page.focus('article a:text-is("b"), article a:has(:text-is("b"))');
+    await page.focus('article a[href="?cluster=b"]');
     await joinCluster(qnetd, "worried", [1]);
     await eventually(() => names(page)).toContain("worried");
     expect(await page.evaluate(() => document.activeElement.textContent)).toBe("b");

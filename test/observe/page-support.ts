@@ -69,16 +69,24 @@ export async function startArbitrator(address = "127.0.0.1:0") {
   return { ...qnetd, url: findUrl() };
 }
 
+/** Ends with an echo, since the client's own `exchange` would put refusals on the timeline. */
+async function exchange(client, ...messages) {
+  client.send(...messages, { type: "echoRequest" });
+  const frames = [await client.next()];
+  while (frames.at(-1).type !== "echoReply") frames.push(await client.next());
+  return frames;
+}
+
 /** Reports a membership, and confirms the votes that come at once. */
 export async function report(client, members, seq, heuristics = undefined) {
   const ringId = { nodeId: members[0], seq };
-  const frames = await client.exchange(nodeList("membership", members, { ringId, heuristics }));
+  const frames = await exchange(client, nodeList("membership", members, { ringId, heuristics }));
   await confirm(client, frames);
 }
 
 export async function confirm(client, frames = undefined) {
-  for (const { type, seq } of frames ?? (await client.exchange()))
-    if (type === "voteInfo") await client.exchange({ type: "voteInfoReply", seq });
+  for (const { type, seq } of frames ?? (await exchange(client)))
+    if (type === "voteInfo") await exchange(client, { type: "voteInfoReply", seq });
 }
 
 /** Connects these nodes of a whole cluster. */
@@ -87,7 +95,7 @@ export async function joinCluster(qnetd, name, connected = [1, 2], configured = 
   for (const nodeId of connected) {
     const client = await qnetd.connect();
     const hello = [preinit(name), init({ nodeId, heartbeatMs: 120_000 })];
-    await client.exchange(...hello, nodeList("initialConfig", configured));
+    await exchange(client, ...hello, nodeList("initialConfig", configured));
     await report(client, configured, 4n);
     clients.push(client);
   }

@@ -6,6 +6,7 @@ import { html } from "../../src/observe/http/page/html.js";
 import { readQuery } from "../../src/observe/http/page/query.js";
 import { rank } from "../../src/observe/http/page/ranking.js";
 import { drawSides } from "../../src/observe/http/page/sides.js";
+import { timeline } from "../../src/observe/http/page/timeline.js";
 import { envelope } from "../../src/observe/snapshot.js";
 
 const cluster = (name, level, verified = true) => ({
@@ -70,4 +71,14 @@ test("a huge cluster is drawn in part, and says what is left out", () => {
   expect(markup.match(/Node \d/g)).toHaveLength(8 * 32);
   expect(markup).toContain("and 992 more");
   expect(markup).toContain("and 12 more");
+});
+
+test("a flood of refusals does not push a decision off the timeline", () => {
+  const history = new History();
+  const record = (type) =>
+    history.record({ type, level: "info", message: type }, { pool: type, source: type });
+  record("decision");
+  for (let count = 0; count < 100; count++) record("refused");
+  const { markup } = timeline(history.recent(), new Date().toISOString());
+  expect(markup.match(/refused|decision/g)).toEqual([...Array(5).fill("refused"), "decision"]);
 });

@@ -74,7 +74,7 @@ function linkCard({ link, leaseLeftMs, promise, cautions, paths }: DeviceSnapsho
     facts({
       State: link.connected ? state("ok", "Connected") : state("down", "Not connected"),
       "Lease left": leaseLeftMs > 0 ? secondsInWords(leaseLeftMs) : "None",
-      "One quorate half": state(...PROMISES[promise]),
+      "Never two quorate halves": state(...PROMISES[promise]),
       "Round trip": link.roundTripMs !== null && `${link.roundTripMs.toFixed(1)} ms`,
       TLS: link.connected && (link.tls ? "On" : "Off"),
       Since: link.since !== null && dateAndTime(link.since),

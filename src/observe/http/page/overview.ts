@@ -37,7 +37,7 @@ export function controls({ counts }: Listing, query: Query): Html {
         name="q"
         value="${query.search}"
         aria-label="Cluster name"
-        placeholder="Find a cluster by name"
+        placeholder="Find a cluster"
       />
       ${query.level !== undefined && html`<input type="hidden" name="level" value="${query.level}" />`}
       <button id="find">Search</button>

@@ -52,7 +52,7 @@ async function refresh() {
     if (response.ok && fresh.getElementById("as-of")) show(fresh);
     else markStale("No answer", "The reply was not the daemon's page (HTTP " + response.status + "). Still trying.");
   } catch {
-    markStale("No answer", "The daemon does not answer. Check that it runs and can be reached; this page keeps trying.");
+    markStale("No answer", "The daemon does not answer. Check that it runs and can be reached.");
   }
   asking = false;
   timer = setTimeout(refresh, ${REFRESH_MS});

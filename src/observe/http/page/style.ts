@@ -113,6 +113,7 @@ aside h2 small { margin-left: 0.375rem; }
 @media (max-width: 60rem) { main { grid-template-columns: 1fr; } }
 @media (max-width: 36rem) {
   h1 { font-size: 1.3125rem; }
+  #stale { font-size: 0.8125rem; }
   .verdict .sign { font-size: 1.125rem; }
   .tiles { grid-template-columns: 1fr 1fr; }
   .card, .tile, input { padding-inline: 0.875rem; }
