@@ -61,7 +61,7 @@ test("ranking 5,000 clusters lets the event loop run, and readers share it", asy
   }
   const page = new ArbitratorPage({ summary: () => summary, clusters }, new History());
   const pages = await Promise.all([1, 2].map(() => page.render(new URLSearchParams())));
-  for (const text of pages) expect(text).toContain("All 5,000 clusters are healthy");
+  for (const text of pages) expect(text).toContain("All 5,000 connected clusters are healthy");
   expect(Math.max(longestTurn, built - builtAtLastTurn)).toBeLessThanOrEqual(50);
 });
 

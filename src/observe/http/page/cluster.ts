@@ -108,7 +108,7 @@ function memberRow(member: MemberSnapshot): Html {
     ${facts({
       Vote: vote === null ? "Waiting" : vote === "ack" ? "Yes" : "No",
       "Last heard": `${secondsInWords(heardAgoMs)} ago`,
-      Lease: lease ? `${secondsInWords(lease.leftMs)} left` : "None (stock node)",
+      Lease: lease ? `${secondsInWords(lease.leftMs)} left` : "None",
       Connection: SECURITY_WORDS[security],
     })}
   </li>`;

@@ -12,7 +12,9 @@ export function overallVerdict({ counts, total }: Listing): [HealthLevel, headli
   if (troubled === 0)
     return [
       level,
-      total === 1 ? "1 cluster is healthy" : `All ${number(total)} clusters are healthy`,
+      total === 1
+        ? "The one connected cluster is healthy"
+        : `All ${number(total)} connected clusters are healthy`,
     ];
   const verb = troubled === 1 ? "needs" : "need";
   return [level, `${number(troubled)} of ${counted(total, "cluster")} ${verb} attention`];

@@ -105,6 +105,7 @@ aside h2 small { margin-left: 0.375rem; }
 .when time, .when b { flex: none; }
 .when a { overflow: hidden; text-overflow: ellipsis; }
 
+#as-of { white-space: nowrap; }
 #stale { position: sticky; top: 0; z-index: 1; padding-block: 0.875rem; background: var(--down); color: var(--card); font-weight: 600; }
 #stale:not([hidden]) ~ main { filter: grayscale(1); opacity: 0.7; }
 #stale:not([hidden]) ~ main :is(h1, .state) { text-decoration: line-through; }
