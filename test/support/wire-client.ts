@@ -157,7 +157,7 @@ export async function makeStores(folder: string, clusterName: string, format: "p
   return { serverDir, credentials: await loadCredentials(nodeDir, "Cluster Cert") };
 }
 
-async function freePort(host: string): Promise<number> {
+export async function freePort(host: string): Promise<number> {
   const server = createServer().listen(0, host);
   await once(server, "listening");
   const { port } = server.address() as AddressInfo;
