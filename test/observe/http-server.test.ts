@@ -114,13 +114,21 @@ test("connections beyond the limit are closed", async () => {
 });
 
 test("a route that throws is logged, and never looks like a whole reply", async () => {
-  const { get, log } = await serve(function* (query) {
+  const { get, open, log } = await serve(function* (query) {
     if (query.has("late")) yield "x".repeat(100_000);
     throw new Error("broken");
   });
   expect((await get("big")).status).toBe(500);
-  await expect(get("big?late").then((response) => response.text())).rejects.toThrow();
-  expect(log.error.mock.calls).toEqual(Array(2).fill([expect.stringContaining("broken")]));
+  const socket = await open("GET /big?late HTTP/1.1\r\nHost: x\r\n\r\n");
+  let text = "";
+  socket.on("data", (chunk) => (text += chunk));
+  await new Promise((resolve) => socket.once("close", resolve));
+  expect(text.split("\r\n\r\n")[0]).toContain("Transfer-Encoding: chunked");
+  expect(text.endsWith("\r\n0\r\n\r\n")).toBe(false);
+  await expect(
+    get("big?late").then(async (reply) => (await reply.text()).length),
+  ).rejects.toThrow();
+  expect(log.error.mock.calls).toEqual(Array(3).fill([expect.stringContaining("broken")]));
 });
 
 test("a busy port is an error, unless any port will do", async () => {

@@ -24,6 +24,13 @@ const source = (path: string) => readFileSync(join(ROOT, path), "utf8");
 const promtool = (args: string[], input = "") =>
   execFileSync("promtool", args, { cwd: ROOT, input, encoding: "utf8", stdio: "pipe" });
 
+/** The corosync in memory keeps no tally. This is the one of a sound cluster. */
+const tally = async (nodeIds: number[]) => ({
+  quorum: 2,
+  deviceVotes: 1,
+  members: nodeIds.map((nodeId) => ({ nodeId, votes: 1, device: "voting" })),
+});
+
 describeWith({ packages: ["prometheus"] })("with Prometheus", () => {
   const cleanups: (() => unknown)[] = [];
   const corosyncs = [1, 2].map((id) => new MemoryNode(id, QUORUM, startRealTimer, () => undefined));
@@ -83,6 +90,7 @@ describeWith({ packages: ["prometheus"] })("with Prometheus", () => {
       const healthFile = join(folder, `healthy${index + 1}`);
       writeFileSync(healthFile, "");
       const handle = new MemoryCorosync(corosync, cmapOf(qnetd.port, healthFile));
+      Object.assign(handle, { tally });
       const node = startQdevice({ ...QDEVICE_DEFAULTS, nssDbDir: nodeDir, http }, handle, context);
       cleanups.push(node.stop);
       urls.push((await node.httpUrl)!);
@@ -95,6 +103,20 @@ describeWith({ packages: ["prometheus"] })("with Prometheus", () => {
 
   afterAll(async () => {
     for (const cleanup of cleanups.reverse()) await cleanup();
+  });
+
+  test("a node daemon whose HTTP port is taken says so", async () => {
+    const fail = vi.fn();
+    const http = { ...LOOPBACK_HTTP, port: Number(new URL(urls[0]!).port) };
+    const corosync = new MemoryNode(1, QUORUM, startRealTimer, () => undefined);
+    const node = startQdevice(
+      { ...QDEVICE_DEFAULTS, http },
+      new MemoryCorosync(corosync, new Map()),
+      { log: fakeLog(), fail },
+    );
+    await node.httpUrl;
+    await node.stop();
+    expect(fail).toHaveBeenCalledWith(expect.stringContaining("Give --http another port."));
   });
 
   test("the rules pass their cases, and each has one", () => {
@@ -122,6 +144,7 @@ describeWith({ packages: ["prometheus"] })("with Prometheus", () => {
     { timeout: 120_000 },
     async () => {
       await becomes("ALERTS", []);
+      await becomes("qdevice_survives_node_loss", [1, 1]);
       await becomes("qdevice_lease_remaining_seconds > bool 0", [1, 1]);
       rmSync(join(folder, "healthy1"));
       await becomes('count(ALERTS{alertname="QdeviceHeuristicFailing",name="health"})', [1]);

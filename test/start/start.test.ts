@@ -95,6 +95,22 @@ test("without TLS it makes no CA and prints no certificate steps", async () => {
   expect(readdirSync(join(folder, "certs"))).toEqual([]);
 });
 
+test("two at once both serve HTTP on loopback, but a port that was asked for must be free", async () => {
+  const urls = [];
+  for (const folder of [awkwardFolder(), awkwardFolder()]) {
+    const { port, output } = await launch(folder, "-s", "off");
+    const url = await vi.waitUntil(
+      () => /http:\/\/127.0.0.1:\d+\//.exec(output.stdout)?.[0],
+      PATIENTLY,
+    );
+    expect(await (await fetch(`${url}status`)).json()).toMatchObject({ port });
+    urls.push(new URL(url));
+  }
+  const { output, exited } = await launch(awkwardFolder(), "-s", "off", "--http", urls[0]!.host);
+  expect(await exited).toBe(1);
+  expect(output.stderr).toContain("Give --http another port.");
+});
+
 test("a CA that cannot be written leaves nothing behind", async () => {
   const folder = awkwardFolder();
   mkdirSync(join(folder, "certs/qnetd-cacert.crt"), { recursive: true });

@@ -18,7 +18,8 @@ export interface HttpLimits {
 }
 
 export const HTTP_LIMITS: HttpLimits = {
-  connectionsMax: 64,
+  // Fits among the open files that the arbitrator keeps back from nodes.
+  connectionsMax: 32,
   headerBytesMax: 16 * 1024,
   requestMsMax: 10_000,
   replyMsMax: 60_000,
@@ -45,6 +46,12 @@ function setHeaders(response: ServerResponse, headers: Readonly<Record<string, s
 
 function refuse(response: ServerResponse, status: number, why: string, headers = {}): void {
   response.writeHead(status, { "Content-Type": TEXT_TYPE, ...headers }).end(`${why}\n`);
+}
+
+/** Ends in an invalid chunk, since Node's fetch takes a reply that just stops for a whole one. */
+function breakOff(response: ServerResponse): void {
+  response.socket?.write("Incomplete\r\n");
+  response.destroy();
 }
 
 class Responder {
@@ -85,7 +92,7 @@ class Responder {
     response: ServerResponse,
   ): Promise<void> {
     const gone = new AbortController();
-    const overdue = setTimeout(() => response.destroy(), this.limits.replyMsMax);
+    const overdue = setTimeout(() => breakOff(response), this.limits.replyMsMax);
     this.count(route, 1);
     response.once("close", () => {
       clearTimeout(overdue);
@@ -98,8 +105,7 @@ class Responder {
       if (gone.signal.aborted) return;
       const why = `Can't answer ${path} because of an internal error; please report it`;
       this.log.error(`${why}: ${errorMessage(error)}`);
-      // Without its last chunk, no client takes half a reply for the whole.
-      if (response.headersSent) response.destroy();
+      if (response.headersSent) breakOff(response);
       else refuse(response, 500, `${why}. The daemon's log has the cause.`);
     }
   }
