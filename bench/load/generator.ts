@@ -2,6 +2,7 @@
 import { readFileSync } from "node:fs";
 import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
 import { createSecureContext } from "node:tls";
+import { KEY_EXCHANGE_GROUPS } from "../../src/protocol/tls.js";
 import { readDeviceConfig, DEFAULT_CONFIG_LIMITS } from "../../src/qdevice/config/read.js";
 import { clusterName, type FleetCertificates } from "./certificates.js";
 import { LoadNode, type Site } from "./node.js";
@@ -33,7 +34,11 @@ class Fleet implements Orders {
         config: { ...config, clusterName: clusterName(index) },
         leases: plan.leases,
         localAddress: `127.1.${index >> 7}.${(index & 127) + 1}`,
-        secureContext: createSecureContext({ key, cert: certificates[index] }),
+        secureContext: createSecureContext({
+          key,
+          cert: certificates[index],
+          ecdhCurve: KEY_EXCHANGE_GROUPS,
+        }),
       };
     });
   }

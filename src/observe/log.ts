@@ -1,5 +1,6 @@
+import { createRequire } from "node:module";
 import type { Writable } from "node:stream";
-import { pino } from "pino";
+import type * as Pino from "pino";
 import { escapeControls, toReadableLine } from "./log-format.js";
 import { LogOutput, openStderr } from "./log-output.js";
 import { DAEMON_FACILITY, PRIORITIES, routesFor } from "./log-routes.js";
@@ -38,7 +39,7 @@ export function createLog(options: LogOptions): RootLog {
   const { name, debugCount = 0, format = "text", stderrKind = "read" } = options;
   let wishes: LogWishes = {};
   let routes = routesFor(stderrKind, wishes, debugCount);
-  const toJson = jsonRenderer(name);
+  const toJson = format === "json" ? jsonRenderer(name) : undefined;
   // An error, so that no level hides the gap.
   const reportDropped = (place: string) => (count: number) =>
     write("error", `${count} log lines were dropped because ${place} did not take them`);
@@ -52,7 +53,7 @@ export function createLog(options: LogOptions): RootLog {
     const toSyslog = PRIORITIES[level] <= routes.syslog;
     if (!toStderr && !toSyslog) return;
     const priority = level === "debug" && debugCount > 1 ? PRIORITIES.info : PRIORITIES[level];
-    const text = escapeControls(format === "json" ? toJson(level, message, fields) : message);
+    const text = escapeControls(toJson?.(level, message, fields) ?? message);
     if (toSyslog) syslog.write(toSyslogLine(wishes.facility ?? DAEMON_FACILITY, priority, text));
     if (!toStderr) return;
     if (stderrKind === "journal") stderr.write(`<${priority}>${text}\n`);
@@ -84,6 +85,8 @@ export function createLog(options: LogOptions): RootLog {
 function jsonRenderer(
   name: string,
 ): (level: LogLevel, message: string, fields?: LogFields) => string {
+  // Loaded only here, as it adds megabytes to a daemon that logs text.
+  const { pino } = createRequire(import.meta.url)("pino") as typeof Pino;
   let line = "";
   const logger = pino<LogLevel, true>(
     {

@@ -4,6 +4,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { EventLevel } from "../observe/event.js";
 import type { EventStream } from "../observe/event-stream.js";
 import { CredentialWatch } from "../pki/watch.js";
+import { KEY_EXCHANGE_GROUPS } from "../protocol/tls.js";
 import { errorMessage } from "../runtime/errors.js";
 import type { DeviceConfig } from "./config/device-config.js";
 import { readDeviceConfig, readTimeoutMs, resolveNodeAddresses } from "./config/read.js";
@@ -54,7 +55,7 @@ export class Supervisor implements Surroundings {
       storeDir: settings.nssDbDir,
       nickname: settings.certNickname,
       peer: "server",
-      contextOf: createSecureContext,
+      contextOf: (pem) => createSecureContext({ ...pem, ecdhCurve: KEY_EXCHANGE_GROUPS }),
       publish: (event) => events.publish(event),
     });
     corosync.start((event) => this.onCorosync(event));

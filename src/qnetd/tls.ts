@@ -2,6 +2,7 @@
 import { constants } from "node:crypto";
 import { createSecureContext, type SecureContext, type TLSSocket } from "node:tls";
 import type { Credentials } from "../pki/credentials.js";
+import { KEY_EXCHANGE_GROUPS } from "../protocol/tls.js";
 import { errorCode, errorMessage } from "../runtime/errors.js";
 
 /** One alert record: under TLS 1.2 with ChaCha20, under TLS 1.3, and under TLS 1.2 with AES-GCM. */
@@ -10,7 +11,12 @@ const ALERT_RECORD_BYTES = [23, 24, 31];
 export function serverContext(credentials: Credentials): SecureContext {
   // Without tickets no session is resumed, so each connection proves its certificate afresh.
   const secureOptions = constants.SSL_OP_NO_TICKET | constants.SSL_OP_NO_RENEGOTIATION;
-  return createSecureContext({ ...credentials, secureOptions, sessionIdContext: "qnetd" });
+  return createSecureContext({
+    ...credentials,
+    ecdhCurve: KEY_EXCHANGE_GROUPS,
+    secureOptions,
+    sessionIdContext: "qnetd",
+  });
 }
 
 /**

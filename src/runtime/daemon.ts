@@ -1,4 +1,5 @@
 /** The life of a daemon's process, from detaching to the exit code. */
+import { setFlagsFromString } from "node:v8";
 import { setTimeout as sleep } from "node:timers/promises";
 import {
   serveControl,
@@ -60,6 +61,8 @@ export async function runDaemon(
     process.exit(await startDetached(name));
   }
   process.title = name;
+  // A burst of connections would grow V8's nursery by tens of megabytes, which it then keeps.
+  setFlagsFromString("--semi-space-growth-factor=1");
   const ending = new Ending();
   for (const signal of ["SIGTERM", "SIGINT"]) {
     process.on(signal, () => ending.request(`Stopping on ${signal}`));
