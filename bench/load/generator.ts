@@ -110,7 +110,7 @@ class Fleet implements Orders {
     for (const node of nodes) node.leave();
   }
 
-  /** Returns the time from the two reports of the split until the winner's ACK. */
+  /** Returns the time from sending the split's second report until the winner's ACK. */
   private async splitAndMerge(nodes: readonly LoadNode[]): Promise<number> {
     const [winner, loser] = nodes;
     if (!winner || !loser) throw new Error("A split needs two nodes.");
@@ -118,10 +118,10 @@ class Fleet implements Orders {
       (resolve) => (winner.onAck = () => resolve(performance.now())),
     );
     loser.dueVote = false;
-    const startMs = performance.now();
     winner.enterRing([1], ++this.ringSeq);
     loser.enterRing([2], this.ringSeq);
-    const waitMs = (await acknowledged) - startMs;
+    const reportedMs = loser.lastSentMs;
+    const waitMs = (await acknowledged) - reportedMs;
     await sleep(SPLIT_GAP_MS);
     const seq = ++this.ringSeq;
     for (const node of nodes) node.enterRing(this.members, seq);

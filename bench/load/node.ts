@@ -32,6 +32,7 @@ export class LoadNode {
   dueVote = true;
   lostVote = false;
   connectionsLost = 0;
+  lastSentMs = 0;
   /** Called when the arbitrator's ACK for the current ring comes off the wire. */
   onAck: (() => void) | undefined;
   private readonly device: Device;
@@ -86,7 +87,9 @@ export class LoadNode {
   }
 
   private flush(outgoing: Buffer[]): void {
-    if (outgoing.length > 0) this.socket?.write(Buffer.concat(outgoing.splice(0)));
+    if (outgoing.length === 0) return;
+    this.lastSentMs = performance.now();
+    this.socket?.write(Buffer.concat(outgoing.splice(0)));
   }
 
   private perform(effect: DeviceEffect, outgoing: Buffer[]): void {
