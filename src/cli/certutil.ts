@@ -3,7 +3,7 @@
 import { existsSync } from "node:fs";
 import { resolve } from "node:path";
 import { type Command, CommanderError } from "commander";
-import { codeOf, messageOf } from "../pki/errors.js";
+import { errorCode, errorMessage } from "../runtime/errors.js";
 
 const EXIT_FAILED = 1;
 const EXIT_MISSING_ARGUMENT = 2;
@@ -61,8 +61,8 @@ function inStockWords(error: CommanderError): string {
 function explain(error: unknown): string {
   if (error instanceof CommanderError) return inStockWords(error);
   const remedy =
-    codeOf(error) === "EACCES" ? ". Run as root, or choose a folder with --store." : "";
-  return messageOf(error) + remedy;
+    errorCode(error) === "EACCES" ? ". Run as root, or choose a folder with --store." : "";
+  return errorMessage(error) + remedy;
 }
 
 /** Runs the last operation named on the command line, or prints the usage when there is none. */

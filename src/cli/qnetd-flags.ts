@@ -1,3 +1,5 @@
+import { ALGORITHM_LABELS } from "../protocol/labels.js";
+import { ALGORITHMS, type AlgorithmName } from "../protocol/values.js";
 import { QNETD_DEFAULTS, QNETD_TABLE, type QnetdSettings } from "../qnetd/settings.js";
 import { integer, oneOf, parseValue, SWITCH, TEXT } from "../runtime/setting-table.js";
 import { readVersion } from "../runtime/version.js";
@@ -10,7 +12,6 @@ const USAGE = `[-46dfhv] [-l listen_addr] [-p listen_port] [-s tls]
 const TLS_MODE = oneOf({ on: "on", off: "off", req: "required", required: "required" });
 
 // Stock's titles, in the order of their numbers on the wire.
-const ALGORITHM_TITLES = ["Test", "Fifty-Fifty split", "2 Node LMS", "LMS"];
 const MESSAGE_TITLES = [
   "Preinit",
   "Preinit reply",
@@ -33,12 +34,14 @@ const MESSAGE_TITLES = [
 ];
 
 function versionText(): string {
-  const numbered = (titles: string[]): string =>
-    titles.map((title, number) => `${title} (${number})`).join(", ");
+  const algorithms = Object.entries(ALGORITHMS).map(
+    ([name, number]) => `${ALGORITHM_LABELS[name as AlgorithmName]} (${number})`,
+  );
+  const messages = MESSAGE_TITLES.map((title, number) => `${title} (${number})`);
   return `Corosync Qdevice Network Daemon, version '${readVersion()}' (castvote)
 
-Supported algorithms: ${numbered(ALGORITHM_TITLES)}
-Supported message types: ${numbered(MESSAGE_TITLES)}
+Supported algorithms: ${algorithms.join(", ")}
+Supported message types: ${messages.join(", ")}
 `;
 }
 

@@ -10,7 +10,7 @@ import { quoteWord } from "./request.js";
 /** 1 is a usage error. */
 export const EXIT = { ok: 0, trouble: 2, noAnswer: 3, refused: 4, unknown: 5 } as const;
 
-export class InquiryError extends Error {
+class InquiryError extends Error {
   constructor(
     readonly exitCode: number,
     message: string,

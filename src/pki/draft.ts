@@ -3,7 +3,7 @@
 import * as fs from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { messageOf } from "./errors.js";
+import { errorMessage } from "../runtime/errors.js";
 import { type StoreFile, writeFiles } from "./files.js";
 import { isPemStoreFile } from "./pem-store.js";
 import { storeFormat, unusableStore } from "./read-store.js";
@@ -52,7 +52,7 @@ export async function changeStore(
   try {
     for (const { name, data } of before) fs.writeFileSync(join(draftDir, name), data);
     const outputs = await change(draftDir).catch((cause: unknown) => {
-      throw new Error(messageOf(cause).split(draftDir).join(storeDir), { cause });
+      throw new Error(errorMessage(cause).split(draftDir).join(storeDir), { cause });
     });
     const after = contentFiles(draftDir);
     const changed = after

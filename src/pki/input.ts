@@ -2,16 +2,16 @@
 
 import { X509Certificate } from "node:crypto";
 import { closeSync, openSync, readSync } from "node:fs";
+import { errorMessage } from "../runtime/errors.js";
 import { at, parseAsn1 } from "./asn1.js";
 import { type CertificateRequest, parseRequest } from "./certificates.js";
 import { CA_COMMON_NAME, SERVER_COMMON_NAME } from "./contents.js";
-import { messageOf } from "./errors.js";
 import { type Bundle, parsePkcs12 } from "./pkcs12.js";
 
 /** A bundle grows by about 2 kB with each renewal. */
 const INPUT_BYTES_MAX = 1024 * 1024;
 /** Leaves room for "cluster-NAME.crt" and a temporary suffix in a 255-byte file name. */
-const CLUSTER_NAME_BYTES_MAX = 200;
+const CERTIFIED_NAME_BYTES_MAX = 200;
 const PEM_BLOCK = /-----BEGIN[^-]+-----([^-]*)-----END/g;
 const [INTEGER, OID, SEQUENCE] = [0x02, 0x06, 0x30];
 
@@ -26,8 +26,8 @@ export function checkClusterName(name: string): void {
   };
   if (name === "") refuse("it is empty");
   if (/[/\\\p{Cc}]/u.test(name)) refuse("it has a slash, a backslash or a control character");
-  if (Buffer.byteLength(name) > CLUSTER_NAME_BYTES_MAX) {
-    refuse(`it is longer than ${CLUSTER_NAME_BYTES_MAX} bytes`);
+  if (Buffer.byteLength(name) > CERTIFIED_NAME_BYTES_MAX) {
+    refuse(`it is longer than ${CERTIFIED_NAME_BYTES_MAX} bytes`);
   }
   if (sameName(name, SERVER_COMMON_NAME) || sameName(name, CA_COMMON_NAME)) {
     refuse("its certificate would pass for the arbitrator's own");
@@ -88,7 +88,7 @@ function readAll<T>(path: string, kind: Kind, wanted: string, parse: (der: Buffe
     if (matching.length > 0) return matching.map(parse);
     throw new Error(`it is ${values.map(kindOf).join(" and ")}, not ${kind}`);
   } catch (error) {
-    throw unusableFile(path, `${messageOf(error)}. Give an intact copy of ${wanted}.`, error);
+    throw unusableFile(path, `${errorMessage(error)}. Give an intact copy of ${wanted}.`, error);
   }
 }
 

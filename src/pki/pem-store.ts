@@ -1,6 +1,7 @@
 import { createHash, createPrivateKey, type KeyObject, X509Certificate } from "node:crypto";
 import { readdir, readFile, stat } from "node:fs/promises";
 import { join } from "node:path";
+import { errorMessage } from "../runtime/errors.js";
 import {
   CA_NICKNAME,
   CLUSTER_NICKNAME,
@@ -9,7 +10,6 @@ import {
   SERVER_NICKNAME,
   type StoreContents,
 } from "./contents.js";
-import { messageOf } from "./errors.js";
 import type { StoreFile } from "./files.js";
 
 // Files are named after their content and never edited.
@@ -52,7 +52,7 @@ export async function readPemStore(storeDir: string): Promise<StoreContents> {
       else
         certificates.push({ nickname: nicknameOf(name), certificate: new X509Certificate(data) });
     } catch (cause) {
-      throw new Error(`${name} is damaged (${messageOf(cause)}). Restore it from a backup.`, {
+      throw new Error(`${name} is damaged (${errorMessage(cause)}). Restore it from a backup.`, {
         cause,
       });
     }

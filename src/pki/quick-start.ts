@@ -1,8 +1,8 @@
 // `-Q`: the whole certificate exchange, over ssh.
 
 import { X509Certificate } from "node:crypto";
+import { errorMessage } from "../runtime/errors.js";
 import { parseRequest } from "./certificates.js";
-import { messageOf } from "./errors.js";
 import { checkClusterName } from "./input.js";
 import { BUNDLE_FILE, NODE_STORE_DIR, REQUEST_FILE } from "./node-store.js";
 import { RemoteHost } from "./remote.js";
@@ -46,7 +46,7 @@ export function quickStart({ clusterName, arbitrator, nodes, report }: QuickStar
     const bundle = first.read(`${NODE_STORE_DIR}/${BUNDLE_FILE}`);
     for (const node of others) node.certutil(["-m"], bundle);
   } catch (cause) {
-    throw new Error([messageOf(cause), ...started.map(undo)].join("\n"), { cause });
+    throw new Error([errorMessage(cause), ...started.map(undo)].join("\n"), { cause });
   }
 }
 

@@ -1,8 +1,8 @@
 import { statSync } from "node:fs";
 import { stat } from "node:fs/promises";
 import { join } from "node:path";
+import { errorCode, errorMessage } from "../runtime/errors.js";
 import type { StoreContents, StoreFormat } from "./contents.js";
-import { codeOf, messageOf } from "./errors.js";
 import { readNssStore } from "./nss/read.js";
 import { PEM_CA_FILE, readPemStore } from "./pem-store.js";
 
@@ -27,7 +27,7 @@ async function findFormat(storeDir: string): Promise<FoundFormat> {
       await stat(join(storeDir, name));
       return format;
     } catch (error) {
-      if (codeOf(error) !== "ENOENT") throw error;
+      if (errorCode(error) !== "ENOENT") throw error;
     }
   }
   return undefined;
@@ -55,7 +55,7 @@ export async function readStore(storeDir: string): Promise<StoreContents | undef
         );
     }
   } catch (error) {
-    throw unusableStore(storeDir, messageOf(error) + remedyFor(codeOf(error)), error);
+    throw unusableStore(storeDir, errorMessage(error) + remedyFor(errorCode(error)), error);
   }
 }
 

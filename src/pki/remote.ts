@@ -1,7 +1,7 @@
 // Running the certificate programs on another host, as root, through ssh.
 
 import { spawnSync } from "node:child_process";
-import { codeOf } from "./errors.js";
+import { errorCode } from "../runtime/errors.js";
 
 /** Leaves time to type a password. */
 const STEP_MS_MAX = 300_000;
@@ -78,7 +78,7 @@ export class RemoteHost {
       encoding: "utf8",
       ...limits,
     });
-    if (codeOf(error) === "ENOENT") throw new Error("-Q needs ssh. Install an OpenSSH client.");
+    if (errorCode(error) === "ENOENT") throw new Error("-Q needs ssh. Install an OpenSSH client.");
     if (status !== null && status !== EXIT_SSH_FAILED) return { status, stdout, stderr };
     throw new Error(
       `Can't run a command on ${this.name} (${stderr?.trim() || error?.message}). ` +

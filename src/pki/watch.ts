@@ -4,9 +4,9 @@ import { readdir, stat } from "node:fs/promises";
 import { join } from "node:path";
 import type { SecureContext } from "node:tls";
 import type { BaseEvent, EventLevel } from "../observe/event.js";
+import { errorCode, errorMessage } from "../runtime/errors.js";
 import type { Peer } from "./contents.js";
 import type { Credentials } from "./credentials.js";
-import { codeOf, messageOf } from "./errors.js";
 import { type Expiry, expiryOf, expiryWarnings } from "./expiry.js";
 import { loadCredentials } from "./load.js";
 import { isPemStoreFile } from "./pem-store.js";
@@ -36,7 +36,7 @@ async function stampOf(storeDir: string): Promise<string> {
   const stamps = [...NSS_FILES, ...listed.filter(isPemStoreFile).sort()].map((name) =>
     stat(join(storeDir, name)).then(
       ({ ino, size, mtimeMs, ctimeMs }) => [name, ino, size, mtimeMs, ctimeMs],
-      codeOf,
+      errorCode,
     ),
   );
   return JSON.stringify(await Promise.all(stamps));
@@ -114,7 +114,7 @@ export class CredentialWatch {
       this.adopt(await reading);
     } catch (error) {
       const kept = before ? " The certificates loaded earlier stay in use until a restart." : "";
-      if (messageOf(error) !== fault) this.say("error", messageOf(error) + kept);
+      if (errorMessage(error) !== fault) this.say("error", errorMessage(error) + kept);
       return this.noteFault(error);
     }
     const { context } = this;
@@ -142,7 +142,7 @@ export class CredentialWatch {
   }
 
   private noteFault(error: unknown): void {
-    this.fault = messageOf(error);
+    this.fault = errorMessage(error);
     this.rereadAtMs = performance.now() + RETRY_MS;
   }
 

@@ -12,6 +12,7 @@ import {
   rmSync,
 } from "node:fs";
 import { join } from "node:path";
+import { errorCode, errorMessage } from "../runtime/errors.js";
 import { generateKey } from "./certificates.js";
 import {
   CA_NICKNAME,
@@ -21,7 +22,6 @@ import {
   type StoreContents,
   type StoreFormat,
 } from "./contents.js";
-import { codeOf, messageOf } from "./errors.js";
 import { type Owner, type StoreFile, writeFiles } from "./files.js";
 import { readNssStore } from "./nss/read.js";
 import {
@@ -73,7 +73,7 @@ export function createStore(storeDir: string, store: NewStore, options: InitOpti
     writeFiles(storeDir, [...files, ...(store.extraFiles?.(format) ?? [])], owner);
   } catch (error) {
     if (isNewFolder && storeFormat(storeDir) === undefined) rmdirSync(storeDir);
-    if (codeOf(error) !== "EEXIST") throw error;
+    if (errorCode(error) !== "EEXIST") throw error;
     throw new Error(
       `Certificate database (${storeDir}) already exists: another command has just made it.`,
       { cause: error },
@@ -110,7 +110,11 @@ export async function openStore(storeDir: string, program: string): Promise<Stor
   try {
     accessSync(storeDir, constants.W_OK);
   } catch (error) {
-    throw unusableStore(storeDir, `${messageOf(error)}. Run as a user who may write there.`, error);
+    throw unusableStore(
+      storeDir,
+      `${errorMessage(error)}. Run as a user who may write there.`,
+      error,
+    );
   }
   return contents;
 }

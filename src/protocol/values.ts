@@ -1,5 +1,8 @@
 /** The values that messages carry, under the names that the rest of the code uses. */
 
+/** The longest name that a node sends and an arbitrator admits. */
+export const CLUSTER_NAME_BYTES_MAX = 255;
+
 export interface RingId {
   readonly nodeId: number;
   readonly seq: bigint;

@@ -5,12 +5,12 @@ import {
   STOCK_CAPABILITIES,
 } from "../protocol/capabilities.js";
 import { ERRORS, nameOf, type ErrorName, type Fault, type Message } from "../protocol/messages.js";
-import { ALGORITHMS, sameTieBreaker } from "../protocol/values.js";
+import { CLUSTER_NAME_BYTES_MAX, ALGORITHMS, sameTieBreaker } from "../protocol/values.js";
 import type { Cluster } from "./cluster.js";
 import type { Security } from "./events.js";
 import { Member, type Introduction, type LeaseTerms } from "./member.js";
 import type { Peer } from "./outbox.js";
-import { allowsHeartbeat, allowsLease, CLUSTER_NAME_BYTES_MAX, type Policy } from "./policy.js";
+import { allowsHeartbeat, allowsLease, type Policy } from "./policy.js";
 
 const SUPPORTED_ALGORITHMS = Object.values(ALGORITHMS);
 

@@ -4,7 +4,7 @@ import type { Alert, AttributeName, Subject, Translator } from "../observe/alert
 import type { QnetdEvent } from "./events.js";
 
 /** Further nodes without a certificate count as lost as soon as their connection ends. */
-export const UNVERIFIED_ABSENT_MAX = 4096;
+const UNVERIFIED_ABSENT_MAX = 4096;
 /** Deadlines are rounded up to this, so that the loss of many nodes takes few passes. */
 const TICK_MS = 250;
 

@@ -1,6 +1,6 @@
 import { Alarm } from "../runtime/alarm.js";
 
-export const JOIN_IDLE_MS_MAX = 10_000;
+const JOIN_IDLE_MS_MAX = 10_000;
 /** Long enough for a small machine to shake hands with thousands of nodes at once. */
 export const JOIN_MS_MAX = 120_000;
 

@@ -20,7 +20,6 @@ export interface Policy {
 export const CLUSTER_NODES_MAX = 1024;
 /** Anyone can invent clusters that have no certificate, so only so many are remembered. */
 export const DORMANT_UNVERIFIED_MAX = 1024;
-export const CLUSTER_NAME_BYTES_MAX = 255;
 /** A lease is at most 1.8 timeouts, and a heartbeat 0.8 of one. */
 const LEASE_HEARTBEATS_MAX = 2.25;
 

@@ -3,7 +3,7 @@ import { resolve } from "node:path";
 import { ATTRIBUTES, type AlertsConfig, type Selection, type Target } from "./alert.js";
 import { parseXml, type Element } from "./xml.js";
 
-export const TARGETS_MAX = 256;
+const TARGETS_MAX = 256;
 const DEFAULT_TIMEOUT_MS = 30_000;
 const DEFAULT_TIMESTAMP_FORMAT = "%H:%M:%S.%06N";
 const META_NAMES = ["enabled", "timeout", "timestamp-format"];

@@ -4,7 +4,7 @@ import type { Log } from "../log.js";
 import { secondsInWords } from "../words.js";
 import type { Alert, Target } from "./alert.js";
 
-export const QUIET_MS = 60_000;
+const QUIET_MS = 60_000;
 
 function inWords(alert: Alert): string {
   const what = alert.kind === "node" ? alert.state : `${alert.name}=${alert.value}`;

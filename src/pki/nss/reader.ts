@@ -7,8 +7,8 @@ import { createRequire } from "node:module";
 import { join } from "node:path";
 import { setFlagsFromString } from "node:v8";
 import type { SqlJsStatic, SqlValue } from "sql.js";
+import { errorCode, errorMessage } from "../../runtime/errors.js";
 import type { Peer } from "../contents.js";
-import { codeOf, messageOf } from "../errors.js";
 import { UnknownSchemeError } from "../pbes2.js";
 import { decryptValue } from "./decrypt.js";
 
@@ -39,7 +39,7 @@ function bytesOf(value: SqlValue | undefined): Buffer {
 }
 
 function damaged(name: string, cause: unknown): Error {
-  return new Error(`${name} is damaged (${messageOf(cause)}). Restore it from a backup.`);
+  return new Error(`${name} is damaged (${errorMessage(cause)}). Restore it from a backup.`);
 }
 
 function query(sqlite: SqlJsStatic, storeDir: string, name: string, sql: string): SqlValue[][] {
@@ -111,7 +111,7 @@ async function read(storeDir: string): Promise<ReaderReply> {
     const certificates = readCertificates(sqlite, storeDir);
     return { certificates, keys: readKeys(sqlite, storeDir) };
   } catch (error) {
-    return { failure: messageOf(error), code: codeOf(error) };
+    return { failure: errorMessage(error), code: errorCode(error) };
   }
 }
 

@@ -1,3 +1,4 @@
+import { CLUSTER_NAME_BYTES_MAX } from "../../protocol/values.js";
 import type { CmapSnapshot } from "../corosync/corosync.js";
 import type { DeviceConfig } from "./device-config.js";
 import { readHeuristics } from "./heuristics.js";
@@ -20,8 +21,6 @@ const DEFAULT_SYNC_TIMEOUT_MS = 30_000;
 const TIMEOUT_MS_MIN = 1000;
 /** A day, so that the waits derived from it fit Node's 31-bit timers. */
 const TIMEOUT_MS_MAX = 86_400_000;
-const CLUSTER_NAME_BYTES_MAX = 255;
-
 /**
  * Checks what corosync.conf says about the device. There is no `config` if any finding is an
  * error. `addresses` maps host names to IPv4 addresses: see `resolveNodeAddresses`.

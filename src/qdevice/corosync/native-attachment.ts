@@ -1,8 +1,9 @@
 import type { Tally } from "../../observe/snapshot.js";
 import type { RingId } from "../../protocol/values.js";
+import { errorMessage } from "../../runtime/errors.js";
 import type { CmapSnapshot, CorosyncEvent, PollResult } from "./corosync.js";
 import { CmapClient, declareCmap, type CmapApi } from "./native-cmap.js";
-import { CAUSES, CS, explain, messageOf } from "./native-errors.js";
+import { CAUSES, CS, explain } from "./native-errors.js";
 import { loadLibraries, type Libraries } from "./native-library.js";
 import {
   declareVotequorum,
@@ -57,7 +58,7 @@ export class Attachment {
   /** Attaches, and resolves when that is over: with the cause, unless `end` was given none. */
   async run(): Promise<string | undefined> {
     const ended = new Promise<string | undefined>((resolve) => (this.onEnd = resolve));
-    const attached = await this.open().catch((error: unknown) => this.end(messageOf(error)));
+    const attached = await this.open().catch((error: unknown) => this.end(errorMessage(error)));
     if (attached && this.state === "opening") {
       this.state = "attached";
       this.emit(attached);
@@ -166,7 +167,7 @@ export class Attachment {
     const result = this.lastCall
       .then(call)
       .catch((error: unknown) => {
-        this.end(messageOf(error));
+        this.end(errorMessage(error));
         return failure;
       })
       .finally(() => this.waitingCalls--);

@@ -1,3 +1,5 @@
+import { errorMessage } from "../../runtime/errors.js";
+
 /** The values of `cs_error_t` that we tell apart. */
 export const CS = {
   OK: 1,
@@ -59,13 +61,9 @@ export function explain(callName: string, result: number, meanings: Meanings = {
   return `corosync answered ${callName} with ${error}. Read its log for the reason.`;
 }
 
-export function messageOf(error: unknown): string {
-  return error instanceof Error ? error.message : String(error);
-}
-
 export function librariesMissing(error: unknown): Error {
   return new Error(
-    `cannot load corosync's libraries (${messageOf(error)}). Install libcmap4 and ` +
+    `cannot load corosync's libraries (${errorMessage(error)}). Install libcmap4 and ` +
       "libvotequorum8 (Debian, Ubuntu) or corosynclib (Fedora, RHEL).",
     { cause: error },
   );

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Tally } from "../../observe/snapshot.js";
 import type { RingId } from "../../protocol/values.js";
+import { errorMessage } from "../../runtime/errors.js";
 import type { Corosync, CorosyncEvent, PollResult } from "./corosync.js";
 import {
   Attachment,
@@ -8,7 +9,7 @@ import {
   type Bindings,
   type NativeOptions,
 } from "./native-attachment.js";
-import { CAUSES, messageOf } from "./native-errors.js";
+import { CAUSES } from "./native-errors.js";
 
 const RETRY_MS_MIN = 100;
 const RETRY_MS_MAX = 2000;
@@ -63,7 +64,7 @@ export class NativeCorosync implements Corosync {
       try {
         this.bindings ??= await loadBindings();
       } catch (error) {
-        this.reportDetached(messageOf(error));
+        this.reportDetached(errorMessage(error));
       }
       if (this.bindings && !signal.aborted) await this.attachOnce(this.bindings);
       // The wait rejects when `stop` cuts it short.

@@ -4,7 +4,7 @@ import { escapeControls } from "../../log-format.js";
 import { compareHealth, type ClusterSnapshot, type HealthLevel } from "../../snapshot.js";
 import type { Query } from "./query.js";
 
-export const CLUSTERS_PER_PAGE = 20;
+const CLUSTERS_PER_PAGE = 20;
 const TURN_MS_MAX = 2;
 
 export type Ranked = Pick<ClusterSnapshot, "name" | "verified" | "health">;
