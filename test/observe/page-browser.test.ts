@@ -15,18 +15,6 @@ const names = (page) => page.locator("article h2 bdi").allTextContents();
 const textOf = async (page, selector) =>
   (await page.locator(selector).allInnerTexts()).join(" ").replace(/\s+/g, " ");
 
-/** The in-memory corosync, answering also for the count of votes as the real one does. */
-class CountingCorosync extends MemoryCorosync {
-  async tally() {
-    const members = this.node.ring.nodes.map(({ nodeId, countsVote }) => ({
-      nodeId,
-      votes: 1,
-      device: countsVote ? "voting" : "notVoting",
-    }));
-    return { quorum: 2, deviceVotes: QUORUM.deviceVotes, members };
-  }
-}
-
 async function startNode(corosync, arbitratorPort) {
   const folder = mkdtempSync(join(tmpdir(), "castvote-page-"));
   const cmap = new Map(cmapOf(arbitratorPort, folder));
@@ -35,7 +23,7 @@ async function startNode(corosync, arbitratorPort) {
   const log = new Proxy({}, { get: () => () => undefined });
   const daemon = startQdevice(
     { ...QDEVICE_DEFAULTS, nssDbDir: folder, http: { host: "127.0.0.1", port: 0 } },
-    new CountingCorosync(corosync, cmap),
+    new MemoryCorosync(corosync, cmap),
     { log, fail: expect.fail },
   );
   onTestFinished(() => daemon.stop().finally(() => rmSync(folder, { recursive: true })));

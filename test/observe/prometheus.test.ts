@@ -24,13 +24,6 @@ const source = (path: string) => readFileSync(join(ROOT, path), "utf8");
 const promtool = (args: string[], input = "") =>
   execFileSync("promtool", args, { cwd: ROOT, input, encoding: "utf8", stdio: "pipe" });
 
-/** The corosync in memory keeps no tally. This is the one of a sound cluster. */
-const tally = async (nodeIds: number[]) => ({
-  quorum: 2,
-  deviceVotes: 1,
-  members: nodeIds.map((nodeId) => ({ nodeId, votes: 1, device: "voting" })),
-});
-
 describeWith({ packages: ["prometheus"] })("with Prometheus", () => {
   const cleanups: (() => unknown)[] = [];
   const corosyncs = [1, 2].map((id) => new MemoryNode(id, QUORUM, startRealTimer, () => undefined));
@@ -90,7 +83,6 @@ describeWith({ packages: ["prometheus"] })("with Prometheus", () => {
       const healthFile = join(folder, `healthy${index + 1}`);
       writeFileSync(healthFile, "");
       const handle = new MemoryCorosync(corosync, cmapOf(qnetd.port, healthFile));
-      Object.assign(handle, { tally });
       const node = startQdevice({ ...QDEVICE_DEFAULTS, nssDbDir: nodeDir, http }, handle, context);
       cleanups.push(node.stop);
       urls.push((await node.httpUrl)!);

@@ -1,3 +1,4 @@
+import type { Tally } from "../../observe/snapshot.js";
 import { sameRing, type NodeInfo, type RingId } from "../../protocol/values.js";
 import type { CorosyncEvent, PollResult } from "./corosync.js";
 
@@ -92,6 +93,18 @@ export class MemoryNode {
     if (!sameRing(ringId, this.ring?.ringId)) return "staleRing";
     this.hearFromDevice(true, castVote);
     return "accepted";
+  }
+
+  /** Undefined unless all of `nodeIds` are in this node's ring. */
+  tally(nodeIds: readonly number[]): Tally | undefined {
+    const nodes = nodeIds.map((id) => this.ring?.nodes.find(({ nodeId }) => nodeId === id));
+    if (!nodes.every((node) => node !== undefined)) return undefined;
+    const members = nodes.map(({ nodeId, countsVote, deviceAlive }) => {
+      const polling = deviceAlive ? "notVoting" : "absent";
+      return { nodeId, votes: 1, device: countsVote ? "voting" : polling } as const;
+    });
+    const quorum = Math.floor(this.expectedVotes / 2) + 1;
+    return { quorum, deviceVotes: this.settings.deviceVotes, members };
   }
 
   enter(ring: MemoryRing): void {

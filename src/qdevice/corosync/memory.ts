@@ -1,4 +1,5 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
+import type { Tally } from "../../observe/snapshot.js";
 import type { RingId } from "../../protocol/values.js";
 import type { CmapSnapshot, Corosync, CorosyncEvent, PollResult } from "./corosync.js";
 import type { MemoryNode, StartTimer } from "./memory-node.js";
@@ -29,6 +30,10 @@ export class MemoryCorosync implements Corosync {
 
   probe(): Promise<boolean> {
     return nextTurn(true);
+  }
+
+  tally(nodeIds: readonly number[]): Promise<Tally | undefined> {
+    return nextTurn(this.node.tally(nodeIds));
   }
 
   stop(): Promise<void> {
