@@ -2,7 +2,7 @@
 import { resolve } from "node:path";
 import { Command, CommanderError } from "commander";
 import { HTTP_ADDRESS } from "../observe/http/address.js";
-import { DAEMON_FLAG_DEFAULTS, type DaemonFlags } from "../runtime/daemon-settings.js";
+import { DAEMON_FLAG_DEFAULTS, type DaemonFlags } from "../daemon/settings.js";
 import {
   oneOf,
   parseValue,

@@ -1,5 +1,5 @@
 #!/usr/bin/env node
-import { runDaemon } from "../runtime/daemon.js";
+import { runDaemon } from "../daemon/run.js";
 import { flagsOrExit } from "./daemon-flags.js";
 import { parseQnetdFlags } from "./qnetd-flags.js";
 

@@ -2,7 +2,7 @@ import { hostname, networkInterfaces } from "node:os";
 import { relative } from "node:path";
 import { fileURLToPath } from "node:url";
 import { startQnetd } from "../qnetd/daemon.js";
-import { runDaemon } from "../runtime/daemon.js";
+import { runDaemon } from "../daemon/run.js";
 import { instructionsFor } from "../start/instructions.js";
 import { ensureAuthority, workspaceSettings } from "../start/workspace.js";
 import { flagsOrExit } from "./daemon-flags.js";

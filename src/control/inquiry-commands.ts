@@ -1,8 +1,8 @@
 /** `castvote status`, `heuristics` and `events`. Each returns its exit code. */
 import { once } from "node:events";
 import type { Recorded } from "../observe/history.js";
-import { escapeControls } from "../observe/log-format.js";
-import { arbitratorText, heuristicsText, nodeText } from "../observe/snapshot-text.js";
+import { escapeControls } from "../observe/log/format.js";
+import { arbitratorText, heuristicsText, nodeText } from "../observe/snapshot/text.js";
 import {
   safeJson,
   SNAPSHOT_VERSION,
@@ -10,7 +10,7 @@ import {
   type HeuristicsRerun,
   type NodeSnapshot,
   type Snapshot,
-} from "../observe/snapshot.js";
+} from "../observe/snapshot/snapshot.js";
 import {
   askJson,
   brokenOff,

@@ -1,7 +1,7 @@
 /** How castvote's own commands find the daemons of this host and read their JSON. */
 import { StringDecoder } from "node:string_decoder";
-import { escapeControls } from "../observe/log-format.js";
-import { SNAPSHOT_VERSION } from "../observe/snapshot.js";
+import { escapeControls } from "../observe/log/format.js";
+import { SNAPSHOT_VERSION } from "../observe/snapshot/snapshot.js";
 import { errorCode } from "../runtime/errors.js";
 import { ask, ControlError, isUnknownCommand, type Answer } from "./client.js";
 import { INCOMPLETE_MARK } from "./reply.js";

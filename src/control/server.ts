@@ -1,6 +1,6 @@
 /** The daemon's end of the local socket: one line in, `OK` or `Error` and a text out. */
 import { createServer, type Socket } from "node:net";
-import type { Log } from "../observe/log.js";
+import type { Log } from "../observe/log/log.js";
 import { errorMessage } from "../runtime/errors.js";
 import { INCOMPLETE_MARK, writeReply, type Reply } from "./reply.js";
 import { parseRequest, type Request } from "./request.js";

@@ -4,7 +4,7 @@ import { MemoryNode } from "../qdevice/corosync/memory-node.js";
 import { startQdevice, type Qdevice } from "../qdevice/daemon.js";
 import type { QdeviceEvent } from "../qdevice/events.js";
 import { QDEVICE_DEFAULTS } from "../qdevice/settings.js";
-import type { DaemonContext } from "../runtime/daemon.js";
+import type { DaemonContext } from "../daemon/run.js";
 import { cmapOf, QUORUM } from "./configuration.js";
 import { Relay } from "./relay.js";
 import { SeverableCorosync } from "./severable-corosync.js";

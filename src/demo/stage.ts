@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import type { Log } from "../observe/log.js";
+import type { Log } from "../observe/log/log.js";
 import { issueNodeStore } from "../pki/node-store.js";
 import { initServerStore } from "../pki/server-store.js";
 import { MemoryRing, type MemoryNode } from "../qdevice/corosync/memory-node.js";

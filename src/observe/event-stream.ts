@@ -1,5 +1,5 @@
 import type { BaseEvent } from "./event.js";
-import type { Log } from "./log.js";
+import type { Log } from "./log/log.js";
 
 /** The one stream through which a daemon tells what happened. Readers must not block. */
 export class EventStream<Event extends BaseEvent> {

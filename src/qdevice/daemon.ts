@@ -1,11 +1,11 @@
 /** Puts the node daemon together from its settings. */
 import { EventStream, logEvent } from "../observe/event-stream.js";
-import { historyCommands } from "../observe/history-reply.js";
+import { historyCommands } from "../control/history-reply.js";
 import { History } from "../observe/history.js";
 import type { HttpAddress } from "../observe/http/address.js";
-import { safeJson, type NodeSnapshot } from "../observe/snapshot.js";
+import { safeJson, type NodeSnapshot } from "../observe/snapshot/snapshot.js";
 import type { Expiry } from "../pki/expiry.js";
-import type { Daemon, DaemonContext } from "../runtime/daemon.js";
+import type { Daemon, DaemonContext } from "../daemon/run.js";
 import { errorMessage } from "../runtime/errors.js";
 import type { QdeviceAlerts } from "./alerts.js";
 import { readLogging } from "./config/logging.js";
@@ -14,9 +14,9 @@ import type { Driver } from "./driver.js";
 import type { QdeviceEvent } from "./events.js";
 import { linksText } from "./paths/links-text.js";
 import type { QdeviceSettings } from "./settings.js";
-import { rerunHeuristics } from "./snapshot-rerun.js";
-import { SnapshotSource } from "./snapshot-source.js";
-import { statusText } from "./status-text.js";
+import { rerunHeuristics } from "./status/rerun.js";
+import { SnapshotSource } from "./status/source.js";
+import { statusText } from "./status/stock-text.js";
 import { Supervisor } from "./supervisor.js";
 
 export interface Qdevice extends Daemon {
@@ -53,7 +53,7 @@ function untilSettled(supervisor: Supervisor): Promise<void> {
 
 /** An address that cannot be had stops the daemon before it reports ready. */
 function withHttp(daemon: Qdevice, address: HttpAddress, { log, fail }: DaemonContext): Qdevice {
-  const serving = import("./http.js")
+  const serving = import("./status/http.js")
     .then(({ serveQdevice }) => serveQdevice(daemon, address, log))
     .catch((error: unknown) => void fail(errorMessage(error)));
   return {

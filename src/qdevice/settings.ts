@@ -4,7 +4,7 @@ import {
   LOCAL_SOCKET_TABLE,
   REPLIES_ARE_STREAMED,
   type DaemonFlags,
-} from "../runtime/daemon-settings.js";
+} from "../daemon/settings.js";
 import {
   INT32_MAX,
   integer,

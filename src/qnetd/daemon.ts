@@ -2,19 +2,19 @@
 import { createServer, type AddressInfo } from "node:net";
 import type { Request } from "../control/request.js";
 import { EventStream, logEvent } from "../observe/event-stream.js";
-import { historyCommands } from "../observe/history-reply.js";
+import { historyCommands } from "../control/history-reply.js";
 import { History } from "../observe/history.js";
-import { safeJson } from "../observe/snapshot.js";
+import { safeJson } from "../observe/snapshot/snapshot.js";
 import type { Expiry } from "../pki/expiry.js";
 import { CredentialWatch } from "../pki/watch.js";
-import type { Daemon, DaemonContext } from "../runtime/daemon.js";
+import type { Daemon, DaemonContext } from "../daemon/run.js";
 import type { Arbitrator } from "./arbitrator.js";
 import type { QnetdEvent } from "./events.js";
 import { listen } from "./listen.js";
 import { ArbitratorServer } from "./server.js";
 import type { QnetdSettings } from "./settings.js";
-import { originOf, SnapshotSource } from "./snapshot-source.js";
-import { clusterText, statusText } from "./status-text.js";
+import { originOf, SnapshotSource } from "./status/source.js";
+import { clusterText, statusText } from "./status/stock-text.js";
 import { serverContext } from "./tls.js";
 
 export interface Qnetd extends Daemon {
@@ -58,7 +58,7 @@ export async function startQnetd(
   if (tls !== "off") await credentials.load();
 
   // Loaded before any node can connect, so that none waits for it.
-  const web = settings.http && (await import("./http.js"));
+  const web = settings.http && (await import("./status/http.js"));
   const listener = createServer({ noDelay: true });
   await listen(listener, settings);
   const server = new ArbitratorServer(listener, settings, credentials.context, events, log);

@@ -2,7 +2,7 @@ import { randomBytes } from "node:crypto";
 import type { Server, Socket } from "node:net";
 import type { SecureContext } from "node:tls";
 import type { EventStream } from "../observe/event-stream.js";
-import type { Log } from "../observe/log.js";
+import type { Log } from "../observe/log/log.js";
 import { Alarm } from "../runtime/alarm.js";
 import { errorMessage, systemErrorText } from "../runtime/errors.js";
 import { Arbitrator, type ArbitratorInput } from "./arbitrator.js";

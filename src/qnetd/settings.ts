@@ -5,7 +5,7 @@ import {
   LOCAL_SOCKET_TABLE,
   REPLIES_ARE_STREAMED,
   type DaemonFlags,
-} from "../runtime/daemon-settings.js";
+} from "../daemon/settings.js";
 import {
   decimal,
   INT32_MAX,

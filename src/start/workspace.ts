@@ -1,6 +1,6 @@
 /** The files of an arbitrator that runs without root, all under the working directory. */
 import { join, resolve } from "node:path";
-import type { Log } from "../observe/log.js";
+import type { Log } from "../observe/log/log.js";
 import { storeFormat } from "../pki/read-store.js";
 import { errorMessage } from "../runtime/errors.js";
 

@@ -5,7 +5,7 @@ import { PassThrough } from "node:stream";
 import { fileURLToPath } from "node:url";
 import { expect, onTestFinished, test } from "vitest";
 import { FOLLOWERS_MAX, serveControl } from "../../src/control/server.js";
-import { createLog } from "../../src/observe/log.js";
+import { createLog } from "../../src/observe/log/log.js";
 import { QNETD_DEFAULTS } from "../../src/qnetd/settings.js";
 import { describeWith } from "../support/needs.js";
 import { init, type LoopbackQnetd, nodeList, preinit, startQnetd } from "../support/wire-client.js";

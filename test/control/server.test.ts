@@ -8,7 +8,7 @@ import fc from "fast-check";
 import { expect, onTestFinished, test } from "vitest";
 import { ask } from "../../src/control/client.js";
 import { serveControl, type Commands } from "../../src/control/server.js";
-import { createLog } from "../../src/observe/log.js";
+import { createLog } from "../../src/observe/log/log.js";
 import { QNETD_DEFAULTS, type QnetdSettings } from "../../src/qnetd/settings.js";
 import { describeWith } from "../support/needs.js";
 import { exchange, launch, PATIENCE, scratchFolder, startStockQnetd } from "./harness.js";

@@ -16,7 +16,7 @@ describeWith({ packages: ["util-linux"] })("a package's private folder", () => {
       const folder = mkdtempSync(join(tmpdir(), "castvote-runtime-"));
       onTestFinished(() => rmSync(folder, { recursive: true, force: true }));
       copyRuntime(folder, NATIVE_ARCHITECTURE, without);
-      const script = `await import("./dist/${daemon}/http.js");
+      const script = `await import("./dist/${daemon}/status/http.js");
       const { XMLParser } = await import("fast-xml-parser");
       console.log(new XMLParser().parse("<a>loaded</a>").a);`;
       const printed = execFileSync(join(folder, "node"), ["--input-type=module", "-e", script], {

@@ -1,6 +1,6 @@
 import { Writable } from "node:stream";
 import { expect, test } from "vitest";
-import { createLog, type LogFormat } from "../../src/observe/log.js";
+import { createLog, type LogFormat } from "../../src/observe/log/log.js";
 
 function capture(format?: LogFormat) {
   const lines: string[] = [];

@@ -1,7 +1,7 @@
 import { expect, onTestFinished, test, vi } from "vitest";
 import { renderGauges } from "../../src/observe/http/gauges.js";
-import type { ClusterSnapshot } from "../../src/observe/snapshot.js";
-import { NAMES_MAX, REMEMBERED_MS, Roster } from "../../src/qnetd/metrics-roster.js";
+import type { ClusterSnapshot } from "../../src/observe/snapshot/snapshot.js";
+import { NAMES_MAX, REMEMBERED_MS, Roster } from "../../src/qnetd/status/metrics-roster.js";
 import { init, nodeList, preinit, startQnetd } from "../support/wire-client.js";
 import { PATIENTLY } from "./http-support.js";
 

@@ -7,7 +7,7 @@ import { readQuery } from "../../src/observe/http/page/query.js";
 import { rank } from "../../src/observe/http/page/ranking.js";
 import { drawSides } from "../../src/observe/http/page/sides.js";
 import { timeline } from "../../src/observe/http/page/timeline.js";
-import { envelope } from "../../src/observe/snapshot.js";
+import { envelope } from "../../src/observe/snapshot/snapshot.js";
 
 const cluster = (name, level, verified = true) => ({
   name,

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { routesFor } from "../../src/observe/log-routes.js";
+import { routesFor } from "../../src/observe/log/routes.js";
 import { readLogging } from "../../src/qdevice/config/logging.js";
 
 const read = (keys: Record<string, string>) =>

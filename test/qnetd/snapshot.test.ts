@@ -4,7 +4,7 @@ import type { Message } from "../../src/protocol/messages.js";
 import { Arbitrator } from "../../src/qnetd/arbitrator.js";
 import { policyOf } from "../../src/qnetd/server.js";
 import { QNETD_DEFAULTS } from "../../src/qnetd/settings.js";
-import { clusterSnapshot } from "../../src/qnetd/snapshot.js";
+import { clusterSnapshot } from "../../src/qnetd/status/snapshot.js";
 import { init, nodeList, preinit } from "../support/wire-client.js";
 
 /** Stock nodes, each of which reports `members`, at an arbitrator that started long ago. */

@@ -4,7 +4,7 @@ import { setImmediate } from "node:timers";
 import { flagsOrExit } from "../../dist/cli/daemon-flags.js";
 import { parseQdeviceFlags } from "../../dist/cli/qdevice-flags.js";
 import { Child } from "../../dist/runtime/child.js";
-import { runDaemon } from "../../dist/runtime/daemon.js";
+import { runDaemon } from "../../dist/daemon/run.js";
 
 const behaviour = process.env.BEHAVIOUR;
 

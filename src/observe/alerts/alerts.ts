@@ -6,7 +6,7 @@ import { errorMessage } from "../../runtime/errors.js";
 import { readVersion } from "../../runtime/version.js";
 import type { EventStream } from "../event-stream.js";
 import type { BaseEvent } from "../event.js";
-import type { Log } from "../log.js";
+import type { Log } from "../log/log.js";
 import type { Alert, Target, Translator } from "./alert.js";
 import { Dispatcher } from "./dispatcher.js";
 import { environmentOf, type Issued } from "./environment.js";

@@ -1,6 +1,5 @@
 /** Gauges that are read from snapshots at each scrape, so that none is kept up between scrapes. */
 import { Gauge, Registry } from "prom-client";
-import type { Expiry } from "../../pki/expiry.js";
 
 export const METRICS_TYPE = Registry.PROMETHEUS_CONTENT_TYPE;
 
@@ -70,28 +69,4 @@ export async function* renderGauges<Subject>(
 
 export function seconds(ms: number | null | undefined): number | undefined {
   return ms === null || ms === undefined ? undefined : ms / 1000;
-}
-
-/** Not prom-client's defaults, which sample between scrapes and fail `promtool check metrics`. */
-export function daemonGauges(prefix: string): GaugeSpec<{ readonly expiry: Expiry | undefined }>[] {
-  return [
-    {
-      name: `${prefix}_certificate_expiry_timestamp_seconds`,
-      help: "When the daemon's own certificate and its CA's expire.",
-      read: ({ expiry }) => [
-        [seconds(expiry?.ownMs), { certificate: "own" }],
-        [seconds(expiry?.caMs), { certificate: "ca" }],
-      ],
-    },
-    {
-      name: "process_start_time_seconds",
-      help: "When the daemon started.",
-      read: () => [[seconds(performance.timeOrigin)]],
-    },
-    {
-      name: "process_resident_memory_bytes",
-      help: "The daemon's resident memory.",
-      read: () => [[process.memoryUsage.rss()]],
-    },
-  ];
 }

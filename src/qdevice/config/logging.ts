@@ -1,4 +1,4 @@
-import type { LogWishes } from "../../observe/log-routes.js";
+import type { LogWishes } from "../../observe/log/routes.js";
 import type { CmapSnapshot } from "../corosync/corosync.js";
 import { KeyReader, parseSwitch, type Finding } from "./key-reader.js";
 

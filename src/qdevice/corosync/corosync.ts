@@ -1,4 +1,4 @@
-import type { Tally } from "../../observe/snapshot.js";
+import type { Tally } from "../../observe/snapshot/snapshot.js";
 import type { NodeInfo, RingId } from "../../protocol/values.js";
 
 /** The keys under `totem.`, `nodelist.`, `quorum.` and `logging.`, every value as text. */

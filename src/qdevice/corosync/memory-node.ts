@@ -1,4 +1,4 @@
-import type { Tally } from "../../observe/snapshot.js";
+import type { Tally } from "../../observe/snapshot/snapshot.js";
 import { sameRing, type NodeInfo, type RingId } from "../../protocol/values.js";
 import type { CorosyncEvent, PollResult } from "./corosync.js";
 

@@ -1,5 +1,5 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
-import type { Tally } from "../../observe/snapshot.js";
+import type { Tally } from "../../observe/snapshot/snapshot.js";
 import type { RingId } from "../../protocol/values.js";
 import type { CmapSnapshot, Corosync, CorosyncEvent, PollResult } from "./corosync.js";
 import type { MemoryNode, StartTimer } from "./memory-node.js";

@@ -1,4 +1,4 @@
-import type { Tally } from "../../observe/snapshot.js";
+import type { Tally } from "../../observe/snapshot/snapshot.js";
 import type { RingId } from "../../protocol/values.js";
 import { errorMessage } from "../../runtime/errors.js";
 import type { CmapSnapshot, CorosyncEvent, PollResult } from "./corosync.js";

@@ -1,5 +1,5 @@
 import type { TypeObject } from "koffi";
-import type { Tally } from "../../observe/snapshot.js";
+import type { Tally } from "../../observe/snapshot/snapshot.js";
 import type { NodeInfo, NodeState, RingId } from "../../protocol/values.js";
 import type { CorosyncEvent } from "./corosync.js";
 import { Connection, declareService, type ServiceFunctions } from "./native-connection.js";

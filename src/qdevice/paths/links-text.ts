@@ -1,6 +1,6 @@
 /** The answer to `links`. */
-import type { PathState } from "../../observe/snapshot.js";
-import { escapeControls } from "../../observe/log-format.js";
+import type { PathState } from "../../observe/snapshot/snapshot.js";
+import { escapeControls } from "../../observe/log/format.js";
 import { capitalized, secondsInWords } from "../../observe/words.js";
 import type { LinksSnapshot } from "./snapshot.js";
 

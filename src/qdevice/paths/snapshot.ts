@@ -1,5 +1,5 @@
 /** The paths, the lease and the promise at one moment, as plain JSON. */
-import type { PathSnapshot, PathState } from "../../observe/snapshot.js";
+import type { PathSnapshot, PathState } from "../../observe/snapshot/snapshot.js";
 import type { Device } from "../device.js";
 import { cautionsOf } from "../uplink.js";
 import type { PathChooser } from "./chooser.js";

@@ -1,6 +1,6 @@
 /** The arbitrator's page: the list of clusters, or the one that `?cluster=` names. */
 import type { History } from "../../history.js";
-import type { ArbitratorSummary, ClusterSnapshot } from "../../snapshot.js";
+import type { ArbitratorSummary, ClusterSnapshot } from "../../snapshot/snapshot.js";
 import { clusterCard, clusterInFull, clusterTraits } from "./cluster.js";
 import { pageDocument } from "./document.js";
 import { html, type Content, type Html } from "./html.js";

@@ -4,7 +4,7 @@ import type {
   HoldSnapshot,
   MemberSnapshot,
   PartitionSnapshot,
-} from "../../snapshot.js";
+} from "../../snapshot/snapshot.js";
 import { secondsInWords } from "../../words.js";
 import { html, type Content, type Html } from "./html.js";
 import { atMost, card, facts, findingList, state } from "./parts.js";

@@ -1,6 +1,6 @@
 /** The frame around either page, and the policy that lets it load nothing else. */
 import { createHash } from "node:crypto";
-import type { Snapshot } from "../../snapshot.js";
+import type { Snapshot } from "../../snapshot/snapshot.js";
 import { html, ownCode, type Content } from "./html.js";
 import { dateAndTime } from "./parts.js";
 import { SCRIPT } from "./script.js";

@@ -1,5 +1,5 @@
 /** The one way to make markup: whatever is put into a template stays text, unless it is `Html`. */
-import { escapeControls } from "../../log-format.js";
+import { escapeControls } from "../../log/format.js";
 
 /** `false` draws nothing, for `condition && html`. */
 export type Content = Html | string | number | false | readonly Content[];

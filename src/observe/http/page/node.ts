@@ -7,7 +7,7 @@ import type {
   NodeSnapshot,
   PathSnapshot,
   PathState,
-} from "../../snapshot.js";
+} from "../../snapshot/snapshot.js";
 import { capitalized, secondsInWords } from "../../words.js";
 import { pageDocument } from "./document.js";
 import { html, type Content, type Html } from "./html.js";

@@ -1,5 +1,5 @@
 /** What surrounds the arbitrator's list of clusters: the verdict, counts, search and paging. */
-import { HEALTH_LEVELS, type HealthLevel } from "../../snapshot.js";
+import { HEALTH_LEVELS, type HealthLevel } from "../../snapshot/snapshot.js";
 import { html, type Content, type Html } from "./html.js";
 import { counted, LEVEL_LABELS, number, state } from "./parts.js";
 import { listLink, type Query } from "./query.js";

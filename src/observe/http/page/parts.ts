@@ -1,5 +1,5 @@
 /** Pieces that both daemons' pages use. */
-import type { Finding, HealthLevel } from "../../snapshot.js";
+import type { Finding, HealthLevel } from "../../snapshot/snapshot.js";
 import { html, type Content, type Html } from "./html.js";
 
 export const LEVEL_LABELS: Readonly<Record<HealthLevel, string>> = {

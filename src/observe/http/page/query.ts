@@ -1,5 +1,5 @@
 /** What a reader asks of the arbitrator's page, and the links that ask it. */
-import { HEALTH_LEVELS, type HealthLevel } from "../../snapshot.js";
+import { HEALTH_LEVELS, type HealthLevel } from "../../snapshot/snapshot.js";
 
 export interface Query {
   readonly search: string;

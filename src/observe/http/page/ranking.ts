@@ -1,7 +1,7 @@
 /** Orders thousands of clusters, the troubled first, without keeping a vote waiting. */
 import { setImmediate as nextTurn } from "node:timers/promises";
-import { escapeControls } from "../../log-format.js";
-import { compareHealth, type ClusterSnapshot, type HealthLevel } from "../../snapshot.js";
+import { escapeControls } from "../../log/format.js";
+import { compareHealth, type ClusterSnapshot, type HealthLevel } from "../../snapshot/snapshot.js";
 import type { Query } from "./query.js";
 
 const CLUSTERS_PER_PAGE = 20;

@@ -15,10 +15,10 @@ import {
   unlinkSync,
   writeSync,
 } from "node:fs";
-import type { Log } from "../observe/log.js";
-import { errorCode, systemErrorText } from "./errors.js";
-import { makeRunFolderFor } from "./run-folder.js";
-import { SYSTEM_PATH } from "./system-path.js";
+import type { Log } from "../observe/log/log.js";
+import { errorCode, systemErrorText } from "../runtime/errors.js";
+import { makeRunFolderFor } from "../runtime/run-folder.js";
+import { SYSTEM_PATH } from "../runtime/system-path.js";
 
 const PID_FILE_BYTES_MAX = 64;
 const FLOCK_MS_MAX = 10_000;

@@ -3,8 +3,8 @@
  * none is removed or changes its meaning. `null` means none or not known. Times are ISO 8601.
  * Names, reasons and output may hold any character, so escape them for display.
  */
-import type { AlgorithmName, Heuristics, TlsMode } from "../protocol/values.js";
-import { escapeControls } from "./log-format.js";
+import type { AlgorithmName, Heuristics, TlsMode } from "../../protocol/values.js";
+import { escapeControls } from "../log/format.js";
 
 export const SNAPSHOT_VERSION = 1;
 

@@ -4,14 +4,14 @@ import type {
   HoldSnapshot,
   MemberSnapshot,
   PartitionSnapshot,
-} from "../observe/snapshot.js";
-import { formatRing } from "../protocol/values.js";
-import { sideOf, type Side } from "./agreement.js";
-import { scoreOf } from "./algorithms/ranking.js";
-import type { Cluster } from "./cluster.js";
-import { explainDecision } from "./explain.js";
-import type { Member } from "./member.js";
-import { clusterHealth } from "./snapshot-health.js";
+} from "../../observe/snapshot/snapshot.js";
+import { formatRing } from "../../protocol/values.js";
+import { sideOf, type Side } from "../agreement.js";
+import { scoreOf } from "../algorithms/ranking.js";
+import type { Cluster } from "../cluster.js";
+import { explainDecision } from "../explain.js";
+import type { Member } from "../member.js";
+import { clusterHealth } from "./health.js";
 
 function msLeft(untilMs: number, nowMs: number): number {
   return Math.max(0, Math.round(untilMs - nowMs));

@@ -1,11 +1,11 @@
 /** What the arbitrator serves over HTTP. Loaded only when `--http` is given. */
-import type { HttpAddress } from "../observe/http/address.js";
-import { ArbitratorPage } from "../observe/http/page/arbitrator.js";
-import { pageRoute } from "../observe/http/page/route.js";
-import { HEALTHZ, JSON_TYPE, type Routes } from "../observe/http/route.js";
-import { serveHttp } from "../observe/http/server.js";
-import type { Log } from "../observe/log.js";
-import type { Qnetd } from "./daemon.js";
+import type { HttpAddress } from "../../observe/http/address.js";
+import { ArbitratorPage } from "../../observe/http/page/arbitrator.js";
+import { pageRoute } from "../../observe/http/page/route.js";
+import { HEALTHZ, JSON_TYPE, type Routes } from "../../observe/http/route.js";
+import { serveHttp } from "../../observe/http/server.js";
+import type { Log } from "../../observe/log/log.js";
+import type { Qnetd } from "../daemon.js";
 import { metricsRoute } from "./metrics.js";
 
 /** Stops the daemon if the address cannot be had. */

@@ -5,12 +5,12 @@ import {
   tieBreakerLabel,
   TLS_LABELS,
   VOTE_LABELS,
-} from "../protocol/labels.js";
-import { formatRing } from "../protocol/values.js";
-import type { Arbitrator } from "./arbitrator.js";
-import type { Cluster } from "./cluster.js";
-import type { Member, NodeList } from "./member.js";
-import type { QnetdSettings } from "./settings.js";
+} from "../../protocol/labels.js";
+import { formatRing } from "../../protocol/values.js";
+import type { Arbitrator } from "../arbitrator.js";
+import type { Cluster } from "../cluster.js";
+import type { Member, NodeList } from "../member.js";
+import type { QnetdSettings } from "../settings.js";
 
 const TLS_ACTIVE = {
   plaintext: "No",

@@ -1,5 +1,5 @@
 /** Snapshots in words, for a terminal. Every line is escaped, whoever wrote its parts. */
-import { escapeControls } from "./log-format.js";
+import { escapeControls } from "../log/format.js";
 import {
   compareHealth,
   type ArbitratorSnapshot,
@@ -11,7 +11,7 @@ import {
   type MemberSnapshot,
   type NodeSnapshot,
 } from "./snapshot.js";
-import { capitalized, nodesInWords, secondsInWords } from "./words.js";
+import { capitalized, nodesInWords, secondsInWords } from "../words.js";
 
 /** With more clusters than this, one without findings gets a single line. */
 const CLUSTERS_DETAILED_MAX = 5;

@@ -1,17 +1,17 @@
 /** The arbitrator's `/metrics`. */
 import { Counter, Histogram, Registry } from "prom-client";
+import { daemonGauges } from "../../daemon/gauges.js";
 import {
-  daemonGauges,
   METRICS_TYPE,
   renderGauges,
   type GaugeSpec,
   type Sample,
-} from "../observe/http/gauges.js";
-import type { Route } from "../observe/http/route.js";
-import type { ArbitratorSummary } from "../observe/snapshot.js";
-import type { Expiry } from "../pki/expiry.js";
-import type { Qnetd } from "./daemon.js";
-import type { LeaveCause, RefusalCause } from "./events.js";
+} from "../../observe/http/gauges.js";
+import type { Route } from "../../observe/http/route.js";
+import type { ArbitratorSummary } from "../../observe/snapshot/snapshot.js";
+import type { Expiry } from "../../pki/expiry.js";
+import type { Qnetd } from "../daemon.js";
+import type { LeaveCause, RefusalCause } from "../events.js";
 import { Roster, type ClusterRow } from "./metrics-roster.js";
 
 const HANDOVER_BUCKETS_SECONDS = [0.01, 0.05, 0.25, 1, 2.5, 5, 10, 20, 30, 60, 120];

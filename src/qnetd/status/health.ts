@@ -5,9 +5,14 @@ import {
   judgeSurvival,
   membershipFindings,
   usualCount,
-} from "../observe/snapshot-health.js";
-import type { ClusterSnapshot, Finding, Health, PartitionSnapshot } from "../observe/snapshot.js";
-import { nodesInWords } from "../observe/words.js";
+} from "../../observe/snapshot/health.js";
+import type {
+  ClusterSnapshot,
+  Finding,
+  Health,
+  PartitionSnapshot,
+} from "../../observe/snapshot/snapshot.js";
+import { nodesInWords } from "../../observe/words.js";
 
 type Facts = Omit<ClusterSnapshot, "health">;
 

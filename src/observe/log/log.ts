@@ -1,11 +1,11 @@
 import { createRequire } from "node:module";
 import type { Writable } from "node:stream";
 import type * as Pino from "pino";
-import { escapeControls, toReadableLine } from "./log-format.js";
-import { LogOutput, openStderr } from "./log-output.js";
-import { DAEMON_FACILITY, PRIORITIES, routesFor } from "./log-routes.js";
-import type { LogWishes, StderrKind } from "./log-routes.js";
-import { SyslogStream, toSyslogLine } from "./log-syslog.js";
+import { escapeControls, toReadableLine } from "./format.js";
+import { LogOutput, openStderr } from "./output.js";
+import { DAEMON_FACILITY, PRIORITIES, routesFor } from "./routes.js";
+import type { LogWishes, StderrKind } from "./routes.js";
+import { SyslogStream, toSyslogLine } from "./syslog.js";
 
 const LEVELS = { debug: 20, info: 30, notice: 35, warn: 40, error: 50 } as const;
 

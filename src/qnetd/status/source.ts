@@ -1,14 +1,14 @@
 /** What status, metrics and the page read of a running arbitrator. */
-import type { Origin } from "../observe/history.js";
+import type { Origin } from "../../observe/history.js";
 import {
   envelope,
   safeJson,
   type ArbitratorSummary,
   type ClusterSnapshot,
-} from "../observe/snapshot.js";
-import type { Arbitrator } from "./arbitrator.js";
-import type { QnetdEvent } from "./events.js";
-import type { QnetdSettings } from "./settings.js";
+} from "../../observe/snapshot/snapshot.js";
+import type { Arbitrator } from "../arbitrator.js";
+import type { QnetdEvent } from "../events.js";
+import type { QnetdSettings } from "../settings.js";
 import { clusterSnapshot } from "./snapshot.js";
 
 export class SnapshotSource {

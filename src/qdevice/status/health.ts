@@ -6,9 +6,9 @@ import {
   membershipFindings,
   votesOf,
   type Standing,
-} from "../observe/snapshot-health.js";
-import type { DeviceSnapshot, Finding, Health, Tally } from "../observe/snapshot.js";
-import { nodesInWords } from "../observe/words.js";
+} from "../../observe/snapshot/health.js";
+import type { DeviceSnapshot, Finding, Health, Tally } from "../../observe/snapshot/snapshot.js";
+import { nodesInWords } from "../../observe/words.js";
 
 export interface QuorumOptions {
   readonly waitForAll: boolean;

@@ -1,5 +1,5 @@
 /** Which clusters and nodes get series of their own, given that peers choose their names. */
-import type { ClusterSnapshot } from "../observe/snapshot.js";
+import type { ClusterSnapshot } from "../../observe/snapshot/snapshot.js";
 
 /** How long a cluster that has gone is still reported, and its names count against the limit. */
 export const REMEMBERED_MS = 24 * 3_600_000;

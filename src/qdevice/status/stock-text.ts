@@ -4,9 +4,9 @@ import {
   heuristicsLabel,
   tieBreakerLabel,
   TLS_LABELS,
-} from "../protocol/labels.js";
-import { formatRing } from "../protocol/values.js";
-import type { Device } from "./device.js";
+} from "../../protocol/labels.js";
+import { formatRing } from "../../protocol/values.js";
+import type { Device } from "../device.js";
 
 type Line = string | false;
 /** Turns a reading of the monotonic clock into a date. */

@@ -1,6 +1,6 @@
 import { type ChildProcess, spawn } from "node:child_process";
 import { Writable } from "node:stream";
-import { SYSTEM_PATH } from "../runtime/system-path.js";
+import { SYSTEM_PATH } from "../../runtime/system-path.js";
 
 const LINE_BYTES_MAX = 32 * 1024;
 const HEADER_BYTES_MAX = 256;

@@ -1,17 +1,12 @@
 /** The node daemon's `/metrics`. */
 import { Counter, Registry } from "prom-client";
-import {
-  daemonGauges,
-  METRICS_TYPE,
-  renderGauges,
-  seconds,
-  type GaugeSpec,
-} from "../observe/http/gauges.js";
-import type { Route } from "../observe/http/route.js";
-import type { NodeSnapshot, PathState } from "../observe/snapshot.js";
-import type { Expiry } from "../pki/expiry.js";
-import type { Qdevice } from "./daemon.js";
-import type { QdeviceEvent } from "./events.js";
+import { daemonGauges } from "../../daemon/gauges.js";
+import { METRICS_TYPE, renderGauges, seconds, type GaugeSpec } from "../../observe/http/gauges.js";
+import type { Route } from "../../observe/http/route.js";
+import type { NodeSnapshot, PathState } from "../../observe/snapshot/snapshot.js";
+import type { Expiry } from "../../pki/expiry.js";
+import type { Qdevice } from "../daemon.js";
+import type { QdeviceEvent } from "../events.js";
 
 const IS_PATH_UP: Readonly<Record<PathState, boolean | undefined>> = {
   active: true,

@@ -1,10 +1,10 @@
 /** What status, metrics and the page read of a running node daemon. */
 import { setTimeout as sleep } from "node:timers/promises";
-import { envelope, type NodeSnapshot, type Tally } from "../observe/snapshot.js";
-import { keepsVote } from "./handshake.js";
-import { idleHealth, nodeHealth } from "./snapshot-health.js";
+import { envelope, type NodeSnapshot, type Tally } from "../../observe/snapshot/snapshot.js";
+import { keepsVote } from "../handshake.js";
+import { idleHealth, nodeHealth } from "./health.js";
 import { deviceSnapshot } from "./snapshot.js";
-import type { Supervisor } from "./supervisor.js";
+import type { Supervisor } from "../supervisor.js";
 
 /** A healthy corosync answers in well under a millisecond for each node. */
 const TALLY_WAIT_MS_MAX = 500;

@@ -9,15 +9,15 @@ import {
 } from "../control/server.js";
 import { clearStaleSocket } from "../control/socket-file.js";
 import type { Alerts } from "../observe/alerts/alerts.js";
-import { findStderrKind } from "../observe/log-output.js";
-import type { LogWishes } from "../observe/log-routes.js";
-import type { Log } from "../observe/log.js";
-import type { DaemonSettings } from "./daemon-settings.js";
+import { findStderrKind } from "../observe/log/output.js";
+import type { LogWishes } from "../observe/log/routes.js";
+import type { Log } from "../observe/log/log.js";
+import type { DaemonSettings } from "./settings.js";
 import { reportReady, startDetached, takeDetachedMark } from "./detach.js";
-import { errorMessage } from "./errors.js";
+import { errorMessage } from "../runtime/errors.js";
 import { Notifier } from "./notify.js";
 import { claimPidFile, type PidFile } from "./pid-file.js";
-import { endDescendants } from "./process-tree.js";
+import { endDescendants } from "../runtime/process-tree.js";
 
 /** Well inside the 20 s that the resource agent allows. */
 const STOP_MS_MAX = 5000;
@@ -71,7 +71,7 @@ export async function runDaemon(
   process.on("SIGUSR1", () => undefined);
   let onHangUp = (): void => undefined;
   process.on("SIGHUP", () => onHangUp());
-  const { createLog } = await import("../observe/log.js");
+  const { createLog } = await import("../observe/log/log.js");
   const { debugCount, logFormat: format } = settings;
   const stderrKind = detached ? "unread" : findStderrKind();
   const log = createLog({ name, debugCount, format, stderrKind });

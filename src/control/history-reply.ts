@@ -1,8 +1,13 @@
 /** The history as the local socket gives it: one JSON object a line, then an empty line. */
 import { EventEmitter, once } from "node:events";
-import type { Commands } from "../control/server.js";
-import { concerns, type History, type Recorded } from "./history.js";
-import { envelope, safeJson, SNAPSHOT_VERSION, type Snapshot } from "./snapshot.js";
+import type { Commands } from "./server.js";
+import { concerns, type History, type Recorded } from "../observe/history.js";
+import {
+  envelope,
+  safeJson,
+  SNAPSHOT_VERSION,
+  type Snapshot,
+} from "../observe/snapshot/snapshot.js";
 
 export const FOLLOWER_QUEUE_MAX = 1000;
 
