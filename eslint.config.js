@@ -1,15 +1,7 @@
 import js from "@eslint/js";
 import { defineConfig } from "eslint/config";
 import typescript from "typescript-eslint";
-
-/** Forbids files under `from` to import from the named folders of src/. */
-function forbidImports(from, folders, message) {
-  const group = folders.map((folder) => `**/${folder}/**`);
-  return {
-    files: [from],
-    rules: { "no-restricted-imports": ["error", { patterns: [{ group, message }] }] },
-  };
-}
+import { boundaries } from "./lint/boundaries.js";
 
 export default defineConfig(
   { ignores: ["dist", "certs", "build"] },
@@ -27,8 +19,5 @@ export default defineConfig(
       ],
     },
   },
-  forbidImports("src/**", ["cli"], "Nothing imports a program."),
-  forbidImports("src/qnetd/**", ["qdevice", "cli"], "The daemons never import each other."),
-  forbidImports("src/qdevice/**", ["qnetd", "cli"], "The daemons never import each other."),
-  forbidImports("src/protocol/**", [".."], "The protocol imports nothing of ours."),
+  boundaries,
 );
