@@ -37,6 +37,11 @@ function dependencies(cpu: string, without: readonly string[]): Map<string, stri
   const locked = lock.packages as Record<string, Locked>;
   const found = new Map<string, string>();
 
+  const entryAt = (place: string): Locked => {
+    const entry = locked[place];
+    if (!entry) throw new Error(`package-lock.json lacks "${place}". Run "npm install".`);
+    return entry;
+  };
   const placeOf = (name: string, from: string): string => {
     const place = join(from, "node_modules", name);
     if (place in locked) return place;
@@ -44,10 +49,10 @@ function dependencies(cpu: string, without: readonly string[]): Map<string, stri
     return placeOf(name, from.slice(0, Math.max(0, from.lastIndexOf("/node_modules/"))));
   };
   const visit = (from: string): void => {
-    const wanted = { ...locked[from].dependencies, ...locked[from].optionalDependencies };
+    const wanted = { ...entryAt(from).dependencies, ...entryAt(from).optionalDependencies };
     for (const name of Object.keys(wanted).filter((name) => !without.includes(name))) {
       const place = placeOf(name, from);
-      const { version, integrity, os = ["linux"], cpu: cpus = [cpu] } = locked[place];
+      const { version, integrity, os = ["linux"], cpu: cpus = [cpu] } = entryAt(place);
       if (found.has(place) || !os.includes("linux") || !cpus.includes(cpu)) continue;
       const installed = join(ROOT, place);
       found.set(place, existsSync(installed) ? installed : download(name, version, integrity));
