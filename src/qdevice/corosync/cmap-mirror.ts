@@ -1,22 +1,30 @@
 import type { CmapSnapshot } from "./corosync.js";
+import { CS } from "./native-errors.js";
 
 export const RELOAD_KEY = "config.totemconfig_reload_in_progress";
+export const RELOAD_STATUS_KEY = "config.reload_status";
 
 /** A copy of cmap, kept current from its notifications, that never shows half a reload. */
 export class CmapMirror {
   private readonly values = new Map<string, string>();
   private changed = false;
+  private reloadRefused = false;
   private settled: CmapSnapshot[] = [];
   /** Corosync leaves this set after a reload it could not parse, and ignores changes meanwhile. */
   reloading = false;
 
   /** An undefined value deletes the key. */
   apply(key: string, value: string | undefined): void {
+    if (key === RELOAD_STATUS_KEY) {
+      this.reloadRefused = value !== undefined && Number(value) !== CS.OK;
+      return;
+    }
     if (key === RELOAD_KEY) {
       this.settle();
       const wasReloading = this.reloading;
       this.reloading = value !== undefined && value !== "0";
-      this.changed ||= wasReloading;
+      // A refused reload has deleted keys already, but votequorum goes on with their old values.
+      if (wasReloading) this.changed = !this.reloadRefused;
       this.settle();
       return;
     }

@@ -1,10 +1,10 @@
 import type { TypeObject } from "koffi";
-import { CmapMirror, RELOAD_KEY } from "./cmap-mirror.js";
+import { CmapMirror, RELOAD_KEY, RELOAD_STATUS_KEY } from "./cmap-mirror.js";
 import { Connection, declareService, type ServiceFunctions } from "./native-connection.js";
 import { CS, explain } from "./native-errors.js";
 import type { Libraries, NativeFunction } from "./native-library.js";
 
-const PREFIXES = [RELOAD_KEY, "totem.", "nodelist.", "quorum.", "logging."];
+const PREFIXES = [RELOAD_KEY, RELOAD_STATUS_KEY, "totem.", "nodelist.", "quorum.", "logging."];
 const KEY_BYTES_MAX = 256;
 const TRACK = { delete: 1, modify: 2, add: 4, prefix: 8 } as const;
 const TRACK_ALL = TRACK.delete | TRACK.modify | TRACK.add | TRACK.prefix;
