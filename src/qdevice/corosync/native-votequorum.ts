@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import type { TypeObject } from "koffi";
 import type { Tally } from "../../observe/snapshot/snapshot.js";
 import type { NodeInfo, NodeState, RingId } from "../../protocol/values.js";
@@ -7,6 +8,7 @@ import { CAUSES, CS, type Meanings } from "./native-errors.js";
 import type { Libraries, NativeFunction } from "./native-library.js";
 
 const CS_TRACK_CHANGES = 2;
+const UNREGISTER_PAUSE_MS = 50;
 /** To `votequorum_getinfo`, the device's node id means the local node. */
 const LOCAL_NODE = 0;
 /** `struct votequorum_info` is nine unsigned ints and a name of 255 bytes. */
@@ -105,9 +107,14 @@ export class VotequorumClient {
     };
   }
 
+  /** Stays pending while an overloaded corosync refuses, since it still counts the vote. */
   async close(): Promise<void> {
-    if (this.registered) await this.connection.request(this.api.unregister, this.deviceName);
-    this.registered = false;
+    while (this.registered) {
+      const result = await this.connection.request(this.api.unregister, this.deviceName);
+      // A corosync that died while overloaded seems to say "try again" for ever.
+      this.registered = result === CS.ERR_TRY_AGAIN && this.connection.dispatch();
+      if (this.registered) await sleep(UNREGISTER_PAUSE_MS);
+    }
     await this.connection.close();
   }
 
