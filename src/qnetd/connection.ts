@@ -114,7 +114,10 @@ export class Connection {
         this.guarded(() => this.shakeHands(Buffer.concat(hello), secureContext, requestCert)),
       );
     };
-    raw.removeAllListeners("data").on("data", gather);
+    raw.removeAllListeners("data").on("data", (chunk: Buffer) => {
+      gather(chunk);
+      owner.progressed(this, raw.bytesRead);
+    });
     // The client's hello may have come in the same segment as starttls.
     gather(this.reader.takeRest());
   }

@@ -1,5 +1,8 @@
+import { PassThrough } from "node:stream";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
+import { BULKY_BYTES } from "../../src/qnetd/capacity.js";
+import { Connection } from "../../src/qnetd/connection.js";
 import { Handshakes } from "../../src/qnetd/handshakes.js";
 
 let nowMs: number, started: string[], handshakes: Handshakes;
@@ -52,4 +55,15 @@ test("ordinary ones wait while connections are being accepted, but not for long"
   handshakes.accepted();
   nowMs += 21;
   expect(await turns(1)).toEqual(["ordinary"]);
+});
+
+test("what a connection sends while its handshake waits counts towards the memory limit", async () => {
+  const raw = Object.assign(new PassThrough(), { bytesRead: BULKY_BYTES + 1 });
+  const owner = { handshakes: { add() {} }, turns: { run() {} }, progressed: vi.fn() };
+  const connection = new Connection(1, raw as never, owner as never);
+  connection.startTls(undefined as never, true, false);
+  raw.resume().write(Buffer.alloc(raw.bytesRead));
+  await turns(1);
+  connection.close();
+  expect(owner.progressed).toHaveBeenCalledWith(connection, raw.bytesRead);
 });
