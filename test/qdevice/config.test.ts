@@ -1,5 +1,6 @@
 import fc from "fast-check";
 import { describe, expect, test, vi } from "vitest";
+import { encode } from "../../src/protocol/codec.js";
 import {
   DEFAULT_CONFIG_LIMITS,
   readDeviceConfig,
@@ -285,4 +286,18 @@ test("any values give either a usable configuration or an error, in one-line mes
     }),
     { seed: 1, numRuns: 500 },
   );
+});
+
+test("the lease for any timeout that a reload can bring fits a message", () => {
+  const timeoutMs = readTimeoutMs(cmapOf({ [`${D}.timeout`]: "4294967295" }));
+  expect(timeoutMs).toBeGreaterThan(86_400_000);
+  expect(() => encode({ type: "leaseEcho", leaseMs: Math.ceil(1.8 * timeoutMs) })).not.toThrow();
+});
+
+test("lms is warned when wait_for_all would not hold back a node that starts alone", () => {
+  const warning = (changes) =>
+    read({ ...LMS, "quorum.wait_for_all": "1", ...changes }).findings[0].message;
+  expect(warning({ [`${D}.votes`]: "1" })).toMatch(/BOTH SIDES.*expected_votes to 3/);
+  expect(warning({ [`${D}.votes`]: "1", "quorum.expected_votes": "3" })).not.toContain("BOTH");
+  expect(warning({})).not.toContain("BOTH");
 });

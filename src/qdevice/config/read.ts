@@ -21,6 +21,8 @@ const DEFAULT_SYNC_TIMEOUT_MS = 30_000;
 const TIMEOUT_MS_MIN = 1000;
 /** A day, so that the waits derived from it fit Node's 31-bit timers. */
 const TIMEOUT_MS_MAX = 86_400_000;
+/** 24 days. A lease for more would not fit the protocol's 32 bits, and is refused long before. */
+const LEASABLE_TIMEOUT_MS_MAX = 2 ** 31;
 /**
  * Checks what corosync.conf says about the device. There is no `config` if any finding is an
  * error. `addresses` maps host names to IPv4 addresses: see `resolveNodeAddresses`.
@@ -65,7 +67,8 @@ export function hasDevice(cmap: CmapSnapshot): boolean {
 
 /** How long corosync counts a poll, which holds even when `readDeviceConfig` refuses the rest. */
 export function readTimeoutMs(cmap: CmapSnapshot): number {
-  return parseInteger(cmap.get(TIMEOUT_KEY) ?? "", 0, UINT32_MAX) ?? DEFAULT_TIMEOUT_MS;
+  const timeoutMs = parseInteger(cmap.get(TIMEOUT_KEY) ?? "", 0, UINT32_MAX) ?? DEFAULT_TIMEOUT_MS;
+  return Math.min(timeoutMs, LEASABLE_TIMEOUT_MS_MAX);
 }
 
 function checkModel(keys: KeyReader): void {

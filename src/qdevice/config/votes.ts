@@ -36,10 +36,17 @@ export function checkVotes(
     checkLastManStanding(keys, algorithm, nodes, nodeVotes, votes);
   }
   if (algorithm === "lms" && waitForAll) {
+    // Corosync adds the device's votes to those it expects only if it worked them out itself.
+    const coldStart =
+      votes !== undefined && expectedVotes === 0
+        ? " If you keep it, BOTH SIDES can be quorate: with votes set in the device block, a node " +
+          `that starts alone does not wait. Set quorum.expected_votes to ${nodeVotes + votes}.`
+        : "";
     keys.warn(
       "quorum.wait_for_all",
       "With lms, a quorate node that loses the arbitrator then keeps its vote, so the other " +
-        "side cannot take over when that node fails. Remove wait_for_all unless you want that.",
+        "side cannot take over when that node fails. Remove wait_for_all unless you want that." +
+        coldStart,
     );
   }
 }
