@@ -166,6 +166,13 @@ describeWith(LAB_NEEDS)("the binding to real corosync", () => {
     expect(cmap[TIMEOUT_KEY]).toBe("150000");
     expect(names.filter((name) => cmap[name] !== "x")).toEqual([]);
     expect(Object.keys(cmap)).not.toContain("quorum.sample");
+
+    // Corosync deletes the key before it refuses the token, and goes on with the old timeout.
+    await lab.writeConf({ conf: { [TIMEOUT_KEY]: undefined, "totem.token": 1 } });
+    await host.tryRun(["corosync-cfgtool", "-R"]);
+    expect((await host.tryRun(["corosync-cmapctl", "quorum."])).stdout).not.toContain(TIMEOUT_KEY);
+    await driver.call("probe");
+    expect(driver.last("cmap")?.cmap?.[TIMEOUT_KEY]).toBe("150000");
   });
 
   scenario("answers during a membership change, which its poll ends", {}, async (lab) => {
