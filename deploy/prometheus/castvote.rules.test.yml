@@ -162,6 +162,14 @@ tests:
               summary: arb keeps refusing peers (certificate)
               description: Run castvote events on the arbitrator for their addresses and the remedy.
 
+  - name: castvote doctor, run every minute, is no refusal to alert on
+    interval: 1m
+    input_series:
+      - series: 'qnetd_refusals_total{job="qnetd",instance="arb",cause="initRequired"}'
+        values: 0+1x60
+    alert_rule_test:
+      - { eval_time: 45m, alertname: QnetdRefusingPeers, exp_alerts: [] }
+
   - name: QnetdMetricsIncomplete
     interval: 1m
     input_series:

@@ -46,7 +46,8 @@ groups:
           description: Repair the network between the nodes. corosync-cfgtool -s on a node shows its links.
 
       - alert: QnetdRefusingPeers
-        expr: increase(qnetd_refusals_total[5m]) > 0
+        # Each run of castvote doctor ends in an initRequired.
+        expr: increase(qnetd_refusals_total{cause!="initRequired"}[5m]) > 0
         for: 15m
         labels: { severity: warning }
         annotations:

@@ -16,7 +16,9 @@ const EXPLANATIONS: Readonly<Record<ErrorName, string>> = {
   unexpectedMessage: `a message came that a node must not send. ${FAULTY}`,
   cannotDecode: `a message could not be decoded. ${FAULTY}`,
   internal: "the arbitrator had an internal error. See its log.",
-  initRequired: `a message came before init. ${FAULTY}`,
+  initRequired:
+    "a message came before init. Each run of castvote doctor does this, harmlessly. " +
+    "Otherwise check what is connecting to this port.",
   unsupportedAlgorithm:
     "the algorithm is unknown, or is 2nodelms without exactly two nodes. " +
     "Set quorum.device.net.algorithm to ffsplit or lms.",
