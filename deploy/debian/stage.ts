@@ -75,9 +75,15 @@ function addDocuments(tree: Tree, { daemon }: Package, licences: string[]): void
   const date = new Date().toUTCString().replace("GMT", "+0000");
   const entry = `  * Release ${VERSION}.\n\n -- ${MAINTAINER}  ${date}\n`;
   tree.compress(`${folder}/changelog`, `${name} (${VERSION}) stable; urgency=medium\n\n${entry}`);
-  for (const page of filesUnder(join(ROOT, "docs")).filter((file) => file.endsWith(".md"))) {
-    tree.write(`${folder}/${page}`, source(`docs/${page}`));
-  }
+  const copy = (from: string, to: string): void => {
+    for (const file of filesUnder(join(ROOT, from))) {
+      tree.write(`${to}/${file}`, fs.readFileSync(join(ROOT, from, file)));
+    }
+  };
+  copy("docs", folder);
+  // Not under doc, which small hosts leave out, since Prometheus may read the rules in place.
+  copy("deploy/prometheus", `usr/share/${name}/prometheus`);
+  copy("deploy/grafana", `usr/share/${name}/grafana`);
 }
 
 function addControl(tree: Tree, debian: Package, architecture: Architecture): void {

@@ -67,6 +67,9 @@ describeWith({ root: true, packages: [...STOCK, "lintian", "man-db"] })("the pac
     for (const program of PACKAGES.flatMap(({ programs }) => programs)) {
       expect(await sh(`man corosync-${program}`)).toContain("castvote");
     }
+    await sh(
+      "cd /usr/share/castvote-qnetd; ls prometheus/castvote.rules.yml grafana/castvote.json",
+    );
     expect(await sh("man castvote")).toContain("demo");
 
     await sh("rm /lib/systemd/system/corosync-qnetd.service; dpkg-reconfigure castvote-qnetd");
