@@ -1,9 +1,11 @@
 #!/usr/bin/env node
 import { Command, Option } from "commander";
 import type { InquiryOptions } from "../control/inquiry-commands.js";
+import { readVersion } from "../runtime/version.js";
 
 const program = new Command("castvote")
   .description("A quorum arbitrator for corosync clusters.")
+  .version(readVersion())
   .enablePositionalOptions()
   .showHelpAfterError();
 

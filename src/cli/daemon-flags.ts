@@ -17,6 +17,7 @@ export class FlagsExit extends Error {
   constructor(
     readonly stdout: string,
     readonly stderr: string = "",
+    readonly exitCode: number = 1,
   ) {
     super(stderr || stdout);
   }
@@ -25,10 +26,22 @@ export class FlagsExit extends Error {
 export interface DaemonSyntax<Table extends SettingTable> {
   readonly name: string;
   readonly usage: string;
+  /** What `--help` says of the daemon's own flags. */
+  readonly help?: string;
   readonly table: Table;
   /** The daemon's own flags, in commander's notation, each with what to do on meeting it. */
   readonly flags?: Readonly<Record<string, (value: string) => void>>;
 }
+
+const SHARED_HELP = `
+  -f                      stay in the foreground
+  -d                      log debug lines too
+  -S NAME=VALUE,...       advanced settings; may be repeated
+  --http ADDR:PORT        serve metrics, status and a page, read-only
+  --alerts FILE           call the alert agents in this Pacemaker XML; SIGHUP reloads it
+  --log-format text|json  readable lines (the default) or one JSON object per line
+  -h                      print the usage alone
+`;
 
 const LOG_FORMAT = oneOf({ text: "text", json: "json" });
 
@@ -47,8 +60,11 @@ export function parseDaemonFlags<Table extends SettingTable>(
     "--log-format <format>": (text) => (logFormat = parseValue("--log-format", LOG_FORMAT, text)),
     "--http <address>": (text) => (http = parseValue("--http", HTTP_ADDRESS, text)),
     "--alerts <file>": (file) => (alertsFile = resolve(file)),
-    "-h, --help": () => {
+    "-h": () => {
       throw new FlagsExit(usage);
+    },
+    "--help": () => {
+      throw new FlagsExit(`${usage}${syntax.help ?? ""}${SHARED_HELP}`, "", 0);
     },
     ...syntax.flags,
   };
@@ -86,6 +102,6 @@ export function flagsOrExit<Settings>(parse: (args: readonly string[]) => Settin
     if (!(error instanceof FlagsExit)) throw error;
     process.stderr.write(error.stderr);
     process.stdout.write(error.stdout);
-    process.exit(1);
+    process.exit(error.exitCode);
   }
 }

@@ -8,6 +8,15 @@ import { FlagsExit, parseDaemonFlags } from "./daemon-flags.js";
 const USAGE = `[-46dfhv] [-l listen_addr] [-p listen_port] [-s tls]
               [-c client_cert_required] [-m max_clients] [-S option=value[,option2=value2,...]]`;
 
+const HELP = `
+  -4, -6                  use an IPv4 or an IPv6 socket; the latter takes IPv4 too
+  -l ADDRESS              listen on this address only
+  -p PORT                 TCP port (default ${QNETD_DEFAULTS.port})
+  -s on|off|required      TLS; on, the default, also admits plaintext clients
+  -c on|off               demand a certificate from TLS clients (default on)
+  -m COUNT                most clients at once; 0, the default, sets no limit
+  -v                      print the version`;
+
 // Stock's manual says "required", but its program takes only "req".
 const TLS_MODE = oneOf({ on: "on", off: "off", req: "required", required: "required" });
 
@@ -61,7 +70,7 @@ export function parseQnetdFlags(args: readonly string[]): QnetdSettings {
     },
   };
   const shared = parseDaemonFlags(
-    { name: "corosync-qnetd", usage: USAGE, table: QNETD_TABLE, flags },
+    { name: "corosync-qnetd", usage: USAGE, help: HELP, table: QNETD_TABLE, flags },
     args,
   );
   return { ...shared, addressFamily, listenAddress, port, tls, clientCertRequired, clientsMax };

@@ -1,5 +1,6 @@
 /** `castvote status`, `heuristics` and `events`. Each returns its exit code. */
 import { once } from "node:events";
+import { existsSync } from "node:fs";
 import type { Recorded } from "../observe/history.js";
 import { escapeControls } from "../observe/log/format.js";
 import { arbitratorText, heuristicsText, nodeText } from "../observe/snapshot/text.js";
@@ -22,7 +23,7 @@ import {
   replyLines,
   requestLine,
 } from "./inquiry.js";
-import { QDEVICE_SOCKET_FILE, QNETD_SOCKET_FILE } from "./paths.js";
+import { findWorkspaceSocket, QDEVICE_SOCKET_FILE, QNETD_SOCKET_FILE } from "./paths.js";
 
 export interface InquiryOptions {
   readonly socket?: string;
@@ -42,7 +43,11 @@ const NO_RERUN =
   "Run this on a node with castvote's qdevice. corosync-qdevice-tool -sv has stock's last result.";
 
 function socketsOf({ socket }: InquiryOptions): string[] {
-  return socket === undefined ? [QDEVICE_SOCKET_FILE, QNETD_SOCKET_FILE] : [socket];
+  if (socket !== undefined) return [socket];
+  const installed = [QDEVICE_SOCKET_FILE, QNETD_SOCKET_FILE];
+  // The working directory must never change the verdict on an installed daemon.
+  const started = installed.some((file) => existsSync(file)) ? undefined : findWorkspaceSocket();
+  return started === undefined ? installed : [started];
 }
 
 export async function showStatus(options: InquiryOptions): Promise<number> {
@@ -97,6 +102,7 @@ function eventText({ time, role, level, message }: Recorded & Pick<Snapshot, "ro
 export async function showEvents(options: InquiryOptions): Promise<number> {
   endOnOutputError();
   const { follow = false, json, cluster } = options;
+  let shown = false;
   const [failure] = await onEachDaemon(socketsOf(options), async (socketFile) => {
     const request = requestLine(follow ? "follow" : "events", cluster);
     let whole = false;
@@ -104,11 +110,15 @@ export async function showEvents(options: InquiryOptions): Promise<number> {
       whole = line === "";
       if (whole) continue;
       const event = parseReply(line, socketFile) as Parameters<typeof eventText>[0];
+      shown = true;
       const taken = process.stdout.write(`${json ? safeJson(event) : eventText(event)}\n`);
       // A follower leaves its backlog to the daemon, which bounds it. Others free their slot soon.
       if (!taken && follow) await once(process.stdout, "drain");
     }
     if (follow || !whole) throw brokenOff(socketFile);
   });
+  if (!shown && !failure && !json) {
+    complain(`No events${cluster ? ` of cluster "${cluster}"` : ""} are on record.`);
+  }
   return failure?.exitCode ?? EXIT.ok;
 }

@@ -8,6 +8,8 @@ import { quoteWord } from "./request.js";
 export interface Tool {
   readonly name: string;
   readonly usage: string;
+  /** What `--help` says of the tool's own flags. */
+  readonly help: string;
   readonly socketFile: string;
   /** Scripts match this text. */
   readonly cannotConnect: string;
@@ -20,8 +22,17 @@ export interface Tool {
 
 const EXIT = { ok: 0, usage: 1, internal: 2, connect: 3, refused: 4 } as const;
 
+const SHARED_HELP = `
+  -s        show the daemon's status
+  -v        show more
+  --json    print JSON in place of the text
+  -H        stop the daemon
+  -p PATH   the daemon's local socket, if it is not at the default path
+  -h        print the usage alone
+`;
+
 type Invocation =
-  { socketFile: string; line: string; json: boolean } | { complaint: string | undefined };
+  "help" | { socketFile: string; line: string; json: boolean } | { complaint: string | undefined };
 
 function parseInvocation(tool: Tool, args: string[]): Invocation {
   const options = { p: { type: "string" }, c: { type: "string" } } as const;
@@ -33,6 +44,7 @@ function parseInvocation(tool: Tool, args: string[]): Invocation {
   let json = false;
   for (const token of tokens) {
     if (token.kind !== "option") continue;
+    if (token.rawName === "--help") return "help";
     const letter = token.rawName.charAt(1);
     if (letter === "h") return { complaint: undefined };
     if (token.rawName in tool.commands) command = tool.commands[token.rawName];
@@ -69,9 +81,14 @@ export async function runTool(tool: Tool, args: string[]): Promise<number> {
     process.exit(EXIT.internal);
   });
   const invocation = parseInvocation(tool, args);
+  const usage = `usage: ${tool.name} ${tool.usage}\n`;
+  if (invocation === "help") {
+    process.stdout.write(`${usage}${tool.help}${SHARED_HELP}`);
+    return EXIT.ok;
+  }
   if ("complaint" in invocation) {
     if (invocation.complaint !== undefined) complain(invocation.complaint);
-    process.stdout.write(`usage: ${tool.name} ${tool.usage}\n`);
+    process.stdout.write(usage);
     return EXIT.usage;
   }
   try {

@@ -1,8 +1,8 @@
 /** What `castvote start` prints: commands that can be pasted as they are. */
 import type { NetworkInterfaceInfo } from "node:os";
 import { join } from "node:path";
+import { WORKSPACE_DIR } from "../control/paths.js";
 import type { QnetdSettings } from "../qnetd/settings.js";
-import { WORKSPACE_DIR } from "./workspace.js";
 
 export interface Machine {
   readonly workingDir: string;
@@ -55,7 +55,8 @@ function certificateSteps({ nssDbDir }: QnetdSettings, machine: Machine): string
 }
 
 function configurationStep(settings: QnetdSettings, machine: Machine): string {
-  return `Put this in corosync.conf on every node, with a host that the nodes can reach.
+  return `Put this in corosync.conf on every node, in place of its quorum block, and with a host that
+   the nodes can reach.
 
     quorum {
       provider: corosync_votequorum
@@ -82,6 +83,7 @@ export function instructionsFor(settings: QnetdSettings, machine: Machine): stri
     configurationStep(settings, machine),
     DAEMON_STEP,
   ];
+  const socket = `-p ${shellWord(settings.localSocketFile)}`;
   return `
 The arbitrator is running on port ${settings.port}. Ctrl-C stops it. To connect a cluster:
 
@@ -91,11 +93,9 @@ On nodes with the stock package, these programs' names begin with "corosync-".
 docs/setup.md has the whole procedure. To see the status and the connected clusters:
 
     cd ${shellWord(machine.workingDir)}
-${["-s", "-lv"]
-  .map(
-    (flag) =>
-      `    ${commandOf("qnetd-tool", machine)} -p ${shellWord(settings.localSocketFile)} ${flag}`,
-  )
-  .join("\n")}
+    ${commandOf("castvote", machine)} status ${socket}
+    ${commandOf("castvote", machine)} events ${socket}
+    ${commandOf("qnetd-tool", machine)} ${socket} -s
+    ${commandOf("qnetd-tool", machine)} ${socket} -lv
 `;
 }

@@ -1,15 +1,13 @@
 /** The files of an arbitrator that runs without root, all under the working directory. */
-import { join, resolve } from "node:path";
+import { resolve } from "node:path";
+import { WORKSPACE_DIR, workspaceStem } from "../control/paths.js";
 import type { Log } from "../observe/log/log.js";
 import { storeFormat } from "../pki/read-store.js";
 import { errorMessage } from "../runtime/errors.js";
 
-/** Relative, so that the socket's path fits Linux's limit however deep the working directory is. */
-export const WORKSPACE_DIR = "certs";
-
-/** Paths that need no root, in place of qnetd's defaults. The port tells arbitrators apart. */
+/** Paths that need no root, in place of qnetd's defaults. */
 export function workspaceSettings(port: number): string {
-  const stem = join(WORKSPACE_DIR, `qnetd-${port}`);
+  const stem = workspaceStem(port);
   return `nss_db_dir=${WORKSPACE_DIR},lock_file=${stem}.pid,local_socket_file=${stem}.sock`;
 }
 

@@ -65,7 +65,9 @@ describeWith(LAB_NEEDS)("castvote status on real corosync", () => {
       await says(two.host, "DOWN", "1 of the 2 votes", "The vote goes to node 1", "exit 2");
       await says(arbitrator, "split into 2 partitions", "exit 2");
       expect(await castvote(two.host, "events", "-c", "lab")).toContain("does not have the vote");
-      expect(await castvote(two.host, "events", "-c", "other")).toBe("exit 0");
+      expect(await castvote(two.host, "events", "-c", "other")).toBe(
+        'castvote: No events of cluster "other" are on record.\nexit 0',
+      );
 
       one.corosync.signal("SIGSTOP");
       await says(one.host, "UNKNOWN", "Corosync has not given its count", "exit 5");

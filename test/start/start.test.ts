@@ -71,6 +71,20 @@ test("the printed commands certify a cluster and show the status", async () => {
   expect((await loadCredentials(nodeStore, CLUSTER_NICKNAME)).cert).toContain("CERTIFICATE");
 });
 
+test("status and events find its socket by themselves, past one that was left behind", async () => {
+  const cwd = awkwardFolder();
+  mkdirSync(join(cwd, "certs"));
+  writeFileSync(join(cwd, "certs/qnetd-1.sock"), "");
+  const { port, ready } = await launch(cwd, "-s", "off");
+  await ready();
+  const run = (...args: string[]) =>
+    promisify(execFile)(process.execPath, [CASTVOTE, ...args], { cwd });
+  expect(JSON.parse((await run("status", "--json")).stdout)).toMatchObject({
+    arbitrator: { port },
+  });
+  expect((await run("events")).stderr).toContain("No events are on record");
+});
+
 test("a second start reuses the CA, and Ctrl-C leaves no pid file or socket", async () => {
   const folder = awkwardFolder();
   const authorities = [];
