@@ -5,7 +5,7 @@ import { Ballot } from "./ballot.js";
 import type { DeviceConfig } from "./config/device-config.js";
 import type { CorosyncEvent, PollResult } from "./corosync/corosync.js";
 import { emit, send, type DeviceEffect, type Turn } from "./effects.js";
-import { keepsVote, type Identity, type MessageLimits } from "./handshake.js";
+import type { Identity, MessageLimits } from "./handshake.js";
 import type { HeuristicsOutcome } from "./heuristics/outcome.js";
 import { HeuristicsSchedule } from "./heuristics/schedule.js";
 import { Reporter, sameNodes, type Quorum, type Ring } from "./reporter.js";
@@ -111,7 +111,7 @@ export class Device implements UplinkContext {
         return this.onRing(input, turn);
       case "quorum":
         this.quorum = input;
-        ballot.keepsVote = input.quorate && keepsVote(this.config);
+        ballot.keepsVote = input.quorate && this.config.keepsVote;
         return;
       case "expectedVotes":
         this.expectedVotes = input.expectedVotes;

@@ -17,10 +17,6 @@ export interface MessageLimits {
   readonly receiveBytesMax: number;
 }
 
-export function keepsVote({ algorithm, waitForAll }: DeviceConfig): boolean {
-  return algorithm === "lms" && waitForAll;
-}
-
 export function initMessage(
   { nodeId, instanceId }: Identity,
   config: DeviceConfig,
@@ -37,7 +33,7 @@ export function initMessage(
     ringId,
     instanceId,
     leaseMs,
-    keepsVote: keepsVote(config),
+    keepsVote: config.keepsVote,
   };
 }
 

@@ -141,9 +141,7 @@ describeWith(LAB_NEEDS)("qnetd on a host of its own", () => {
           seen.push(`${sockets.split(/\s+/)[3]}\n${await status()}`);
           await lab.qnetd.stop();
         }
-        // Stock's -6 takes IPv4 too, whatever its manual says.
-        const expected = flags.startsWith("-6") ? seen[0].replace(/^\*/, "[::]") : seen[0];
-        expect.soft(seen[1], flags).toBe(expected);
+        expect.soft(seen[1], flags).toBe(seen[0]);
       }
     } finally {
       await lab.close();

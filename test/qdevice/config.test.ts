@@ -50,6 +50,7 @@ test("a minimal configuration gets stock's defaults", () => {
       syncTimeoutMs: 30_000,
       heartbeatMs: 8000,
       waitForAll: false,
+      keepsVote: false,
       host: "arbiter",
       port: 5403,
       tls: "on",
@@ -300,4 +301,13 @@ test("lms is warned when wait_for_all would not hold back a node that starts alo
   expect(warning({ [`${D}.votes`]: "1" })).toMatch(/BOTH SIDES.*expected_votes to 3/);
   expect(warning({ [`${D}.votes`]: "1", "quorum.expected_votes": "3" })).not.toContain("BOTH");
   expect(warning({})).not.toContain("BOTH");
+});
+
+test("a node keeps its vote only where wait_for_all holds the other side back", () => {
+  const keepsVote = (changes) =>
+    read({ ...LMS, "quorum.wait_for_all": "1", ...changes }).config.keepsVote;
+  expect(keepsVote({})).toBe(true);
+  expect(keepsVote({ [`${D}.votes`]: "1", "quorum.expected_votes": "3" })).toBe(true);
+  expect(keepsVote({ [`${D}.votes`]: "1" })).toBe(false);
+  expect(keepsVote({ "quorum.wait_for_all": "0" })).toBe(false);
 });

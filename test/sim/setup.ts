@@ -66,6 +66,7 @@ export function configOf(
     syncTimeoutMs: 3 * timeoutMs,
     heartbeatMs: 0.8 * timeoutMs,
     waitForAll: setup.waitForAll,
+    keepsVote: setup.waitForAll,
     host: "qnetd",
     port: 5403,
     tls: "off",

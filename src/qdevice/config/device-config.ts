@@ -34,6 +34,8 @@ export interface DeviceConfig {
   readonly heartbeatMs: number;
   /** Whether votequorum runs with `wait_for_all`. */
   readonly waitForAll: boolean;
+  /** Under lms, `wait_for_all` lets a quorate node keep its vote without the arbitrator. */
+  readonly keepsVote: boolean;
   readonly host: string;
   readonly port: number;
   /** Other ways to the same arbitrator. */

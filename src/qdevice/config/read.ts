@@ -7,7 +7,7 @@ import type { ConfigLimits } from "./limits.js";
 import { ALGORITHM_KEY, readNet } from "./net.js";
 import { readNodes } from "./nodes.js";
 import { checkUnknownKeys } from "./unknown-keys.js";
-import { checkVotes } from "./votes.js";
+import { checkVotes, waitsFromColdStart } from "./votes.js";
 
 export type { Finding } from "./key-reader.js";
 export { type ConfigLimits, DEFAULT_CONFIG_LIMITS } from "./limits.js";
@@ -49,6 +49,7 @@ export function readDeviceConfig(
   const net = readNet(keys, limits, timing.heartbeatMs, nodeIds);
   const waitForAll = keys.flag("quorum.wait_for_all");
   checkVotes(keys, listed, keys.refused(ALGORITHM_KEY) ? undefined : net.algorithm, waitForAll);
+  const keepsVote = net.algorithm === "lms" && waitForAll && waitsFromColdStart(keys);
   const heuristics = readHeuristics(keys, limits, timing);
   checkUnknownKeys(keys);
 
@@ -56,7 +57,16 @@ export function readDeviceConfig(
   if (findings.some(({ severity }) => severity === "error")) return { config: undefined, findings };
   const nodes = nodeIds.map((nodeId) => ({ nodeId }));
   return {
-    config: { clusterName, configVersion, nodes, waitForAll, heuristics, ...timing, ...net },
+    config: {
+      clusterName,
+      configVersion,
+      nodes,
+      waitForAll,
+      keepsVote,
+      heuristics,
+      ...timing,
+      ...net,
+    },
     findings,
   };
 }

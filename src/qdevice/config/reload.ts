@@ -19,7 +19,11 @@ export function applyReload(
   loaded: DeviceConfig,
 ): { config: DeviceConfig; needRestart: string[] } {
   // Corosync reads wait_for_all only when it starts.
-  let config: DeviceConfig = { ...loaded, waitForAll: running.waitForAll };
+  let config: DeviceConfig = {
+    ...loaded,
+    waitForAll: running.waitForAll,
+    keepsVote: running.keepsVote,
+  };
   const needRestart: string[] = [];
   for (const [name, key] of Object.entries(KEYS_NEEDING_RESTART)) {
     const field = name as keyof typeof KEYS_NEEDING_RESTART;

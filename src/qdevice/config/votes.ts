@@ -36,19 +36,20 @@ export function checkVotes(
     checkLastManStanding(keys, algorithm, nodes, nodeVotes, votes);
   }
   if (algorithm === "lms" && waitForAll) {
-    // Corosync adds the device's votes to those it expects only if it worked them out itself.
-    const coldStart =
-      votes !== undefined && expectedVotes === 0
-        ? " If you keep it, BOTH SIDES can be quorate: with votes set in the device block, a node " +
-          `that starts alone does not wait. Set quorum.expected_votes to ${nodeVotes + votes}.`
-        : "";
-    keys.warn(
-      "quorum.wait_for_all",
-      "With lms, a quorate node that loses the arbitrator then keeps its vote, so the other " +
-        "side cannot take over when that node fails. Remove wait_for_all unless you want that." +
-        coldStart,
-    );
+    const consequence = waitsFromColdStart(keys)
+      ? "With lms, a quorate node that loses the arbitrator then keeps its vote, so the other " +
+        "side cannot take over when that node fails. Remove wait_for_all unless you want that."
+      : "With lms and votes in the device block, a node that starts alone does not wait. So a " +
+        "castvote node does not keep its vote without the arbitrator, and beside a stock node, " +
+        "which does, BOTH SIDES can be quorate. Remove wait_for_all, or set " +
+        `quorum.expected_votes to ${nodeVotes + (votes ?? 0)}.`;
+    keys.warn("quorum.wait_for_all", consequence);
   }
+}
+
+/** Corosync adds the device's votes to those it expects only if it worked them out itself. */
+export function waitsFromColdStart({ cmap }: KeyReader): boolean {
+  return !cmap.has(VOTES_KEY) || Number(cmap.get("quorum.expected_votes")) > 0;
 }
 
 function checkRivalOptions(keys: KeyReader, nodeVotes: number, waitForAll: boolean): void {

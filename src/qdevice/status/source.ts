@@ -1,7 +1,6 @@
 /** What status, metrics and the page read of a running node daemon. */
 import { setTimeout as sleep } from "node:timers/promises";
 import { envelope, type NodeSnapshot, type Tally } from "../../observe/snapshot/snapshot.js";
-import { keepsVote } from "../handshake.js";
 import { idleHealth, nodeHealth } from "./health.js";
 import { deviceSnapshot } from "./snapshot.js";
 import type { Supervisor } from "../supervisor.js";
@@ -27,7 +26,7 @@ export class SnapshotSource {
     const current = tally?.members.map(({ nodeId }) => nodeId).join() === ring?.members.join();
     const count = (current && tally) || null;
     const device = deviceSnapshot(driver.device, driver.links, count, performance.now());
-    const options = { waitForAll: config.waitForAll, keepsVote: keepsVote(config) };
+    const options = { waitForAll: config.waitForAll, keepsVote: config.keepsVote };
     return { ...envelope("node"), idleCause: null, device, health: nodeHealth(device, options) };
   }
 
