@@ -119,7 +119,9 @@ describeWith({ packages: ["pacemaker-common"] })("Pacemaker's sample agents", ()
     );
     await until(() => files.read("snmptrap.log")).toMatch(/Node s web:1 .*Description s lost/);
     expect(files.read("sendmail.log")).toMatch(/^To: admin@example.com$/m);
-    expect(files.read("sendmail.log")).toMatch(/^CRM_alert_castvote_reason=The vote goes to node 1: /m);
+    expect(files.read("sendmail.log")).toMatch(
+      /^CRM_alert_castvote_reason=The vote goes to node 1: /m,
+    );
     expect(files.read("snmptrap.log")).toMatch(/Name s qdevice-vote .*AttributeValue s yes/);
   });
 });
