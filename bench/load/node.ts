@@ -139,8 +139,8 @@ export class LoadNode {
     socket.on("data", (chunk: Buffer) => {
       reader.push(chunk);
       for (let frame = reader.next(); frame; frame = reader.next()) {
-        const ack = frame.type === "voteInfo" && frame.vote === "ack";
-        if (ack && sameRing(frame.ringId, this.device.ring?.ringId)) this.onAck?.();
+        const ack = frame.type === "voteInfo" && frame.vote === "ack" ? frame : undefined;
+        if (sameRing(ack?.ringId, this.device.ring?.ringId)) this.onAck?.();
         report({ kind: "frame", frame });
       }
     });

@@ -2,12 +2,12 @@ import { logEvent } from "../observe/event-stream.js";
 import type { BaseEvent } from "../observe/event.js";
 import type { Log } from "../observe/log/log.js";
 
-export const LOG_WINDOW_MS = 10_000;
+const LOG_WINDOW_MS = 10_000;
 /** For each cause, so that a repeated refusal does not hide a different one. */
 export const REFUSAL_LINES_MAX = 10;
-export const OTHER_LINES_MAX = 200;
+const OTHER_LINES_MAX = 200;
 /** Further addresses share one allowance. */
-export const LOG_SOURCES_MAX = 1024;
+const LOG_SOURCES_MAX = 1024;
 
 /** Who caused a line: a cluster that has shown its certificate, or else an address. */
 export interface Source {

@@ -137,7 +137,10 @@ export class ArbitratorServer implements ConnectionOwner {
     }
   }
 
-  private perform(effect: ArbitratorEffect, connection: Connection): void {
+  private perform(
+    effect: Extract<ArbitratorEffect, { id: ConnectionId }>,
+    connection: Connection,
+  ): void {
     switch (effect.kind) {
       case "send":
         return connection.send(effect.message);
