@@ -35,6 +35,7 @@ const PURE = Object.entries({
     "outbox.ts",
     "policy.ts",
     "referee.ts",
+    "registry.ts",
     "requests.ts",
   ],
   qdevice: [

@@ -9,12 +9,12 @@ import {
   sameNameIgnoringCase,
 } from "./admission.js";
 import { ALGORITHM_BY_NAME } from "./algorithms/index.js";
-import { Cluster } from "./cluster.js";
+import type { Cluster } from "./cluster.js";
 import type { RefusalCause, Security } from "./events.js";
-import { Leftovers } from "./leftovers.js";
 import type { Member } from "./member.js";
 import { Outbox, type ArbitratorEffect, type ConnectionId, type Peer } from "./outbox.js";
-import { CLUSTER_NODES_MAX, DORMANT_UNVERIFIED_MAX, type Policy } from "./policy.js";
+import { CLUSTER_NODES_MAX, type Policy } from "./policy.js";
+import { Registry } from "./registry.js";
 import { REQUEST_HANDLERS } from "./requests.js";
 
 export type ArbitratorInput =
@@ -37,21 +37,20 @@ interface Connection extends Peer {
 /** The arbitrator's state machine. It has no socket, timer or clock of its own. */
 export class Arbitrator {
   private readonly connections = new Map<ConnectionId, Connection>();
-  private readonly clustersByName = new Map<string, Cluster>();
-  /** Deserted clusters without certificates that are still remembered, oldest first. */
-  private readonly dormantUnverified = new Set<string>();
-  private readonly leftovers = new Leftovers();
+  private readonly registry: Registry;
 
   /** The arbitrator's last run must have ended before `startedMs`. */
   constructor(
     readonly policy: Policy,
-    private readonly startedMs: number,
+    startedMs: number,
     /** Tells this run from any other arbitrator, for nodes that have several paths to it. */
     private readonly instanceId: bigint,
-  ) {}
+  ) {
+    this.registry = new Registry(policy, startedMs);
+  }
 
   get clusters(): ReadonlyMap<string, Cluster> {
-    return this.clustersByName;
+    return this.registry.clusters;
   }
 
   get connectionCount(): number {
@@ -75,7 +74,7 @@ export class Arbitrator {
     const out = new Outbox();
     const peer = input.kind === "wake" ? undefined : this.connections.get(input.id);
     const name = input.kind === "wake" ? input.cluster : peer?.clusterName;
-    const named = name === undefined ? undefined : this.clustersByName.get(name);
+    const named = name === undefined ? undefined : this.clusters.get(name);
     const cluster = named?.verified && peer && peer.security !== "verified" ? undefined : named;
     if (input.kind !== "wake") out.add({ kind: "close", id: input.id });
     if (cluster === undefined) return this.finish(undefined, out);
@@ -89,33 +88,16 @@ export class Arbitrator {
   }
 
   private finish(cluster: Cluster | undefined, out: Outbox): ArbitratorEffect[] {
-    if (cluster) this.leftovers.recount(cluster);
     for (const effect of out.effects)
       if (effect.kind === "close") this.connections.delete(effect.id);
-    if (cluster?.deserted) this.retire(cluster, out);
-    else if (cluster) this.dormantUnverified.delete(cluster.name);
+    if (cluster) this.registry.review(cluster, out);
     return out.effects;
-  }
-
-  /** Forgets a deserted cluster, unless a lost node may be keeping the vote from a refused one. */
-  private retire(cluster: Cluster, out: Outbox): void {
-    const forget = (name: string): void => {
-      this.clustersByName.delete(name);
-      this.leftovers.set(name, 0);
-      this.dormantUnverified.delete(name);
-      out.add({ kind: "wake", cluster: name, atMs: Infinity });
-    };
-    if (!cluster.referee.barsRefusedNodes) return forget(cluster.name);
-    if (!cluster.verified) this.dormantUnverified.add(cluster.name);
-    const [oldest] = this.dormantUnverified;
-    if (oldest !== undefined && this.dormantUnverified.size > DORMANT_UNVERIFIED_MAX)
-      forget(oldest);
   }
 
   /** Returns the cluster that the input was about. */
   private apply(input: ArbitratorInput, nowMs: number, out: Outbox): Cluster | undefined {
     if (input.kind === "wake") {
-      const cluster = this.clustersByName.get(input.cluster);
+      const cluster = this.clusters.get(input.cluster);
       cluster?.wake(nowMs, out);
       return cluster;
     }
@@ -236,13 +218,13 @@ export class Arbitrator {
     if (connection.joined) return reject("duplicateNodeId");
 
     // A stock node exits on most errors, so a refusal that may pass just ends the connection.
-    if (this.wouldAddLeftovers(member)) {
+    if (this.registry.wouldAddLeftovers(member)) {
       const why =
         "it has no certificate, and too many such nodes have left while they may hold a vote. " +
         "It can join once their holds run out. Use TLS, and -s req to keep strangers out.";
       return this.refuse(connection, "limit", why, nowMs, out);
     }
-    const cluster = this.clusterFor(member, nowMs, out);
+    const cluster = this.registry.clusterFor(member, nowMs, out);
     if (cluster === undefined) {
       const why =
         "it has no certificate, and nodes of that cluster have shown theirs. " +
@@ -266,33 +248,6 @@ export class Arbitrator {
     out.send(connection.id, initReply(init, "none", this.policy));
     cluster.add(member, nowMs, out);
     cluster.settle(nowMs, out);
-  }
-
-  private wouldAddLeftovers({ who }: Member): boolean {
-    if (who.security === "verified" || !this.leftovers.full) return false;
-    return this.clustersByName.get(who.clusterName)?.holds.get(who.nodeId) === undefined;
-  }
-
-  /** Undefined when the name belongs to verified nodes and this one is not. */
-  private clusterFor(member: Member, nowMs: number, out: Outbox): Cluster | undefined {
-    const { clusterName, security } = member.who;
-    const verified = security === "verified";
-    const existing = this.clustersByName.get(clusterName);
-    if (existing?.verified === verified) return existing;
-    if (existing?.verified) return undefined;
-
-    const cluster = new Cluster(clusterName, verified, this.policy, this.startedMs);
-    this.clustersByName.set(clusterName, cluster);
-    if (existing === undefined) return cluster;
-    const how = "has no certificate, and was dropped in favour of a node that has one.";
-    for (const unverified of existing.members.values())
-      existing.remove(unverified, "refused", how, out);
-    // These may be real nodes that hold the vote, but an impostor must not choose how long to wait.
-    for (const { nodeId, untilMs } of existing.holds.running) {
-      if (cluster.holds.size >= CLUSTER_NODES_MAX / 2) break;
-      cluster.holds.presume(nodeId, Math.min(untilMs, nowMs + member.stockHoldMs));
-    }
-    return cluster;
   }
 
   private onClosed(connection: Connection, closeNotify: boolean, nowMs: number, out: Outbox): void {
