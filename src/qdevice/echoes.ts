@@ -11,6 +11,8 @@ export interface Echo {
 
 const ROUND_TRIPS_KEPT = 8;
 const SLACK_TIMEOUTS_MIN = 0.1;
+/** A busy host can take 200 ms over a poll, which a tenth of a short timeout would not cover. */
+const SLACK_MS_MIN = 250;
 /** Keeps every lease inside the hold that a restarted arbitrator presumes. */
 const SLACK_TIMEOUTS_MAX = 0.8;
 const SLACK_ROUND_TRIPS = 2;
@@ -35,7 +37,7 @@ export class Echoes {
   /** What a lease must allow, beyond the timeout, for the reply to come back and be polled. */
   slackMs(timeoutMs: number): number {
     const neededMs = SLACK_ROUND_TRIPS * this.slowestRoundTripMs;
-    const slackMs = Math.max(SLACK_TIMEOUTS_MIN * timeoutMs, neededMs);
+    const slackMs = Math.max(SLACK_TIMEOUTS_MIN * timeoutMs, SLACK_MS_MIN, neededMs);
     return Math.ceil(Math.min(slackMs, SLACK_TIMEOUTS_MAX * timeoutMs));
   }
 

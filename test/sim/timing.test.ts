@@ -164,3 +164,12 @@ describe("a castvote side that has the vote", () => {
     expectSteady(world, [world.nodes[0]], 3 * T);
   });
 });
+
+test("at a timeout of 1.5 s, a corosync that takes 200 ms over a poll costs no vote", () => {
+  const world = start(1, ["castvote", "castvote"], { timeoutMs: 1500 });
+  split(world);
+  const [node] = world.nodes;
+  const poll = node.poll.bind(node);
+  node.poll = (...call) => world.timeline.after(200, () => poll(...call));
+  expectSteady(world, [node], 15_000);
+});
