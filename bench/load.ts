@@ -1,9 +1,10 @@
 /** Drives stock's arbitrator and ours with the same load, and prints the tables. */
 import { execFileSync } from "node:child_process";
 import { Argument, Command, Option } from "commander";
+import { LAB_NEEDS } from "../test/lab/index.js";
 import { remediesFor } from "../test/support/remedies.js";
 import { Rig, type ServerKind } from "./load/rig.js";
-import { idle, leaseLoad, soak, SOAK_CLUSTERS, stockLoad } from "./load/scenarios.js";
+import { idle, idleNode, leaseLoad, soak, SOAK_CLUSTERS, stockLoad } from "./load/scenarios.js";
 import { figuresTable, integerFrom, progress, type Figures } from "./report.js";
 
 interface Options {
@@ -23,7 +24,7 @@ interface Part {
 }
 
 const SERVERS: readonly ServerKind[] = ["stock", "system", "bundled"];
-const USUAL_PARTS = ["idle", "compare", "scale", "leases"];
+const USUAL_PARTS = ["idle", "node", "compare", "scale", "leases"];
 
 function partsOf({ nodes, manyNodes, survivors, minutes }: Options): Record<string, Part> {
   const stockPart = (count: number, withStock: boolean): Part => ({
@@ -34,6 +35,7 @@ function partsOf({ nodes, manyNodes, survivors, minutes }: Options): Record<stri
   });
   return {
     idle: { title: "Idle", clusters: 0, withStock: true, run: idle },
+    node: { title: "Idle node", clusters: 0, withStock: true, run: idleNode },
     compare: stockPart(nodes, true),
     // Stock does not get this many joined within the time limit.
     scale: stockPart(manyNodes, false),
@@ -86,11 +88,12 @@ const command = new Command("npm run bench --")
   )
   .parse();
 const options = command.opts<Options>();
-const parts = (command.processedArgs[0] as string[]).flatMap(
-  (name) => partsOf(options)[name] ?? [],
-);
+const names = command.processedArgs[0] as string[];
+const parts = names.flatMap((name) => partsOf(options)[name] ?? []);
 
-const remedies = remediesFor({ packages: ["corosync-qnetd", "libnss3-tools"] });
+const remedies = remediesFor(
+  names.includes("node") ? LAB_NEEDS : { packages: ["corosync-qnetd", "libnss3-tools"] },
+);
 if (remedies.length > 0) command.error(`The benchmark cannot run: ${remedies.join(", and ")}.`);
 
 const rig = new Rig();

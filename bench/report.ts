@@ -20,6 +20,17 @@ export function quantile(values: readonly number[], share: number): number {
   return [...values].sort((a, b) => a - b)[Math.ceil(share * values.length) - 1] ?? NaN;
 }
 
+function median(values: readonly number[]): number {
+  return (
+    (quantile(values, 0.5) -
+      quantile(
+        values.map((value) => -value),
+        0.5,
+      )) /
+    2
+  );
+}
+
 export function markdownTable(rows: readonly (readonly string[])[]): string {
   const [head = [], ...body] = rows;
   const widths = head.map((_, column) => Math.max(...rows.map((row) => row[column]?.length ?? 0)));
@@ -43,7 +54,7 @@ export function figuresTable(
     const values = runs.flatMap((figures) => figures[name] ?? []);
     if (values.length === 0) return "";
     const [low, high] = [Math.min(...values), Math.max(...values)].map(rounded);
-    return rounded(quantile(values, 0.5)) + (low === high ? "" : ` (${low}-${high})`);
+    return rounded(median(values)) + (low === high ? "" : ` (${low}-${high})`);
   };
   const sets = [...columns.values()];
   const names = new Set(sets.flat().flatMap((figures) => Object.keys(figures)));

@@ -2,9 +2,17 @@
 import { execFile } from "node:child_process";
 import { setTimeout as sleep } from "node:timers/promises";
 import { promisify } from "node:util";
+import { withLab } from "../../test/lab/index.js";
 import { progress, quantile, type Figures } from "../report.js";
 import type { Tally } from "./orders.js";
-import { programPath, type Generator, type Rig, type Server, type ServerKind } from "./rig.js";
+import {
+  programPath,
+  residentMegabytes,
+  type Generator,
+  type Rig,
+  type Server,
+  type ServerKind,
+} from "./rig.js";
 
 const run = promisify(execFile);
 
@@ -179,6 +187,19 @@ export async function idle(rig: Rig, kind: ServerKind): Promise<Figures> {
     "Status tool (ms)": await medianRunMs(node, [programPath("qnetd-tool"), ...args]),
     "Bare node (ms)": await medianRunMs(node, ["-e", ""]),
   };
+}
+
+/** A node daemon that has the vote, on real corosync. */
+export function idleNode(rig: Rig, kind: ServerKind): Promise<Figures> {
+  const flavour = kind === "stock" ? "stock" : "castvote";
+  return withLab({ arbitrator: flavour, nodes: [flavour, flavour] }, async (lab) => {
+    const { qdevice } = lab.node(1);
+    if (kind === "bundled")
+      await qdevice.restart({ command: [rig.bundledNode, programPath("qdevice")] });
+    await lab.waitForVote();
+    await sleep(IDLE_MS);
+    return { "Node daemon, idle (MB)": residentMegabytes(qdevice.process.pid) };
+  });
 }
 
 const SOAK_STAGES = 10;

@@ -1,7 +1,12 @@
 #!/usr/bin/env node
+import { setFlagsFromString } from "node:v8";
 import { runDaemon } from "../daemon/run.js";
 import { flagsOrExit } from "./daemon-flags.js";
 import { parseQdeviceFlags } from "./qdevice-flags.js";
+
+// A few messages a second need no optimising compiler, and running one costs megabytes.
+setFlagsFromString("--max-optimized-bytecode-size=0");
+setFlagsFromString("--no-maglev");
 
 const settings = flagsOrExit(parseQdeviceFlags);
 await runDaemon("corosync-qdevice", settings, async (context) => {
