@@ -15,6 +15,7 @@ export class ArbitratorHost {
   private setAlarm!: (atMs: number) => void;
   private readonly endpoints = new Map<number, Endpoint>();
   private lastId = 0;
+  private startedMs = 0;
 
   constructor(
     private readonly world: World,
@@ -24,9 +25,15 @@ export class ArbitratorHost {
   start(): void {
     const { timeline, setup } = this.world;
     const policy = policyOf({ ...QNETD_DEFAULTS, tls: "off", handover: setup.handover });
+    this.startedMs = timeline.nowMs;
     this.process = new Process(timeline, this.clockRate);
     this.machine = new Arbitrator(policy, this.process.nowMs, BigInt(this.lastId));
     this.setAlarm = this.process.alarm(() => this.step({ kind: "wake", cluster: "sim" }));
+  }
+
+  /** Whether it is down, or has not yet waited out the votes of its last run. */
+  isNew({ timeoutMs }: { timeoutMs: number }): boolean {
+    return !this.process.alive || this.world.timeline.nowMs - this.startedMs < 2 * timeoutMs;
   }
 
   /** `silently` is a loss of power, in which no connection is closed. */

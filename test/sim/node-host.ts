@@ -40,6 +40,8 @@ export class NodeHost {
   stalledPollMs = -Infinity;
   /** The ring that corosync had when it last came out of a hang. */
   wokeInRing: MemoryRing | undefined;
+  /** A ring for which a stock daemon has passed corosync's old answer off as a kept vote. */
+  falselyClaimedRing: MemoryRing | undefined;
   private lastState = "";
 
   constructor(
@@ -82,6 +84,11 @@ export class NodeHost {
   }
 
   startDaemon(): void {
+    const { quorum, world } = this;
+    const mayClaim = this.flavour === "stock" && world.setup.algorithm !== "ffsplit";
+    if (mayClaim && quorum.changing && quorum.quorate && world.arbitrator.isNew(this.config)) {
+      this.falselyClaimedRing = quorum.ring;
+    }
     const process = new Process(this.world.timeline, this.clockRate);
     const daemon = new (this.flavour === "stock" ? StockDaemon : CastvoteDaemon)(this, process);
     this.daemon = daemon;

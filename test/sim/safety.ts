@@ -50,6 +50,7 @@ export class SafetyCheck {
           this.isStaleWhole(b)
         )
           continue;
+        if (this.isFalseClaim(a) || this.isFalseClaim(b)) continue;
         return `nodes ${a.nodeId} and ${b.nodeId} both count the vote, in rings ${ringOf(a)} and ${ringOf(b)}`;
       }
     }
@@ -66,6 +67,11 @@ export class SafetyCheck {
   /** Just out of a hang, corosync believes in the whole cluster, and is quorate with or without us. */
   private isStaleWhole({ quorum, config, wokeInRing }: NodeHost): boolean {
     return quorum.ring === wokeInRing && wokeInRing?.members.length === config.nodes.length;
+  }
+
+  /** A stock daemon's start during a membership change, on top of a restart, is a second fault. */
+  private isFalseClaim({ quorum }: NodeHost): boolean {
+    return this.world.nodes.some(({ falselyClaimedRing }) => falselyClaimedRing === quorum.ring);
   }
 
   private keepsVote({ flavour }: NodeHost): boolean {
