@@ -2,7 +2,7 @@
 import { fork, spawn, type ChildProcess } from "node:child_process";
 import { once } from "node:events";
 import { mkdtempSync, openSync, readdirSync, readFileSync, rmSync } from "node:fs";
-import { connect, createServer, type AddressInfo } from "node:net";
+import { connect } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -10,6 +10,7 @@ import { fileURLToPath } from "node:url";
 import { NATIVE_ARCHITECTURE } from "../../deploy/debian/packages.js";
 import { nodeFolder } from "../../deploy/debian/runtime.js";
 import { initServerStore } from "../../src/pki/server-store.js";
+import { freePort } from "../../test/support/free-port.js";
 import { writeCertificates } from "./certificates.js";
 import type { FleetPlan, Orders } from "./orders.js";
 
@@ -25,14 +26,6 @@ export function programPath(name: string): string {
 
 export function residentMegabytes(pid: number | undefined): number {
   return Number(/^VmRSS:\s+(\d+)/m.exec(readFileSync(`/proc/${pid}/status`, "utf8"))?.[1]) / 1024;
-}
-
-async function freePort(): Promise<number> {
-  const server = createServer().listen(0, "127.0.0.1");
-  await once(server, "listening");
-  const { port } = server.address() as AddressInfo;
-  await once(server.close(), "close");
-  return port;
 }
 
 async function kill(child: ChildProcess | undefined): Promise<void> {

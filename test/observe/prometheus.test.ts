@@ -15,7 +15,7 @@ import { QDEVICE_DEFAULTS } from "../../src/qdevice/settings.js";
 import { startQnetd } from "../../src/qnetd/daemon.js";
 import { QNETD_DEFAULTS } from "../../src/qnetd/settings.js";
 import { describeWith } from "../support/needs.js";
-import { freePort } from "../support/wire-client.js";
+import { freePort } from "../support/free-port.js";
 import { fakeLog, LOOPBACK_HTTP, PATIENTLY } from "./http-support.js";
 
 const ROOT = join(import.meta.dirname, "../..");

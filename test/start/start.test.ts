@@ -9,7 +9,6 @@ import {
   rmSync,
   writeFileSync,
 } from "node:fs";
-import { createServer, type AddressInfo } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
@@ -17,6 +16,7 @@ import { promisify } from "node:util";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { importBundle, initNodeStore } from "../../src/pki/node-store.js";
 import { CLUSTER_NICKNAME, loadCredentials } from "../../src/pki/load.js";
+import { freePort } from "../support/free-port.js";
 
 const CASTVOTE = fileURLToPath(new URL("../../dist/cli/castvote.js", import.meta.url));
 const PATIENTLY = { timeout: 45_000, interval: 100 };
@@ -28,14 +28,6 @@ function awkwardFolder() {
   const folder = join(scratch, `it's a $HOME, ${"deep".repeat(30)}`);
   mkdirSync(folder);
   return folder;
-}
-
-async function freePort() {
-  const server = createServer().listen(0, "127.0.0.1");
-  await once(server, "listening");
-  const { port } = server.address() as AddressInfo;
-  await once(server.close(), "close");
-  return port;
 }
 
 async function launch(cwd: string, ...flags: string[]) {

@@ -2,7 +2,7 @@
 import { spawn } from "node:child_process";
 import { EventEmitter, once } from "node:events";
 import { mkdtempSync, rmSync } from "node:fs";
-import { type AddressInfo, connect, createServer, type Socket } from "node:net";
+import { connect, type Socket } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { Duplex } from "node:stream";
@@ -16,6 +16,7 @@ import { FrameReader } from "../../src/protocol/frames.js";
 import type { Frame, Message } from "../../src/protocol/messages.js";
 import { ALGORITHMS } from "../../src/protocol/values.js";
 import { commandOf, type Flavour } from "../lab/daemon.js";
+import { freePort } from "./free-port.js";
 
 const WAIT_MS_MAX = 30_000;
 const FENCE_SEQ = 0xfe0ce;
@@ -155,14 +156,6 @@ export async function makeStores(folder: string, clusterName: string, format: "p
   await initServerStore(serverDir, { format });
   await issueNodeStore(serverDir, nodeDir, clusterName, { format: "pem" });
   return { serverDir, credentials: await loadCredentials(nodeDir, "Cluster Cert") };
-}
-
-export async function freePort(host: string): Promise<number> {
-  const server = createServer().listen(0, host);
-  await once(server, "listening");
-  const { port } = server.address() as AddressInfo;
-  await once(server.close(), "close");
-  return port;
 }
 
 export interface QnetdOptions {
