@@ -1,7 +1,9 @@
 import { once } from "node:events";
 import { connect } from "node:net";
+import { text } from "node:stream/consumers";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { HTTP_ADDRESS } from "../../src/observe/http/address.js";
+import { faultOfHost } from "../../src/observe/http/host.js";
 import { HEALTHZ, TEXT_TYPE, type Route } from "../../src/observe/http/route.js";
 import { HTTP_LIMITS, serveHttp, type HttpLimits } from "../../src/observe/http/server.js";
 import { fakeLog, LOOPBACK_HTTP, PATIENTLY } from "./http-support.js";
@@ -12,11 +14,11 @@ async function serve(body: Route["body"], limits: Partial<HttpLimits> = {}) {
   const server = await serveHttp(LOOPBACK_HTTP, routes, log, { ...HTTP_LIMITS, ...limits });
   onTestFinished(() => server.close());
   const port = Number(new URL(server.url).port);
-  const open = async (text: string) => {
+  const open = async (sent: string) => {
     const socket = connect(port, "127.0.0.1").on("error", () => undefined);
     onTestFinished(() => void socket.destroy());
     await once(socket, "connect");
-    socket.write(text);
+    socket.write(sent);
     return socket;
   };
   return {
@@ -27,7 +29,7 @@ async function serve(body: Route["body"], limits: Partial<HttpLimits> = {}) {
   };
 }
 
-const GET_BIG = "GET /big HTTP/1.1\r\nHost: x\r\n\r\n";
+const GET_BIG = "GET /big HTTP/1.1\r\nHost: localhost\r\n\r\n";
 
 function endless() {
   const seen = { started: 0, ended: 0 };
@@ -93,14 +95,62 @@ test("readers that stall fill only their own route, until they leave", async () 
   expect((await get("big", { method: "HEAD" })).status).toBe(200);
 });
 
+test("requests queued behind another leave no place taken", async () => {
+  const { seen, body } = endless();
+  const { get, open } = await serve(body, { heavyRepliesMax: 2 });
+  const reader = await open("GET /big HTTP/1.0\r\nConnection: keep-alive\r\n\r\n".repeat(3));
+  await vi.waitFor(() => expect(seen.started).toBeGreaterThan(0), PATIENTLY);
+  reader.destroy();
+  await vi.waitFor(() => expect(seen).toEqual({ started: 1, ended: 1 }), PATIENTLY);
+  await open(GET_BIG);
+  await vi.waitFor(() => expect(seen.started).toBe(2), PATIENTLY);
+  expect((await get("big", { method: "HEAD" })).status).toBe(200);
+});
+
+test.each(["1.0", "1.1"])("an HTTP/%s connection ends with its first reply", async (version) => {
+  const { open } = await serve(() => "");
+  const request = `HEAD /healthz HTTP/${version}\r\nHost: localhost\r\nConnection: keep-alive\r\nTE: chunked\r\n\r\n`;
+  const reply = await text(await open(request + request));
+  expect(reply.match(/^HTTP.*|^Connection.*/gm)).toEqual(["HTTP/1.1 200 OK", "Connection: close"]);
+});
+
+test("on loopback, a request under another name gets the remedy and nothing else", async () => {
+  const body = vi.fn(() => "secret");
+  const { open } = await serve(body);
+  const ask = async (host: string) => text(await open(`GET /big HTTP/1.0\r\n${host}\r\n`));
+  expect(await ask("Host: rebound.example:9403\r\n")).toMatch(
+    /^HTTP\/1.1 403 [^]*"rebound.example:9403"[^]*"Host: localhost"/,
+  );
+  expect(body).not.toHaveBeenCalled();
+  expect(await ask("")).toContain("secret");
+});
+
+test.each([
+  ["localhost", "127.0.0.1", true],
+  ["LocalHost.:8080", "::1", true],
+  ["192.0.2.1:9403", "127.0.0.1", true],
+  ["[::1]:9403", "::1", true],
+  ["arbiter:9403", "127.0.1.1", true],
+  ["other.example", "0.0.0.0", true],
+  ["other.example", "192.0.2.1", true],
+  ["other.example", "127.0.1.1", false],
+  ["other.example", "::1", false],
+  ["other.example", "::ffff:127.0.0.1", false],
+  ["localhost.example", "127.0.0.1", false],
+  ["127.0.0.1.example:80", "127.0.0.1", false],
+  ["[other.example]", "127.0.0.1", false],
+])("Host %s, with --http Arbiter bound to %s, is answered: %s", (header, bound, answered) => {
+  expect(faultOfHost(header, "Arbiter", bound) === undefined).toBe(answered);
+});
+
 test("a reader that stalls is dropped", async () => {
   const { seen, body } = endless();
   await (await serve(body, { replyMsMax: 200 })).open(GET_BIG);
   await vi.waitFor(() => expect(seen.ended).toBe(1), PATIENTLY);
 });
 
-test.each(["", "GET /big HT"])("a client that sends only %j is dropped", async (text) => {
-  const socket = await (await serve(() => "", { requestMsMax: 200 })).open(text);
+test.each(["", "GET /big HT"])("a client that sends only %j is dropped", async (sent) => {
+  const socket = await (await serve(() => "", { requestMsMax: 200 })).open(sent);
   await once(socket.resume(), "close");
   expect(socket.destroyed).toBe(true);
 });
@@ -119,12 +169,12 @@ test("a route that throws is logged, and never looks like a whole reply", async 
     throw new Error("broken");
   });
   expect((await get("big")).status).toBe(500);
-  const socket = await open("GET /big?late HTTP/1.1\r\nHost: x\r\n\r\n");
-  let text = "";
-  socket.on("data", (chunk) => (text += chunk));
+  const socket = await open("GET /big?late HTTP/1.1\r\nHost: localhost\r\n\r\n");
+  let reply = "";
+  socket.on("data", (chunk) => (reply += chunk));
   await new Promise((resolve) => socket.once("close", resolve));
-  expect(text.split("\r\n\r\n")[0]).toContain("Transfer-Encoding: chunked");
-  expect(text.endsWith("\r\n0\r\n\r\n")).toBe(false);
+  expect(reply.split("\r\n\r\n")[0]).toContain("Transfer-Encoding: chunked");
+  expect(reply.endsWith("\r\n0\r\n\r\n")).toBe(false);
   await expect(
     get("big?late").then(async (reply) => (await reply.text()).length),
   ).rejects.toThrow();

@@ -6,6 +6,7 @@ import { errorCode, errorMessage, systemErrorText } from "../../runtime/errors.j
 import type { Log } from "../log/log.js";
 import { formatAddress, type HttpAddress } from "./address.js";
 import { writeBody } from "./body.js";
+import { faultOfHost } from "./host.js";
 import { TEXT_TYPE, type Route, type Routes } from "./route.js";
 
 export interface HttpLimits {
@@ -60,14 +61,20 @@ class Responder {
 
   constructor(
     routes: Routes,
+    private readonly checkHost: (header: string | undefined) => string | undefined,
     private readonly limits: HttpLimits,
     private readonly log: Log,
   ) {
     this.routes = new Map(Object.entries(routes));
   }
 
-  answer({ method, url = "" }: IncomingMessage, response: ServerResponse): void {
-    setHeaders(response, SECURITY_HEADERS);
+  answer({ method, url = "", headers }: IncomingMessage, response: ServerResponse): void {
+    // One request for each connection, so that none idles in a slot or queues up work.
+    setHeaders(response, { ...SECURITY_HEADERS, Connection: "close" });
+    // A reply that waits behind another has no socket, and would never hear of the close.
+    if (response.socket === null) return refuse(response, 503, "Send one request at a time.");
+    const hostFault = this.checkHost(headers.host);
+    if (hostFault !== undefined) return refuse(response, 403, hostFault);
     if (method !== "GET" && method !== "HEAD") {
       return refuse(response, 405, "This server is read-only. Use GET.", { Allow: "GET, HEAD" });
     }
@@ -136,19 +143,23 @@ export async function serveHttp(
   log: Log,
   limits: HttpLimits = HTTP_LIMITS,
 ): Promise<HttpServer> {
-  const responder = new Responder(routes, limits, log);
   const options = {
     maxHeaderSize: limits.headerBytesMax,
     requestTimeout: limits.requestMsMax,
     connectionsCheckingInterval: limits.requestMsMax,
   };
-  const server = createServer(options, (request, response) => responder.answer(request, response));
+  const server = createServer(options);
   server.maxConnections = limits.connectionsMax;
-  // So that no connection idles in a slot, or queues up work by pipelining.
-  server.maxRequestsPerSocket = 1;
   await listen(server, address, log);
   server.on("error", (error) => log.warn(`Can't accept an HTTP client: ${systemErrorText(error)}`));
   const { address: host, port } = server.address() as AddressInfo;
+  const responder = new Responder(
+    routes,
+    (header) => faultOfHost(header, address.host, host),
+    limits,
+    log,
+  );
+  server.on("request", (request, response) => responder.answer(request, response));
   const url = `http://${formatAddress({ host, port })}/`;
   log.info(`Serving status and metrics at ${url}`);
   return { url, close: () => server.close().closeAllConnections() };
