@@ -1,6 +1,6 @@
 import { once } from "node:events";
 import { connect, type Socket } from "node:net";
-import { systemErrorText } from "../runtime/errors.js";
+import { errorCode, systemErrorText } from "../runtime/errors.js";
 import { SOCKET_PATH_BYTES_MAX } from "./paths.js";
 
 const SILENCE_MS_MAX = 30_000;
@@ -14,6 +14,11 @@ export class ControlError extends Error {
   ) {
     super(message, options);
   }
+}
+
+/** Whether the daemon is there, but has left so many clients waiting that no more can queue. */
+export function isQueueFull({ cause }: ControlError): boolean {
+  return errorCode(cause) === "EAGAIN";
 }
 
 export interface Answer {

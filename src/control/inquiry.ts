@@ -3,7 +3,7 @@ import { StringDecoder } from "node:string_decoder";
 import { escapeControls } from "../observe/log/format.js";
 import { SNAPSHOT_VERSION } from "../observe/snapshot/snapshot.js";
 import { errorCode } from "../runtime/errors.js";
-import { ask, ControlError, isUnknownCommand, type Answer } from "./client.js";
+import { ask, ControlError, isQueueFull, isUnknownCommand, type Answer } from "./client.js";
 import { INCOMPLETE_MARK } from "./reply.js";
 import { quoteWord } from "./request.js";
 
@@ -42,16 +42,17 @@ export function requestLine(command: string, cluster: string | undefined): strin
   return `${command} cluster ${quoteWord(cluster)}`;
 }
 
+function remedyFor(error: ControlError): string {
+  if (errorCode(error.cause) === "EACCES") return "Run this as root.";
+  if (isQueueFull(error)) return "The daemon is frozen or overloaded. Restart it if this lasts.";
+  return error.kind === "connect"
+    ? "The daemon is not running there. Start it, or name its socket with -p."
+    : "Try again, or see the daemon's log.";
+}
+
 function explain(error: ControlError, socketFile: string): InquiryError {
-  const code = errorCode(error.cause);
-  const remedy =
-    code === "EACCES"
-      ? "Run this as root."
-      : error.kind === "connect"
-        ? "The daemon is not running there. Start it, or name its socket with -p."
-        : "Try again, or see the daemon's log.";
-  const message = `No answer on ${socketFile}: ${error.message}. ${remedy}`;
-  return new InquiryError(EXIT.noAnswer, message, code === "ENOENT");
+  const message = `No answer on ${socketFile}: ${error.message}. ${remedyFor(error)}`;
+  return new InquiryError(EXIT.noAnswer, message, errorCode(error.cause) === "ENOENT");
 }
 
 async function* linesOf({ body }: Answer): AsyncGenerator<string> {

@@ -40,6 +40,14 @@ function faultOf(credentials: Credentials, clusterName: string, nowMs: number): 
   return undefined;
 }
 
+function contextOf(credentials: Credentials): SecureContext {
+  try {
+    return createSecureContext(credentials);
+  } catch (error) {
+    throw new Break("certificate", `TLS cannot use it (${errorMessage(error)}). ${REISSUE}`);
+  }
+}
+
 /** Gives what TLS needs, unless it is off. */
 export async function examineCertificate(
   { tls, clusterName }: DeviceConfig,
@@ -58,12 +66,9 @@ export async function examineCertificate(
   const expiry = expiryOf(credentials);
   const warnings = expiryWarnings(expiry, { storeDir, nickname, peer: "server" }, nowMs);
   if (expiry.caMs < nowMs) throw new Break("certificate", warnings.join("\n"));
+  const secureContext = contextOf(credentials);
   for (const warning of warnings) report("warn", "certificate", warning);
   const until = new Date(expiry.ownMs).toISOString().slice(0, 10);
   report("ok", "certificate", `For cluster "${clusterName}", valid until ${until}.`);
-  try {
-    return createSecureContext(credentials);
-  } catch (error) {
-    throw new Break("certificate", `TLS cannot use it (${errorMessage(error)}). ${REISSUE}`);
-  }
+  return secureContext;
 }

@@ -1,6 +1,6 @@
 /** The last two steps, as the running node daemon and corosync see them. */
 import { text } from "node:stream/consumers";
-import { ask, ControlError } from "../control/client.js";
+import { ask, ControlError, isQueueFull } from "../control/client.js";
 import type { DeviceConfig } from "../qdevice/config/device-config.js";
 import { errorCode, errorMessage } from "../runtime/errors.js";
 import type { Votes } from "./corosync.js";
@@ -22,9 +22,11 @@ function fields(answer: string, label: string): string[] {
 }
 
 function explainSilence(error: unknown, socketFile: string): string {
-  if (!(error instanceof ControlError) || error.kind !== "connect") {
-    return `qdevice does not answer on ${socketFile}: ${errorMessage(error)}. Run ${RESTART}.`;
-  }
+  const silent = (why: string): string =>
+    `qdevice does not answer on ${socketFile}: ${why}. Run ${RESTART}.`;
+  if (!(error instanceof ControlError) || error.kind !== "connect")
+    return silent(errorMessage(error));
+  if (isQueueFull(error)) return silent("it takes no new client, and may be frozen");
   if (errorCode(error.cause) === "EACCES")
     return `This user may not open ${socketFile}. Run as root.`;
   return (

@@ -1,4 +1,4 @@
-import { spawn } from "node:child_process";
+import { type ChildProcess, spawn } from "node:child_process";
 import { once } from "node:events";
 import { mkdtempSync, rmSync } from "node:fs";
 import { connect, createServer, type AddressInfo } from "node:net";
@@ -35,6 +35,19 @@ export function exchange(socketFile: string, sent: string) {
 
 export async function untilAnswering(socketFile: string) {
   await expect.poll(() => exchange(socketFile, "status\n"), PATIENCE).toMatch(/^OK\n/);
+}
+
+/** Stops a daemon, and connects until its socket's queue is full, as a monitoring loop would. */
+export async function freezeAndFill(daemon: ChildProcess, socketFile: string) {
+  daemon.kill("SIGSTOP");
+  const knock = () => {
+    const socket = connect(socketFile);
+    return once(socket, "connect").then(
+      () => void socket.destroy(),
+      (error) => error.code,
+    );
+  };
+  await expect.poll(knock, PATIENCE).toBe("EAGAIN");
 }
 
 export async function startStockQnetd(lockFile: string, socketFile: string) {

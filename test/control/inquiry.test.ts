@@ -9,7 +9,14 @@ import { createLog } from "../../src/observe/log/log.js";
 import { QNETD_DEFAULTS } from "../../src/qnetd/settings.js";
 import { describeWith } from "../support/needs.js";
 import { init, type LoopbackQnetd, nodeList, preinit, startQnetd } from "../support/wire-client.js";
-import { exchange, launch, PATIENCE, scratchFolder } from "./harness.js";
+import {
+  exchange,
+  freezeAndFill,
+  launch,
+  PATIENCE,
+  scratchFolder,
+  untilAnswering,
+} from "./harness.js";
 
 function start(program: string, socketFile: string, ...args: string[]) {
   const script = fileURLToPath(new URL(`../../dist/cli/${program}.js`, import.meta.url));
@@ -131,6 +138,29 @@ test.each([
   onTestFinished(() => void server.close());
   const result = await run("castvote", socketFile, command);
   expect(result).toMatchObject({ code, stdout: "", stderr: expect.stringContaining(words) });
+});
+
+test("a frozen daemon whose queue of clients is full is not called stopped", async () => {
+  const qnetd = await arbitrator("castvote", "-S", "local_socket_backlog=1");
+  await untilAnswering(qnetd.socketFile);
+  await freezeAndFill(qnetd.child, qnetd.socketFile);
+  const { code, stderr } = await run("castvote", qnetd.socketFile, "status");
+  qnetd.child.kill("SIGCONT");
+  expect(stderr).toContain("frozen or overloaded");
+  expect(stderr).not.toContain("not running");
+  expect(code).toBe(3);
+});
+
+test("a node without a lease is called stock only where leases are on offer", async () => {
+  for (const [handover, label] of [
+    ["safe", "stock qdevice"],
+    ["immediate", "no lease"],
+  ]) {
+    const qnetd = await arbitrator("castvote", "-S", `handover=${handover}`);
+    await joinNodes(qnetd, "a", [1]);
+    const { stdout } = await run("castvote", qnetd.socketFile, "status");
+    expect(stdout).toMatch(new RegExp(`node 1: has the vote, from \\S+, ${label}\n`));
+  }
 });
 
 describeWith({ packages: ["corosync-qnetd"] })("against stock qnetd", () => {

@@ -103,7 +103,7 @@ export interface MemberSnapshot {
   readonly vote: "ack" | "nack" | null;
   readonly heuristics: Heuristics | null;
   readonly heardAgoMs: number;
-  /** Null for a stock node. */
+  /** Null for a stock node, and for every node under `handover=immediate`. */
   readonly lease: { readonly lengthMs: number; readonly leftMs: number } | null;
 }
 

@@ -112,10 +112,11 @@ export function nodeText({ device, health }: NodeSnapshot): string {
   return textOf([...healthLines(subject, health), ...deviceLines(device)]);
 }
 
-function memberLine({ nodeId, address, vote, heuristics, lease }: MemberSnapshot): string {
+function memberLine(member: MemberSnapshot, leasesOffered: boolean): string {
+  const { nodeId, address, vote, heuristics, lease } = member;
   const parts = [VOTES[vote ?? "none"], `from ${address}`];
   if (heuristics) parts.push(`heuristics ${heuristics}`);
-  if (lease === null) parts.push("stock qdevice");
+  if (lease === null) parts.push(leasesOffered ? "stock qdevice" : "no lease");
   else if (lease.leftMs > 0) parts.push(`lease ${secondsInWords(lease.leftMs)} left`);
   return `node ${nodeId}: ${parts.join(", ")}`;
 }
@@ -125,7 +126,7 @@ function subjectOf({ name, algorithm, verified }: ClusterSnapshot): string {
   return `Cluster "${name}"${traits.length > 0 ? ` (${traits.join(", ")})` : ""}`;
 }
 
-function clusterLines(cluster: ClusterSnapshot): string[] {
+function clusterLines(cluster: ClusterSnapshot, leasesOffered: boolean): string[] {
   const { configuredNodes, connectedNodes, partitions, holds, nodes } = cluster;
   const absent = configuredNodes.filter((nodeId) => !connectedNodes.includes(nodeId));
   return [
@@ -141,7 +142,7 @@ function clusterLines(cluster: ClusterSnapshot): string[] {
     ),
     ...field(
       "Nodes",
-      ...nodes.map(memberLine),
+      ...nodes.map((member) => memberLine(member, leasesOffered)),
       ...(absent.length > 0 ? [`${nodesInWords(absent)}: NOT connected`] : []),
     ),
     ...field(
@@ -171,7 +172,9 @@ export function arbitratorText(snapshot: ArbitratorSnapshot): string {
     ...field("Clients", `${connectedClients}`),
     ...field("Clusters", `${connectedClusters} connected, ${troubled} in need of attention`),
     ...(snapshot.handover === "immediate" ? field("Safety", unsafe) : []),
-    ...clusters.filter((cluster) => !isBrief(cluster)).flatMap(clusterLines),
+    ...clusters
+      .filter((cluster) => !isBrief(cluster))
+      .flatMap((cluster) => clusterLines(cluster, snapshot.handover === "safe")),
     ...(brief.length > 0 ? ["", ...brief] : []),
   ]);
 }

@@ -1,0 +1,40 @@
+import { expect, onTestFinished, test, vi } from "vitest";
+import { examineNetwork } from "../../src/doctor/network.js";
+import type { DeviceConfig } from "../../src/qdevice/config/device-config.js";
+import { QDEVICE_DEFAULTS } from "../../src/qdevice/settings.js";
+import { startQnetd } from "../support/wire-client.js";
+import { findingsOf } from "./support.js";
+
+vi.mock("node:dns/promises", () => ({
+  lookup: async (name: string) => {
+    if (name === "silent") return new Promise(() => undefined);
+    if (name === "arbiter") return [{ address: "127.0.0.1" }];
+    throw Object.assign(new Error(name), { code: "ENOTFOUND" });
+  },
+}));
+
+function examined(changes: Partial<DeviceConfig>, waitMs = 30_000) {
+  const usual = { clusterName: "shop", tls: "off", furtherHosts: [], forceIpVersion: 0 };
+  const config = { ...usual, ...changes } as DeviceConfig;
+  const visitor = { config, settings: QDEVICE_DEFAULTS, secureContext: undefined, waitMs };
+  return findingsOf((report) => examineNetwork(visitor, report));
+}
+
+test("a resolver that never answers is given up on", async () => {
+  expect(await examined({ host: "silent" }, 20)).toMatch(/^FAIL name .*\(DNS does not answer\)/);
+});
+
+test("a name without an address of the forced version", async () => {
+  expect(await examined({ host: "typo", forceIpVersion: 6 })).toMatch(
+    /^FAIL name "typo" does not resolve to an IPv6 address \(ENOTFOUND\)/,
+  );
+});
+
+test("a name that fails only warns while another path works", async () => {
+  const { port, stop } = await startQnetd("castvote");
+  onTestFinished(stop);
+  const furtherHosts = [{ key: "host_b", host: "arbiter", port }];
+  expect(await examined({ host: "typo", port, furtherHosts })).toMatch(
+    /^warn name "typo" .*\nok name .*\nok port A qnetd answers at 127\.0\.0\.1:\d+\.\nwarn TLS Not in use/,
+  );
+});
