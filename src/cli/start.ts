@@ -4,7 +4,7 @@ import { fileURLToPath } from "node:url";
 import { startQnetd } from "../qnetd/daemon.js";
 import { runDaemon } from "../daemon/run.js";
 import { instructionsFor } from "../start/instructions.js";
-import { ensureAuthority, workspaceSettings } from "../start/workspace.js";
+import { ensureAuthority, makeWorkspace, workspaceSettings } from "../start/workspace.js";
 import { flagsOrExit } from "./daemon-flags.js";
 import { parseQnetdFlags } from "./qnetd-flags.js";
 
@@ -14,6 +14,7 @@ export async function start(flags: readonly string[]): Promise<never> {
   const { port } = flagsOrExit(() => parseQnetdFlags(flags));
   // The last value of a setting wins, so the user's own paths do.
   const settings = parseQnetdFlags(["-f", "-S", workspaceSettings(port), ...flags]);
+  makeWorkspace(settings);
   return runDaemon("corosync-qnetd", settings, async (context) => {
     if (settings.tls !== "off") await ensureAuthority(settings.nssDbDir, context.log);
     const daemon = await startQnetd({ ...settings, http: settings.http ?? DEFAULT_HTTP }, context);

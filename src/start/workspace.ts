@@ -1,14 +1,26 @@
 /** The files of an arbitrator that runs without root, all under the working directory. */
-import { resolve } from "node:path";
+import { mkdirSync } from "node:fs";
+import { dirname, resolve } from "node:path";
 import { WORKSPACE_DIR, workspaceStem } from "../control/paths.js";
 import type { Log } from "../observe/log/log.js";
 import { storeFormat } from "../pki/read-store.js";
+import type { QnetdSettings } from "../qnetd/settings.js";
 import { errorMessage } from "../runtime/errors.js";
 
 /** Paths that need no root, in place of qnetd's defaults. */
 export function workspaceSettings(port: number): string {
   const stem = workspaceStem(port);
   return `nss_db_dir=${WORKSPACE_DIR},lock_file=${stem}.pid,local_socket_file=${stem}.sock`;
+}
+
+/** Left to the pid file or the socket, the CA's folder would be one that the group may write to. */
+export function makeWorkspace({ lockFile, localSocketFile }: QnetdSettings): void {
+  if (![lockFile, localSocketFile].some((file) => dirname(file) === WORKSPACE_DIR)) return;
+  try {
+    mkdirSync(WORKSPACE_DIR, { mode: 0o750 });
+  } catch {
+    // It is there already, or making the first file in it fails with the cause and the remedy.
+  }
 }
 
 /** Never replaces a CA, since that would lock out every cluster it has certified. */

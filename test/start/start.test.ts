@@ -7,6 +7,7 @@ import {
   readdirSync,
   readFileSync,
   rmSync,
+  statSync,
   writeFileSync,
 } from "node:fs";
 import { tmpdir } from "node:os";
@@ -88,6 +89,8 @@ test("a second start reuses the CA, and Ctrl-C leaves no pid file or socket", as
     authorities.push(readFileSync(join(folder, "certs/qnetd-cacert.crt"), "utf8"));
   }
   expect(authorities[1]).toBe(authorities[0]);
+  // Whoever may write to the folder can replace the CA.
+  expect(statSync(join(folder, "certs")).mode & 0o022).toBe(0);
   expect(readdirSync(join(folder, "certs")).join()).not.toMatch(/\.pid|\.sock/);
 });
 
