@@ -103,6 +103,7 @@ function countEvents({ events, history }: Qdevice): Registry {
   const noteLink = lossCounter("qdevice_link_losses_total", "Times the node lost the arbitrator.");
   const note = (event: QdeviceEvent): void => {
     if (event.type === "vote") noteVote(event.cast);
+    if (event.type === "corosync" && !event.attached) noteVote(false);
     if (event.type === "link") noteLink(event.connected);
   };
   // The daemon may have got its vote while this module was loading.
