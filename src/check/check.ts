@@ -1,4 +1,5 @@
 /** Finds the mistakes in a corosync.conf, from its bytes alone. */
+import { escapeControls } from "../observe/log/format.js";
 import { type Finding, KeyReader } from "../qdevice/config/key-reader.js";
 import { TIE_BREAKER_KEY } from "../qdevice/config/net.js";
 import { namesToResolve, readNodes } from "../qdevice/config/nodes.js";
@@ -74,5 +75,5 @@ export function checkConf(bytes: Buffer, limits: ConfigLimits): Checked {
 }
 
 export function formatFinding(file: string, { line, severity, key, message }: Located): string {
-  return `${file}:${line}: ${severity}: ${key === "" ? "" : `${key}: `}${message}`;
+  return escapeControls(`${file}:${line}: ${severity}: ${key === "" ? "" : `${key}: `}${message}`);
 }

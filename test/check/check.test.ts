@@ -140,3 +140,9 @@ test("exits 0 with warnings, 1 with errors and 2 when it cannot check", () => {
   );
   expect(run("\n".repeat(2 ** 20 + 1), "a.conf")).toMatch(/^2 .* is over 1048576 bytes/);
 }, 60_000);
+
+test("a file's control characters never reach the terminal", () => {
+  const findings = [inQuorum("\x1bc {\n}"), edit("shop", "shop\u009b\u202e")].flatMap(check);
+  expect(findings.join()).toMatch(/quorum\.\\u001bc.*shop\\u009b\\u202e/);
+  expect(findings.join()).not.toMatch(/[\p{Cc}\p{Bidi_Control}]/u);
+});
