@@ -18,7 +18,7 @@ const LAYERS = [
 /** The state machines and all that they load. A name that ends in "/" is a whole folder. */
 const PURE = Object.entries({
   protocol: [""],
-  runtime: ["errors.ts"],
+  runtime: ["errors.ts", "setting-table.ts"],
   observe: ["words.ts"],
   qnetd: [
     "algorithms/",

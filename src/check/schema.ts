@@ -1,7 +1,7 @@
 /** The blocks and keys that corosync 3.1 knows, and the values that it insists on. */
-import { KeyReader, UINT32_MAX } from "../qdevice/config/key-reader.js";
-import type { Finding } from "../qdevice/config/key-reader.js";
+import { type Finding, KeyReader } from "../qdevice/config/key-reader.js";
 import { parseConfigVersion } from "../qdevice/config/read.js";
+import { INT32_MAX, UINT32_MAX } from "../runtime/setting-table.js";
 
 type Kind = "text" | "version" | { readonly min: number; readonly max: number } | readonly string[];
 type Keys = Readonly<Record<string, Kind>>;
@@ -38,7 +38,7 @@ const BLOCKS: Readonly<Record<string, Keys>> = {
        knet_compression_model block_unlisted_ips cancel_token_hold_on_retransmit ip_dscp`,
     ),
     config_version: "version",
-    knet_compression_level: { min: -(2 ** 31), max: 2 ** 31 - 1 },
+    knet_compression_level: { min: -INT32_MAX - 1, max: INT32_MAX },
     transport: ["knet", "udpu", "udp"],
     ip_version: ["ipv4", "ipv6", "ipv4-6", "ipv6-4"],
     crypto_cipher: ["none", "aes256", "aes192", "aes128"],

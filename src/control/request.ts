@@ -6,8 +6,6 @@ export interface Request {
   readonly verbose: boolean;
   /** Absent when every cluster is meant. */
   readonly cluster: string | undefined;
-  /** Every word after the command, for arguments that stock lacks. */
-  readonly words: readonly string[];
 }
 
 /**
@@ -55,5 +53,5 @@ export function parseRequest(line: string): Request {
     else if (word === "cluster") cluster = words[++at] || undefined;
     else break;
   }
-  return { command, verbose, cluster, words };
+  return { command, verbose, cluster };
 }

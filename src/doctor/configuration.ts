@@ -1,11 +1,9 @@
 import { formatFinding } from "../check/check.js";
 import { checkFile } from "../check/file.js";
 import type { DeviceConfig } from "../qdevice/config/device-config.js";
-import {
-  type ConfigLimits,
-  readDeviceConfig,
-  resolveNodeAddresses,
-} from "../qdevice/config/read.js";
+import type { ConfigLimits } from "../qdevice/config/limits.js";
+import { readDeviceConfig } from "../qdevice/config/read.js";
+import { resolveNodeAddresses } from "../qdevice/config/resolve.js";
 import type { CmapSnapshot } from "../qdevice/corosync/corosync.js";
 import { CAUSES } from "../qdevice/corosync/native-errors.js";
 import { errorMessage } from "../runtime/errors.js";

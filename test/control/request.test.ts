@@ -31,8 +31,9 @@ test("any line parses, to words no longer than itself and free of NUL", () => {
     fc.string({ unit: "binary" }),
   );
   const check = (line: string) => {
-    const { command, words } = parseRequest(line);
-    const kept = command + words.join("");
+    const words = splitWords(line);
+    expect(parseRequest(line).command).toBe(words[0] ?? "");
+    const kept = words.join("");
     expect(kept.length).toBeLessThanOrEqual(line.length);
     expect(kept).not.toContain("\0");
   };

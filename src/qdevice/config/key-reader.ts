@@ -1,3 +1,4 @@
+import { SWITCH } from "../../runtime/setting-table.js";
 import type { CmapSnapshot } from "../corosync/corosync.js";
 
 export interface Finding {
@@ -13,19 +14,11 @@ export interface Finding {
   readonly failsCheck?: true;
 }
 
-export const UINT32_MAX = 0xffff_ffff;
-
-const SWITCH_WORDS = { on: true, yes: true, 1: true, off: false, no: false, 0: false } as const;
-
 /** A decimal number as C's `strtoll` reads it, if it is within the bounds. */
 export function parseInteger(text: string, min: number, max: number): number | undefined {
   if (!/^[ \t]*[+-]?\d+$/.test(text)) return undefined;
   const value = Number(text) || 0;
   return value >= min && value <= max ? value : undefined;
-}
-
-export function parseSwitch(text: string): boolean | undefined {
-  return Object.entries(SWITCH_WORDS).find(([word]) => word === text.toLowerCase())?.[1];
 }
 
 export const COMMENT_ADVICE =
@@ -85,7 +78,7 @@ export class KeyReader {
   switchOr<Word extends string>(key: string, word: Word): "on" | "off" | Word | undefined {
     return this.value(key, `on, off or ${word}`, (text) => {
       if (text.toLowerCase() === word) return word;
-      const on = parseSwitch(text);
+      const on = SWITCH.parse(text);
       if (on === undefined) return undefined;
       return on ? "on" : "off";
     });

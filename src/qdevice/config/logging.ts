@@ -1,6 +1,7 @@
 import type { LogWishes } from "../../observe/log/routes.js";
+import { SWITCH } from "../../runtime/setting-table.js";
 import type { CmapSnapshot } from "../corosync/corosync.js";
-import { KeyReader, parseSwitch, type Finding } from "./key-reader.js";
+import { KeyReader, type Finding } from "./key-reader.js";
 
 const PRIORITY_NAMES = ["emerg", "alert", "crit", "err", "warning", "notice", "info", "debug"];
 /** Each at its number. Those without a name are not for programs to use. */
@@ -24,10 +25,10 @@ export function readLogging(cmap: CmapSnapshot): { wishes: LogWishes; findings: 
     return at(`logging.logger_subsys.QDEVICE.${name}`) ?? general;
   };
   const switchOr = (name: string, word: string): boolean | undefined =>
-    read(name, `on, off or ${word}`, (text) => text === word || parseSwitch(text));
+    read(name, `on, off or ${word}`, (text) => text === word || SWITCH.parse(text));
   const wishes = {
-    toStderr: read("to_stderr", "yes or no", parseSwitch),
-    toSyslog: read("to_syslog", "yes or no", parseSwitch),
+    toStderr: read("to_stderr", "yes or no", SWITCH.parse),
+    toSyslog: read("to_syslog", "yes or no", SWITCH.parse),
     facility: read("syslog_facility", "daemon, or local0 to local7", (text) =>
       numberOf(FACILITY_NAMES, text),
     ),

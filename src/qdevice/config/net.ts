@@ -4,9 +4,10 @@ import {
   DEFAULT_PORT,
   type TieBreaker,
 } from "../../protocol/values.js";
+import { SWITCH, UINT32_MAX } from "../../runtime/setting-table.js";
 import type { DeviceConfig } from "./device-config.js";
 import { checkIpVersion, HOST_KEY, readFurtherHosts, readHost } from "./hosts.js";
-import { type KeyReader, parseInteger, parseSwitch, UINT32_MAX } from "./key-reader.js";
+import { type KeyReader, parseInteger } from "./key-reader.js";
 import type { ConfigLimits } from "./limits.js";
 
 const BLOCK = "quorum.device.net";
@@ -48,7 +49,7 @@ export function readNet(
     algorithm: readAlgorithm(keys, limits),
     tieBreaker: readTieBreaker(keys, nodeIds),
     keepActive:
-      keys.value(`${BLOCK}.keep_active_partition_tie_breaker`, "on or off", parseSwitch) ?? true,
+      keys.value(`${BLOCK}.keep_active_partition_tie_breaker`, "on or off", SWITCH.parse) ?? true,
     connectTimeoutMs:
       keys.milliseconds(
         `${BLOCK}.connect_timeout`,

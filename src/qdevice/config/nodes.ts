@@ -1,6 +1,7 @@
 import { isIP, isIPv4 } from "node:net";
+import { UINT32_MAX } from "../../runtime/setting-table.js";
 import type { CmapSnapshot } from "../corosync/corosync.js";
-import { type KeyReader, parseInteger, UINT32_MAX } from "./key-reader.js";
+import { type KeyReader, parseInteger } from "./key-reader.js";
 
 export interface ListedNode {
   /** Such as `nodelist.node.0`. */

@@ -1,17 +1,16 @@
 import { CLUSTER_NAME_BYTES_MAX } from "../../protocol/values.js";
+import { UINT32_MAX } from "../../runtime/setting-table.js";
 import type { CmapSnapshot } from "../corosync/corosync.js";
 import type { DeviceConfig } from "./device-config.js";
 import { readHeuristics } from "./heuristics.js";
-import { COMMENT_ADVICE, type Finding, KeyReader, parseInteger, UINT32_MAX } from "./key-reader.js";
+import { COMMENT_ADVICE, type Finding, KeyReader, parseInteger } from "./key-reader.js";
 import type { ConfigLimits } from "./limits.js";
 import { ALGORITHM_KEY, readNet } from "./net.js";
 import { readNodes } from "./nodes.js";
 import { checkUnknownKeys } from "./unknown-keys.js";
 import { checkVotes, waitsFromColdStart } from "./votes.js";
 
-export type { Finding } from "./key-reader.js";
-export { type ConfigLimits, DEFAULT_CONFIG_LIMITS } from "./limits.js";
-export { resolveNodeAddresses } from "./resolve.js";
+export { DEFAULT_CONFIG_LIMITS } from "./limits.js";
 
 const TIMEOUT_KEY = "quorum.device.timeout";
 const SYNC_TIMEOUT_KEY = "quorum.device.sync_timeout";
@@ -23,6 +22,7 @@ const TIMEOUT_MS_MIN = 1000;
 const TIMEOUT_MS_MAX = 86_400_000;
 /** 24 days. A lease for more would not fit the protocol's 32 bits, and is refused long before. */
 const LEASABLE_TIMEOUT_MS_MAX = 2 ** 31;
+
 /**
  * Checks what corosync.conf says about the device. There is no `config` if any finding is an
  * error. `addresses` maps host names to IPv4 addresses: see `resolveNodeAddresses`.

@@ -1,5 +1,6 @@
 import type { AlgorithmName } from "../../protocol/values.js";
-import { type KeyReader, UINT32_MAX } from "./key-reader.js";
+import { UINT32_MAX } from "../../runtime/setting-table.js";
+import type { KeyReader } from "./key-reader.js";
 import type { ListedNode } from "./nodes.js";
 
 const VOTES_KEY = "quorum.device.votes";

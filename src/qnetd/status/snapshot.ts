@@ -8,10 +8,18 @@ import type {
 import { formatRing } from "../../protocol/values.js";
 import { sideOf, type Side } from "../agreement.js";
 import { scoreOf } from "../algorithms/ranking.js";
+import type { Arbitrator } from "../arbitrator.js";
 import type { Cluster } from "../cluster.js";
 import { explainDecision } from "../explain.js";
 import type { Member } from "../member.js";
 import { clusterHealth } from "./health.js";
+
+/** Leaves out those that only their holds keep on record. */
+export function countConnectedClusters({ clusters }: Arbitrator): number {
+  let count = 0;
+  for (const { members } of clusters.values()) if (members.size > 0) count++;
+  return count;
+}
 
 function msLeft(untilMs: number, nowMs: number): number {
   return Math.max(0, Math.round(untilMs - nowMs));

@@ -9,7 +9,7 @@ import {
 import type { Arbitrator } from "../arbitrator.js";
 import type { QnetdEvent } from "../events.js";
 import type { QnetdSettings } from "../settings.js";
-import { clusterSnapshot } from "./snapshot.js";
+import { clusterSnapshot, countConnectedClusters } from "./snapshot.js";
 
 export class SnapshotSource {
   private readonly startedAt = new Date().toISOString();
@@ -23,9 +23,6 @@ export class SnapshotSource {
   summary(): ArbitratorSummary {
     const { arbitrator, startedAt, port } = this;
     const { listenAddress = "*", tls, clientCertRequired, handover } = this.settings;
-    let connectedClusters = 0;
-    for (const { members } of arbitrator.clusters.values())
-      if (members.size > 0) connectedClusters++;
     return {
       ...envelope("arbitrator"),
       startedAt,
@@ -35,7 +32,7 @@ export class SnapshotSource {
       clientCertRequired: tls !== "off" && clientCertRequired,
       handover,
       connectedClients: arbitrator.connectionCount,
-      connectedClusters,
+      connectedClusters: countConnectedClusters(arbitrator),
     };
   }
 

@@ -11,6 +11,7 @@ import type { Arbitrator } from "../arbitrator.js";
 import type { Cluster } from "../cluster.js";
 import type { Member, NodeList } from "../member.js";
 import type { QnetdSettings } from "../settings.js";
+import { countConnectedClusters } from "./snapshot.js";
 
 const TLS_ACTIVE = {
   plaintext: "No",
@@ -29,13 +30,11 @@ export function statusText(
 ): string {
   const { listenAddress = "*", port, tls, clientsMax } = settings;
   const certRequired = tls !== "off" && settings.clientCertRequired;
-  let clusters = 0;
-  for (const { members } of arbitrator.clusters.values()) if (members.size > 0) clusters++;
   return textOf([
     `QNetd address:\t\t\t${listenAddress}:${port}`,
     `TLS:\t\t\t\t${TLS_LABELS[tls]}${certRequired ? " (client certificate required)" : ""}`,
     `Connected clients:\t\t${arbitrator.connectionCount}`,
-    `Connected clusters:\t\t${clusters}`,
+    `Connected clusters:\t\t${countConnectedClusters(arbitrator)}`,
     verbose && clientsMax !== 0 && `Maximum allowed clients:\t${clientsMax}`,
     verbose &&
       `Maximum send/receive size:\t${settings.clientSendBytesMax}/${settings.clientReceiveBytesMax} bytes`,
