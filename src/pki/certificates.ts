@@ -37,6 +37,15 @@ function decoded(field: forge.pki.CertificateField): forge.pki.CertificateField 
   return { ...field, value: forge.util.decodeUtf8(String(field.value)) };
 }
 
+/** node-forge knows no other kind of key. */
+function requireRsa({ subject, publicKey }: X509Certificate): void {
+  if (publicKey.asymmetricKeyType === "rsa") return;
+  throw new Error(
+    `The key of ${JSON.stringify(subject)} is not RSA, and this program handles no other kind. ` +
+      "Use NSS's own certutil and pk12util on this store.",
+  );
+}
+
 function forgePrivateKey(key: KeyObject): forge.pki.rsa.PrivateKey {
   return forge.pki.privateKeyFromPem(privateKeyPem(key));
 }
@@ -46,6 +55,7 @@ function forgePublicKey(key: KeyObject): forge.pki.rsa.PublicKey {
 }
 
 function forgeCertificate(certificate: X509Certificate): forge.pki.Certificate {
+  requireRsa(certificate);
   return forge.pki.certificateFromPem(certificate.toString());
 }
 

@@ -18,12 +18,15 @@ export interface NamedCertificate {
   readonly certificate: X509Certificate;
   /** Whom it may certify, by NSS's trust flags: C for servers, T for clients. */
   readonly certifies?: readonly Peer[];
+  /** For whom NSS's flag p forbids it. */
+  readonly distrustedFor?: readonly Peer[];
 }
 
 /** Everything in a store, whatever its format. Certificates are in the order they were added. */
 export interface StoreContents {
   readonly certificates: readonly NamedCertificate[];
   readonly keys: readonly KeyObject[];
+  readonly hasRevocationList?: boolean;
 }
 
 /** A certificate with its private key. */
@@ -34,16 +37,30 @@ export interface Identity {
 
 export interface NamedIdentity extends Identity, NamedCertificate {}
 
+/** NSS lets a nickname start with the name of its token, and `certutil -K` prints it so. */
+const TOKEN_PREFIX = /^NSS (FIPS 140-2 )?Certificate DB:/;
+
 export function certificatesNamed(contents: StoreContents, nickname: string): X509Certificate[] {
   return contents.certificates
-    .filter((entry) => entry.nickname === nickname)
+    .filter((entry) => entry.nickname === nickname.replace(TOKEN_PREFIX, ""))
     .map((entry) => entry.certificate);
 }
 
+/** The trusted CAs, then the store's intermediate ones below them, which NSS uses without flags. */
 export function authoritiesFor(contents: StoreContents, peer: Peer): X509Certificate[] {
-  return contents.certificates
-    .filter(({ nickname, certifies }) => nickname === CA_NICKNAME || certifies?.includes(peer))
-    .map((entry) => entry.certificate);
+  const allowed = contents.certificates.filter((entry) => !entry.distrustedFor?.includes(peer));
+  const authorities = new Set(
+    allowed
+      .filter(({ nickname, certifies }) => nickname === CA_NICKNAME || certifies?.includes(peer))
+      .map((entry) => entry.certificate),
+  );
+  // A set's loop also visits what is added on the way.
+  for (const issuer of authorities) {
+    for (const { certificate } of allowed) {
+      if (certificate.ca && isSignedBy(certificate, issuer)) authorities.add(certificate);
+    }
+  }
+  return [...authorities];
 }
 
 export function isSignedBy(certificate: X509Certificate, ca: X509Certificate): boolean {

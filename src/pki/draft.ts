@@ -5,16 +5,15 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { errorMessage } from "../runtime/errors.js";
 import { type StoreFile, writeFiles } from "./files.js";
+import { NSS_DATABASES, unfinishedWrite } from "./nss/journal.js";
 import { isPemStoreFile } from "./pem-store.js";
 import { storeFormat, unusableStore } from "./read-store.js";
-
-const NSS_FILES = ["key4.db", "cert9.db"];
 
 /** The files that hold a store's keys and certificates. Keys come first, as they must land. */
 export function contentFiles(storeDir: string): StoreFile[] {
   const names =
     storeFormat(storeDir) === "nss"
-      ? NSS_FILES
+      ? NSS_DATABASES
       : fs.readdirSync(storeDir).filter(isPemStoreFile).sort().reverse();
   return names.map((name) => {
     const { mode, uid, gid } = fs.statSync(join(storeDir, name));
@@ -31,15 +30,10 @@ function isAmong(files: readonly StoreFile[], { name, data }: StoreFile): boolea
 
 function checkUndisturbed(storeDir: string, before: readonly StoreFile[]): void {
   // SQLite would play a leftover journal back into the new database.
-  const hasJournal = NSS_FILES.some(
-    (name) => fs.statSync(join(storeDir, `${name}-journal`), { throwIfNoEntry: false })?.size,
-  );
-  if (!hasJournal && contentFiles(storeDir).every((file) => isAmong(before, file))) return;
-  const recover = hasJournal ? `Run "certutil -K -d sql:${storeDir}", then try` : "Try";
-  throw unusableStore(
-    storeDir,
-    `another command is changing it, or was cut short. ${recover} again.`,
-  );
+  const unfinished = unfinishedWrite(storeDir);
+  if (unfinished !== undefined) throw unusableStore(storeDir, unfinished);
+  if (contentFiles(storeDir).every((file) => isAmong(before, file))) return;
+  throw unusableStore(storeDir, "another command is changing it. Try again.");
 }
 
 /** `change` works on the copy, and returns further files to write to the store along with it. */

@@ -5,11 +5,12 @@ import { join } from "node:path";
 import type { SecureContext } from "node:tls";
 import type { BaseEvent, EventLevel } from "../observe/event.js";
 import { errorCode, errorMessage } from "../runtime/errors.js";
-import type { Peer } from "./contents.js";
+import type { Peer, StoreContents } from "./contents.js";
 import type { Credentials } from "./credentials.js";
 import { type Expiry, expiryOf, expiryWarnings } from "./expiry.js";
-import { loadCredentials } from "./load.js";
+import { credentialsIn, requireStore, revocationWarnings } from "./load.js";
 import { isPemStoreFile } from "./pem-store.js";
+import { unusableStore } from "./read-store.js";
 
 const POLL_MS = 1000;
 /** A failure may pass with no change to the files: the host was short of memory, say. */
@@ -49,6 +50,7 @@ export class CredentialWatch {
   private rereadAtMs = 0;
   /** Why the store is unusable, while it is. */
   private fault: string | undefined;
+  private storeWarnings: readonly string[] = [];
   private warnings: readonly string[] = [];
   private timer: NodeJS.Timeout | undefined;
   private onChange: ((context: SecureContext) => void) | undefined;
@@ -99,7 +101,7 @@ export class CredentialWatch {
     this.seenStamp = stamp;
     const isDue = stamp !== this.readStamp || performance.now() >= this.rereadAtMs;
     if (isSettled && isDue) await this.reload(stamp);
-    this.warnOfExpiry();
+    this.warn();
   }
 
   private async reload(stamp: string): Promise<void> {
@@ -126,19 +128,35 @@ export class CredentialWatch {
     }
   }
 
-  private read(): Promise<Credentials> {
-    const { storeDir, nickname, peer } = this.options;
-    return loadCredentials(storeDir, nickname, peer);
+  private read(): Promise<StoreContents> {
+    return requireStore(this.options.storeDir, this.options.peer);
   }
 
-  private adopt(credentials: Credentials): void {
+  private adopt(contents: StoreContents): void {
+    const { storeDir, nickname, peer } = this.options;
+    const credentials = credentialsIn(storeDir, contents, nickname, peer);
     const text = credentials.cert + credentials.ca;
     if (this.loaded?.text !== text) {
-      const context = this.options.contextOf(credentials);
-      this.loaded = { text, context, expiry: expiryOf(credentials) };
+      this.loaded = { text, context: this.contextOf(credentials), expiry: expiryOf(credentials) };
     }
+    this.storeWarnings = revocationWarnings(storeDir, contents, peer);
     this.fault = undefined;
     this.rereadAtMs = performance.now() + REREAD_MS;
+  }
+
+  /** OpenSSL refuses short keys and SHA-1 signatures that NSS may still take. */
+  private contextOf(credentials: Credentials): SecureContext {
+    const { storeDir, nickname, contextOf } = this.options;
+    try {
+      return contextOf(credentials);
+    } catch (error) {
+      throw unusableStore(
+        storeDir,
+        `TLS refuses "${nickname}" (${errorMessage(error)}). Issue a new certificate, with a ` +
+          "key of at least 2048 bits and a SHA-256 signature.",
+        error,
+      );
+    }
   }
 
   private noteFault(error: unknown): void {
@@ -146,10 +164,11 @@ export class CredentialWatch {
     this.rereadAtMs = performance.now() + RETRY_MS;
   }
 
-  /** A warning counts the days left, so it is repeated once a day. */
-  private warnOfExpiry(): void {
+  /** A warning of expiry counts the days left, so it is repeated once a day. */
+  private warn(): void {
     const { expiry, options } = this;
-    const warnings = expiry ? expiryWarnings(expiry, options, Date.now()) : [];
+    const ofExpiry = expiry ? expiryWarnings(expiry, options, Date.now()) : [];
+    const warnings = [...this.storeWarnings, ...ofExpiry];
     for (const warning of warnings) if (!this.warnings.includes(warning)) this.say("warn", warning);
     this.warnings = warnings;
   }

@@ -23,5 +23,6 @@ export async function readNssStore(storeDir: string): Promise<StoreContents> {
       certificate: new X509Certificate(Buffer.from(base64, "base64")),
     })),
     keys: reply.keys.map((key) => createPrivateKey({ key, format: "jwk" })),
+    hasRevocationList: reply.hasRevocationList,
   };
 }
