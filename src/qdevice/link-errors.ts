@@ -34,9 +34,13 @@ const CAUSES: readonly (readonly [RegExp, string])[] = [
     "its certificate is outside its dates. Check this host's clock.",
   ],
   [
-    /SELF_SIGNED|UNABLE_TO_(GET|VERIFY)|CERT_SIGNATURE|INVALID_(CA|PURPOSE)/,
+    /SELF_SIGNED|UNABLE_TO_(GET|VERIFY)|CERT_SIGNATURE|INVALID_CA/,
     "its certificate is not from this node's CA. If the arbitrator was set up anew, " +
       "issue this cluster's certificates again.",
+  ],
+  [
+    /^INVALID_PURPOSE$/,
+    "its certificate is not meant for a TLS server. Issue it one with the key usage serverAuth.",
   ],
 ];
 
@@ -45,6 +49,13 @@ export function explainLinkError(error: Error): string {
   const code = errorCode(error) ?? "";
   const known = CAUSES.find(([pattern]) => pattern.test(code));
   if (known) return known[1];
+  // Node has no code for these.
+  if (/too weak/.test(error.message)) {
+    return (
+      `its certificate is refused (${error.message}). It and its CA need keys of at least ` +
+      "2048 bits and SHA-256 signatures: make a new store on the arbitrator."
+    );
+  }
   const { reason } = error as { reason?: string };
   if (reason !== undefined) return `TLS failed (${reason}). The arbitrator's log may say why.`;
   return `the connection failed (${systemErrorText(error)}). Check the network and the firewall.`;
