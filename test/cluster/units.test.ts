@@ -33,6 +33,17 @@ const STOCK_SETUP = `
   corosync-qdevice-net-certutil -M -c ${STORE}/cluster-pair.crt
   systemctl enable --now ${UNITS}`;
 
+/** Has Pacemaker's ordering, and looks at quorum when it would be stopping its last resource. */
+const SLOW_PACEMAKER = `
+[Unit]
+After=corosync.service
+Requires=corosync.service
+[Service]
+Type=oneshot
+RemainAfterExit=yes
+ExecStop=/bin/sleep 2
+ExecStop=-/bin/sh -c "corosync-quorumtool -s >/run/quorum-at-stop"`;
+
 describeWith({ root: true, packages: [...STOCK, "systemd", "iputils-ping"] })("the units", () => {
   test("take over from running stock daemons, and always come back", SLOW, async () => {
     const { host } = await bootHost();
@@ -65,7 +76,12 @@ describeWith({ root: true, packages: [...STOCK, "systemd", "iputils-ping"] })("t
     await eventually(restarts).toBe("1\nactive\n\n1\nactive\n");
     await expectVote();
 
-    await sh("systemctl stop corosync");
+    expect(await sh(`systemctl show --value -p OOMPolicy ${UNITS}`)).toBe("continue\n\ncontinue\n");
+    expect(await sh("systemctl show --value -p LogRateLimitBurst corosync-qnetd")).toBe("200000\n");
+
+    await sh(`echo '${SLOW_PACEMAKER}' >/run/systemd/system/pacemaker.service
+      systemctl daemon-reload; systemctl start pacemaker; systemctl stop corosync`);
+    expect(await sh("cat /run/quorum-at-stop")).toContain("Quorate Qdevice");
     expect(await sh("journalctl -o cat")).toMatch(
       /Stopped corosync-qdevice[^\n]*castvote[^]*Stopping corosync\.service/,
     );
