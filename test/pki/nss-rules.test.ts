@@ -69,7 +69,7 @@ async function edit(store, file, sql) {
   writeFileSync(join(store, file), database.export());
 }
 
-function watchOf(storeDir, lines = []) {
+function watchOf(storeDir, lines) {
   const watch = new CredentialWatch({
     storeDir,
     nickname: "QNetd Cert",
@@ -203,15 +203,6 @@ describeWith({ packages: ["libnss3-tools", "python3"] })("NSS's rules", () => {
         expect.stringMatching(/^warn: The distrust of "Cluster Cert" .* has no effect/),
         expect.stringMatching(/^warn: The revocation list .* has no effect/),
       ]);
-  });
-
-  it("names the store and the remedy when OpenSSL finds a certificate too weak", async () => {
-    const store = copyOf(plain);
-    certutil(store, "-D", "-n", "QNetd Cert");
-    issue(store, "QNetd Cert", "Qnetd Server", ["-c", "QNet CA", "-g", "768"]);
-    await expect(watchOf(store).load()).rejects.toThrow(
-      /^Can't use the certificate store .*"QNetd Cert" .*too small.*2048 bits/,
-    );
   });
 
   it.each([

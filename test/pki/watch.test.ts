@@ -1,10 +1,13 @@
+import { generateKeyPairSync } from "node:crypto";
 import { cpSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { createSecureContext } from "node:tls";
 import { afterEach, beforeAll, expect, it, onTestFinished, vi } from "vitest";
+import { createAuthority, generateKey, issueCertificate } from "../../src/pki/certificates.js";
 import { importCertificate, issueNodeStore, requestCertificate } from "../../src/pki/node-store.js";
 import { initServerStore, signRequest } from "../../src/pki/server-store.js";
 import { CredentialWatch } from "../../src/pki/watch.js";
+import { addIdentity } from "../../src/pki/write-store.js";
 import { clusterCertificate, scratchPaths } from "./support.js";
 
 const newPath = scratchPaths();
@@ -75,6 +78,18 @@ it("takes a store that appears later", async () => {
   await expect(watch.load()).rejects.toThrow(/there is no cert9\.db/);
   install();
   await until(() => expect(onChange).toHaveBeenCalledOnce());
+});
+
+it("names the store and the remedy when OpenSSL finds a key too short", async () => {
+  const { watch, storeDir, install } = watched();
+  install();
+  const { publicKey, privateKey: key } = generateKeyPairSync("rsa", { modulusLength: 768 });
+  const ca = createAuthority(await generateKey());
+  const certificate = issueCertificate(ca, { commonName: "beta", publicKey });
+  await addIdentity(storeDir, { nickname: "Cluster Cert", certificate, key });
+  await expect(watch.load()).rejects.toThrow(
+    /^Can't use the certificate store .*"Cluster Cert" .*too small.*2048 bits/,
+  );
 });
 
 it("knows both end dates, and warns daily from 30 days before", async () => {
