@@ -51,7 +51,7 @@ describeWith(LAB_NEEDS)("the lab, on stock programs", () => {
   );
 
   test.concurrent("reloads, restarts a daemon and freezes corosync, on ring 1 alone", () =>
-    withLab({ ...STOCK, rings: [1] }, async (lab) => {
+    withLab({ ...STOCK, ring: 1 }, async (lab) => {
       await lab.reload({ conf: { "totem.config_version": 7 } });
       await lab.waitFor("the reload on node 2", async () =>
         (await lab.node(2).host.run(["corosync-cmapctl"])).includes("config_version (u64) = 7"),

@@ -9,7 +9,7 @@ const count = (text: string, part: string) => text.split(part).length - 1;
 
 describeWith(LAB_NEEDS)("qdevice on real corosync", () => {
   test.concurrent("votes again by itself, and logs each cause once", () =>
-    withLab({ ...OURS, rings: [1] }, async (lab) => {
+    withLab({ ...OURS, ring: 1 }, async (lab) => {
       const { corosync, qdevice } = lab.node(1);
       for (const [before, signal] of (["SIGTERM", "SIGKILL"] as const).entries()) {
         await corosync.stop(signal);

@@ -52,7 +52,7 @@ const SPLITS: Split[] = [
   },
   {
     story: "lms, 2 nodes on ring 1 alone: the highest id wins",
-    settings: { algorithm: "lms", tieBreaker: "highest", rings: [1] },
+    settings: { algorithm: "lms", tieBreaker: "highest", ring: 1 },
     winner: [2],
     loser: [1],
   },

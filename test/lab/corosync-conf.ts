@@ -3,6 +3,14 @@ import { addressOf, ARBITRATOR_NUMBER, type NetworkNumber } from "./network.js";
 export const DEFAULT_CLUSTER_NAME = "lab";
 export const DEFAULT_TIMEOUT_MS = 2500;
 
+/**
+ * Knet waits up to ten times its ping timeout before it marks a link down, which at the lab's token
+ * can be after the split has healed, and then parts the nodes again. A short stall does the same.
+ * With this timeout no link ever goes down, and the token alone decides the membership.
+ */
+const KNET_PING_TIMEOUT_MS = 3_600_000;
+const KNET_PING_INTERVAL_MS = 200;
+
 type Keys = Record<string, string | number | undefined>;
 
 /** What goes into corosync.conf. The default timeouts keep a scenario to seconds. */
@@ -24,8 +32,8 @@ export interface ClusterSettings {
   heuristics?: { mode: "on" | "sync" | "off"; commands: Record<string, string> };
   /** One id per node, by default its number. "derived" leaves them to corosync, over udpu. */
   nodeIds?: readonly number[] | "derived";
-  /** Default [0]. With [1], nodes have a ring1_addr alone. */
-  rings?: readonly NetworkNumber[];
+  /** Default 0. With 1, nodes have a ring1_addr alone. */
+  ring?: NetworkNumber;
   /** The numbers of the nodes in the node list. Default all. */
   listed?: readonly number[];
   /** Further keys by their dotted names. They override the rest, and undefined removes one. */
@@ -38,7 +46,7 @@ export function nodeIdOf(nodeNumber: number, { nodeIds }: ClusterSettings): numb
 }
 
 function keysOf(settings: ClusterSettings): Keys {
-  const { algorithm = "ffsplit", timeoutMs = DEFAULT_TIMEOUT_MS, heuristics } = settings;
+  const { algorithm = "ffsplit", timeoutMs = DEFAULT_TIMEOUT_MS, ring = 0, heuristics } = settings;
   const commands = Object.entries(heuristics?.commands ?? {}).map(
     ([name, command]) => [`quorum.device.heuristics.exec_${name}`, command] as const,
   );
@@ -49,6 +57,9 @@ function keysOf(settings: ClusterSettings): Keys {
     "totem.transport": settings.nodeIds === "derived" ? "udpu" : "knet",
     "totem.token": settings.tokenMs ?? 1000,
     "totem.token_coefficient": 0,
+    "totem.interface.linknumber": ring,
+    "totem.interface.knet_ping_interval": KNET_PING_INTERVAL_MS,
+    "totem.interface.knet_ping_timeout": KNET_PING_TIMEOUT_MS,
     "system.sched_rr": "no",
     "system.move_to_root_cgroup": "no",
     "system.allow_knet_handle_fallback": "yes",
@@ -90,11 +101,12 @@ export function renderCorosyncConf(
   nodeNumbers: readonly number[],
   settings: ClusterSettings,
 ): string {
+  const { ring = 0 } = settings;
   const nodes = (settings.listed ?? nodeNumbers).flatMap((number) =>
     section("node", [
       `name: node${number}`,
       ...(settings.nodeIds === "derived" ? [] : [`nodeid: ${nodeIdOf(number, settings)}`]),
-      ...(settings.rings ?? [0]).map((ring) => `ring${ring}_addr: ${addressOf(number, ring)}`),
+      `ring${ring}_addr: ${addressOf(number, ring)}`,
     ]),
   );
   return [...nest(keysOf(settings)), ...section("nodelist", nodes), ""].join("\n");
