@@ -54,7 +54,7 @@ export const PACKAGES: readonly Package[] = [
     // Proxmox refuses to set up a node that already has a store folder.
     emptyFolders: [],
     without: [],
-    depends: ["corosync (>= 3)", "libcmap4", "libvotequorum8"],
+    depends: ["corosync (>= 3)", "libcmap4", "libcpg4", "libvotequorum8"],
     description: [
       "quorum device daemon for corosync cluster nodes",
       "Runs on each node and passes the arbitrator's vote to corosync. It takes the",

@@ -297,7 +297,7 @@ describeWith(LAB_NEEDS)("the binding to real corosync", () => {
     const hide = `mount -n --bind /dev/null "$(ldconfig -p | sed -n 's/.*libcmap.so.4 .*=> //p')"`;
     await lab.node(1).host.run(["sh", "-c", hide]);
     const driver = await drive(lab);
-    await driver.detached("Install libcmap4 and libvotequorum8");
+    await driver.detached("Install libcmap4, libcpg4 and libvotequorum8");
     expect(await driver.call("probe")).toBe(false);
   });
 });

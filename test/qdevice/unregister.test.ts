@@ -9,7 +9,8 @@ async function registered(unregister: () => number, dispatch: () => number) {
   );
   const libraries = { koffi: { register: () => 0n, unregister() {} }, call: async (fn) => fn() };
   const client = new VotequorumClient(libraries as never, api as never, "Qdevice", 0);
-  await client.open(false);
+  await client.open();
+  await client.register(false);
   return client;
 }
 

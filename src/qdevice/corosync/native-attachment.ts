@@ -3,6 +3,7 @@ import type { RingId } from "../../protocol/values.js";
 import { errorMessage } from "../../runtime/errors.js";
 import type { CmapSnapshot, CorosyncEvent, PollResult } from "./corosync.js";
 import { CmapClient, declareCmap, type CmapApi } from "./native-cmap.js";
+import { declareCpg, drainRingQueue, type CpgApi } from "./native-cpg.js";
 import { CAUSES, CS, explain } from "./native-errors.js";
 import { loadLibraries, type Libraries } from "./native-library.js";
 import {
@@ -26,13 +27,19 @@ export interface NativeOptions {
 export interface Bindings {
   readonly libraries: Libraries;
   readonly cmap: CmapApi;
+  readonly cpg: CpgApi;
   readonly votequorum: VotequorumApi;
 }
 
 /** koffi never frees a declaration, so keep the result. */
 export async function loadBindings(): Promise<Bindings> {
   const libraries = await loadLibraries();
-  return { libraries, cmap: declareCmap(libraries), votequorum: declareVotequorum(libraries) };
+  return {
+    libraries,
+    cmap: declareCmap(libraries),
+    cpg: declareCpg(libraries),
+    votequorum: declareVotequorum(libraries),
+  };
 }
 
 /** One registration with one run of corosync. */
@@ -46,10 +53,11 @@ export class Attachment {
   private withdrawals = 0;
 
   constructor(
-    { libraries, cmap, votequorum }: Bindings,
+    private readonly bindings: Bindings,
     private readonly options: NativeOptions,
     private readonly emit: (event: CorosyncEvent) => void,
   ) {
+    const { libraries, cmap, votequorum } = bindings;
     const { deviceName, tryAgainMax } = options;
     this.cmap = new CmapClient(libraries, cmap, tryAgainMax);
     this.votequorum = new VotequorumClient(libraries, votequorum, deviceName, tryAgainMax);
@@ -127,7 +135,14 @@ export class Attachment {
     await this.cmap.open();
     this.currentCmap();
     if (this.hasEnded()) return undefined;
-    const node = await this.votequorum.open(this.options.masterWins ?? false);
+    // A membership change lets a registration overtake the last daemon's queued unregistration,
+    // which then wipes the device's name for good. A device that is still registered has none
+    // queued, and must not wait: the change would be waiting for its poll.
+    const { libraries, cpg } = this.bindings;
+    const registered = await this.votequorum.open();
+    if (!registered) await drainRingQueue(libraries, cpg, this.options.tryAgainMax);
+    if (this.hasEnded()) return undefined;
+    const node = await this.votequorum.register(this.options.masterWins ?? false);
     const cmap = this.currentCmap();
     if (this.hasEnded()) return undefined;
     for (const { connection } of [this.cmap, this.votequorum]) {

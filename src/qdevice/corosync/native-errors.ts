@@ -45,7 +45,11 @@ export const CAUSES = {
     "corosync does not accept the device's name. " +
     "Give votequorum_device_name 1 to 254 bytes, the same on every node.",
   unregistered:
-    "another program unregistered the quorum device. Run only one qdevice daemon on this node.",
+    "corosync has dropped the quorum device's registration, as it can in a membership change. " +
+    "If this recurs, another program unregisters it: run only one qdevice daemon on this node.",
+  nameLost:
+    "corosync has lost the quorum device's name, as it can when stock's qdevice is restarted " +
+    "just after a node failed. Bring back a node that runs qdevice, or restart corosync here.",
 } as const;
 
 /** Causes by `cs_error_t`, where a call gives a value a meaning of its own. */
@@ -63,7 +67,7 @@ export function explain(callName: string, result: number, meanings: Meanings = {
 
 export function librariesMissing(error: unknown): Error {
   return new Error(
-    `cannot load corosync's libraries (${errorMessage(error)}). Install libcmap4 and ` +
+    `cannot load corosync's libraries (${errorMessage(error)}). Install libcmap4, libcpg4 and ` +
       "libvotequorum8 (Debian, Ubuntu) or corosynclib (Fedora, RHEL).",
     { cause: error },
   );

@@ -7,6 +7,7 @@ export type NativeFunction = ReturnType<LibraryHandle["func"]>;
 export interface Libraries {
   readonly koffi: Koffi;
   readonly cmap: LibraryHandle;
+  readonly cpg: LibraryHandle;
   readonly votequorum: LibraryHandle;
   /** Runs a call that may block on libuv's thread pool, and gives its `cs_error_t`. */
   readonly call: (fn: NativeFunction, ...args: unknown[]) => Promise<number>;
@@ -16,9 +17,16 @@ export async function loadLibraries(): Promise<Libraries> {
   try {
     const { default: koffi } = await import("koffi");
     const cmap = koffi.load("libcmap.so.4");
+    const cpg = koffi.load("libcpg.so.4");
     const votequorum = koffi.load("libvotequorum.so.8");
     const exitAtOnce = koffi.load(null).func("void _exit(int status)");
-    return { koffi, cmap, votequorum, call: (fn, ...args) => callOffThread(exitAtOnce, fn, args) };
+    return {
+      koffi,
+      cmap,
+      cpg,
+      votequorum,
+      call: (fn, ...args) => callOffThread(exitAtOnce, fn, args),
+    };
   } catch (error) {
     throw librariesMissing(error);
   }

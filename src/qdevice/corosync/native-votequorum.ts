@@ -20,8 +20,9 @@ const INFO = {
   quorum: 6,
   flags: 7,
   deviceVotes: 8,
+  deviceName: 9,
 } as const;
-const DEVICE_FLAGS = { alive: 128, castVote: 256 } as const;
+const DEVICE_FLAGS = { registered: 64, alive: 128, castVote: 256 } as const;
 const NODE_STATES: Readonly<Record<number, NodeState>> = { 1: "member", 2: "dead", 3: "leaving" };
 
 export const DEVICE_MEANINGS: Meanings = {
@@ -74,9 +75,20 @@ export class VotequorumClient {
     this.connection = new Connection(libraries, api, tryAgainMax);
   }
 
-  async open(masterWins: boolean): Promise<{ nodeId: number; expectedVotes: number }> {
-    const { api, connection, deviceName } = this;
+  /** Resolves with whether a device is registered already, as a daemon that was killed leaves it. */
+  async open(): Promise<boolean> {
+    const { api, connection } = this;
     await connection.open(this.registerCallbacks());
+    const info = new Uint32Array(INFO.words);
+    await connection.demand(api.getInfo, [LOCAL_NODE, info]);
+    const registered = (Number(info[INFO.flags]) & DEVICE_FLAGS.registered) !== 0;
+    const [initial] = new Uint8Array(info.buffer, INFO.deviceName * info.BYTES_PER_ELEMENT);
+    if (registered && initial === 0) throw new Error(CAUSES.nameLost);
+    return registered;
+  }
+
+  async register(masterWins: boolean): Promise<{ nodeId: number; expectedVotes: number }> {
+    const { api, connection, deviceName } = this;
     await connection.demand(api.register, [deviceName], DEVICE_MEANINGS);
     this.registered = true;
     await connection.demand(api.masterWins, [deviceName, Number(masterWins)], DEVICE_MEANINGS);

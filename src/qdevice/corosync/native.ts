@@ -17,7 +17,7 @@ const RETRY_MS_MAX = 2000;
 const ATTACH_PATIENCE_MS = 5000;
 
 /**
- * The real corosync, through libvotequorum and libcmap.
+ * The real corosync, through libvotequorum, libcmap and libcpg.
  *
  * `stop` stays pending while corosync hangs, since the vote is not withdrawn until it answers.
  * `process.exit` works even then, so give `stop` a deadline and exit.
