@@ -16,6 +16,11 @@ const REPLY_SLACK_SHARE = 0.7;
 /** The two hosts' clocks may differ in rate by this much. */
 const CLOCK_DRIFT_MAX = 0.01;
 const FAILED_POLL_RETRY_MS = 100;
+/** A reload can set any timeout. Under this one, keeping a vote up would take a flood of polls. */
+const TIMEOUT_MS_MIN = 500;
+const TIMEOUT_TOO_SHORT =
+  "quorum.device.timeout is too short to keep a vote up. It is in milliseconds: " +
+  "set it to 1000 or more, and run corosync-cfgtool -R.";
 
 interface Poll {
   readonly castVote: boolean;
@@ -34,13 +39,14 @@ function isFresh({ sentMs, slackMs }: Echo, nowMs: number): boolean {
 export class Ballot {
   stance: Stance = "waiting";
   /** Why the stance is what it is, as a sentence. */
-  reason = "The arbitrator has not been asked yet.";
+  stanceReason = "The arbitrator has not been asked yet.";
   /** The last poll that corosync took. */
   lastPoll: { castVote: boolean; atMs: number } | undefined;
   /** Under lms with `wait_for_all`, a quorate node keeps its vote without the arbitrator. */
   keepsVote = false;
 
   private ringId: RingId | undefined;
+  private timeoutTooShort = false;
   private leaseEndsMs = -Infinity;
   /** Until then the arbitrator is known to be there, and worth waiting for. */
   private contactEndsMs: number;
@@ -62,6 +68,15 @@ export class Ballot {
     return this.stance === "leased" || this.stance === "granted";
   }
 
+  get castsVote(): boolean {
+    return this.hasAck && !this.timeoutTooShort;
+  }
+
+  /** Why the node casts the vote or does not, as a sentence. */
+  get reason(): string {
+    return this.timeoutTooShort ? TIMEOUT_TOO_SHORT : this.stanceReason;
+  }
+
   leaseLeftMs(nowMs: number): number {
     return this.stance === "leased" ? Math.max(0, this.leaseEndsMs - nowMs) : 0;
   }
@@ -75,6 +90,22 @@ export class Ballot {
 
   get wakeAtMs(): number {
     return Math.min(this.lapsesAtMs, this.inFlight ? Infinity : this.pollAtMs);
+  }
+
+  /** Follows corosync's timeout. Returns whether the lease must be confirmed again. */
+  retime(timeoutMs: number): boolean {
+    const earlierMs = this.timeoutMs;
+    this.timeoutTooShort = timeoutMs < TIMEOUT_MS_MIN;
+    this.timeoutMs = Math.max(timeoutMs, TIMEOUT_MS_MIN);
+    return this.timeoutMs !== earlierMs;
+  }
+
+  /**
+   * Corosync queues the news of a vote gained on a broken ring, and acts on it after the membership
+   * change, even if the vote was withdrawn in between. So a refusal is repeated on every quorum.
+   */
+  sawQuorum(nowMs: number): void {
+    if (this.stance === "refused") this.nextPollMs = nowMs;
   }
 
   enterRing(ringId: RingId, syncTimeoutMs: number, turn: Turn): void {
@@ -145,9 +176,10 @@ export class Ballot {
     this.confirmation = undefined;
     this.nextPollMs = nowMs + this.timeoutMs / 2;
     if (leased && !(echo?.timeoutMs === this.timeoutMs && isFresh(echo, nowMs))) return;
-    this.inFlight = { castVote: this.hasAck, reason: this.reason, echo, answers: this.owedReply };
+    const { castsVote: castVote, reason } = this;
+    this.inFlight = { castVote, reason, echo, answers: this.owedReply };
     this.owedReply = undefined;
-    turn.effects.push({ kind: "poll", castVote: this.hasAck, ringId: this.ringId });
+    turn.effects.push({ kind: "poll", castVote, ringId: this.ringId });
   }
 
   /** Returns false when the poll came too late, and a new confirmation should be asked for. */
@@ -206,7 +238,7 @@ export class Ballot {
 
   private take(stance: Stance, reason: string, nextPollMs: number): void {
     this.stance = stance;
-    this.reason = reason;
+    this.stanceReason = reason;
     this.nextPollMs = nextPollMs;
     this.confirmation = undefined;
   }
@@ -220,7 +252,7 @@ export class Ballot {
       return "The arbitrator cannot be reached. Check that qnetd is running, and the network to it.";
     }
     return this.stance === "waiting"
-      ? `The arbitrator did not decide in time. ${this.reason}`
+      ? `The arbitrator did not decide in time. ${this.stanceReason}`
       : "The arbitrator's answers come too late to renew the lease. Check the load on both hosts " +
           "and the network, or raise quorum.device.timeout.";
   }

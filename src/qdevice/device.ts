@@ -112,13 +112,13 @@ export class Device implements UplinkContext {
       case "quorum":
         this.quorum = input;
         ballot.keepsVote = input.quorate && this.config.keepsVote;
+        if (input.quorate) ballot.sawQuorum(turn.nowMs);
         return;
       case "expectedVotes":
         this.expectedVotes = input.expectedVotes;
         return;
       case "timeout":
-        if (input.timeoutMs !== ballot.timeoutMs) uplink.echoSoon(turn.nowMs);
-        ballot.timeoutMs = input.timeoutMs;
+        if (ballot.retime(input.timeoutMs)) uplink.echoSoon(turn.nowMs);
         return;
       case "config":
         return this.onConfig(input.config, turn);
@@ -240,10 +240,10 @@ export class Device implements UplinkContext {
     if (!leases) return;
     ballot.answered(echo);
     if (vote === "ack" && sameRing(ringId, echo.ringId)) {
-      const used = ballot.confirm(echo, this.grantReason ?? ballot.reason, turn.nowMs);
+      const used = ballot.confirm(echo, this.grantReason ?? ballot.stanceReason, turn.nowMs);
       if (!used) uplink.echoSoon(turn.nowMs);
     } else if (reason !== undefined && !ballot.hasAck) {
-      ballot.reason = reason;
+      ballot.stanceReason = reason;
     }
   }
 

@@ -54,7 +54,7 @@ function promiseOf({ uplink }: Device, { paths, current }: PathChooser): LinksSn
 export function linksSnapshot(device: Device, chooser: PathChooser, nowMs: number): LinksSnapshot {
   const { ballot, uplink, config } = device;
   return {
-    hasVote: ballot.hasAck,
+    hasVote: ballot.castsVote,
     reason: ballot.reason,
     leaseLeftMs: Math.floor(ballot.leaseLeftMs(nowMs)),
     promise: promiseOf(device, chooser),
