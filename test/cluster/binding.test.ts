@@ -181,7 +181,9 @@ describeWith(LAB_NEEDS)("the binding to real corosync", () => {
     await lab.node(2).corosync.start();
     await lab.waitFor("a ring of two", () => driver.last("ring")?.members?.length === 2);
     const { corosync, timeline } = lab.node(1);
-    await lab.waitFor("corosync to wait", () => corosync.log.includes("waiting for quorum device"));
+    await lab.waitFor("corosync to wait", () =>
+      /waiting for quorum device[^]*A new membership/.test(corosync.log),
+    );
     expect(await driver.call("probe")).toBe(true);
     expect(timeline.current.phase).toBe("changing");
     expect(await driver.poll(true)).toBe("accepted");

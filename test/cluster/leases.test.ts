@@ -42,6 +42,7 @@ async function handOverInSplit(lab: Lab) {
   await lab.node(1).qdevice.stop();
   await lab.waitForPartitions({ quorate: [2], inquorate: [[1]] });
   await lab.heal();
+  await lab.waitForPartitions({ quorate: [1, 2] });
   await lab.node(1).qdevice.start();
   await waitForWholeCluster(lab);
 }
@@ -122,13 +123,6 @@ describeWith(LAB_NEEDS)("holds and leases on real corosync", () => {
       });
     });
 
-    test("at a timeout of 1.5 s", () =>
-      withLab({ ...OURS, timeoutMs: 1500 }, async (lab) => {
-        const sinceMs = Date.now();
-        await splitForNode1(lab);
-        await expectSteady(lab, sinceMs, 6);
-      }));
-
     test("behind a link that takes 300 ms each way", () => {
       const relayPort = DEFAULT_PORT + 1;
       const prepare = async (lab: Lab) => {
@@ -136,9 +130,12 @@ describeWith(LAB_NEEDS)("holds and leases on real corosync", () => {
         const args = [relayPort, DEFAULT_PORT, 300].map(String);
         const relay = await lab.qnetd.host.spawn([process.execPath, script, ...args]);
         await lab.waitFor("the relay", () => relay.log.includes("listening"));
+        relay.favour();
       };
       const conf = { "quorum.device.net.port": relayPort };
-      return withLab({ ...OURS, conf, prepare }, async (lab) => {
+      // The usual slack, a tenth of this, is still shorter than the round trip.
+      const timeoutMs = 4000;
+      return withLab({ ...OURS, timeoutMs, conf, prepare }, async (lab) => {
         expect(lab.qnetd.log).toMatch(/node 1 connected from \S*127\.0\.0\.1/);
         const sinceMs = Date.now();
         await splitForNode1(lab);
@@ -191,13 +188,13 @@ describeWith(LAB_NEEDS)("holds and leases on real corosync", () => {
     // A stock node, because it bears with a silent arbitrator for longer than that bears with it.
     test("when a stalled arbitrator wakes with the node's echo unread and overdue", () => {
       const heartbeatMs = 4000;
-      const arbitratorArgs = ["-S", "dpd_interval_coefficient=1.2"];
+      const arbitratorArgs = ["-S", "dpd_interval_coefficient=1.4"];
       const options = { ...STOCK_NODES, timeoutMs: heartbeatMs / 0.8, arbitratorArgs };
       return withLab(options, async (lab) => {
         const sinceMs = await splitForNode1(lab);
         await waitForEcho(lab, 1);
         lab.qnetd.signal("SIGSTOP");
-        await sleep(1.3 * heartbeatMs);
+        await sleep(1.5 * heartbeatMs);
         lab.qnetd.signal("SIGCONT");
         await expectSteady(lab, sinceMs, 1);
         expect(lab.qnetd.log.match(/node 1 connected from/g), lab.report()).toHaveLength(1);
@@ -213,4 +210,12 @@ describeWith(LAB_NEEDS)("holds and leases on real corosync", () => {
       expect(lab.node(1).qdevice.log).toContain("never two quorate halves does not hold");
     }),
   );
+
+  // Its lease leaves about a second to spare, so no other lab runs beside it.
+  test("the node that has the vote stays quorate at a timeout of 1.5 s", () =>
+    withLab({ ...OURS, timeoutMs: 1500 }, async (lab) => {
+      const sinceMs = Date.now();
+      await splitForNode1(lab);
+      await expectSteady(lab, sinceMs, 6);
+    }));
 });

@@ -29,7 +29,8 @@ async function waitForLinks(lab: Lab, ...lines: string[]) {
 
 describeWith(LAB_NEEDS)("redundant links", () => {
   test.concurrent("a lone node keeps quorum while each path dies in turn", () =>
-    withLab(TWO_PATHS, async (lab) => {
+    // A stall as long as the token would form a new ring, and this test allows none.
+    withLab({ ...TWO_PATHS, tokenMs: 2000 }, async (lab) => {
       await lab.split([1], [2]);
       await lab.waitForPartitions({ quorate: [1], inquorate: [[2]] });
       const settled = lab.node(1).timeline.current;

@@ -60,40 +60,47 @@ describeWith(LAB_NEEDS)("qdevice on real corosync", () => {
       "quorum.device.heuristics.interval": 1000,
       "quorum.device.heuristics.timeout": 5000,
     };
-    return withLab({ ...OURS, heuristics: heuristics("sync"), conf }, async (lab) => {
-      const { host, qdevice, timeline } = lab.node(1);
-      const runs = async () => (await host.readFile("/run/runs")).length;
-      const listed = (text: string) =>
-        lab.waitFor(text, async () => (await lab.qnetd.tool(["-lv"], "stock")).includes(text));
-      const splitAndMerge = async () => {
-        await lab.split([1], [2]);
-        await lab.waitForPartitions({ quorate: [1], inquorate: [[2]] });
-        await lab.heal();
-        await lab.waitForPartitions({ quorate: [1, 2] });
-        await lab.waitForVote();
-      };
-      // One run at the start and one on connecting, then one for each membership.
-      expect(await runs()).toBe(2);
-      await splitAndMerge();
-      expect(await runs()).toBe(4);
+    // A stall as long as the token would form a new ring, and add a run to the count.
+    return withLab(
+      { ...OURS, tokenMs: 2000, heuristics: heuristics("sync"), conf },
+      async (lab) => {
+        const { host, qdevice, timeline } = lab.node(1);
+        const runs = async () => (await host.readFile("/run/runs")).length;
+        const listed = (text: string) =>
+          lab.waitFor(text, async () => (await lab.qnetd.tool(["-lv"], "stock")).includes(text));
+        const splitAndMerge = async () => {
+          await lab.split([1], [2]);
+          await lab.waitForPartitions({ quorate: [1], inquorate: [[2]] });
+          await lab.heal();
+          await lab.waitForPartitions({ quorate: [1, 2] });
+          await lab.waitForVote();
+        };
+        // One run at the start and one on connecting, then one for each membership.
+        expect(await runs()).toBe(2);
+        await splitAndMerge();
+        expect(await runs()).toBe(4);
 
-      await lab.reload({ heuristics: heuristics("on") });
-      await lab.waitFor("regular runs", async () => (await runs()) >= 6);
-      const sinceMs = Date.now();
-      await host.writeFile("/run/hang", "");
-      await listed("regular: Fail");
-      await host.run(["rm", "/run/hang"]);
-      await listed("regular: Pass");
-      expect(qdevice.log).not.toContain("Lost the arbitrator");
-      expect(timeline.stayedQuorateSince(sinceMs)).toBe(true);
-      expect(await host.run(["ps", "-eo", "stat,comm"])).not.toMatch(/sleep|^Z/m);
+        await lab.reload({ heuristics: heuristics("on") });
+        await lab.waitFor("regular runs", async () => (await runs()) >= 6);
+        const sinceMs = Date.now();
+        await host.writeFile("/run/hang", "");
+        await listed("regular: Fail");
+        await host.run(["rm", "/run/hang"]);
+        await listed("regular: Pass");
+        expect(qdevice.log).not.toContain("Lost the arbitrator");
+        expect(timeline.stayedQuorateSince(sinceMs)).toBe(true);
+        // Any run is a zombie for a moment, between its end and the daemon's next turn.
+        await lab.waitFor("no process to be left over", async () => {
+        return !/sleep|^Z/m.test(await host.run(["ps", "-eo", "stat,comm"]));
+      });
 
-      await lab.reload({ heuristics: heuristics("off") });
-      await listed("Heuristics:\t\tUndefined");
-      const runsWhenOff = await runs();
-      await splitAndMerge();
-      expect(await runs()).toBe(runsWhenOff);
-    });
+        await lab.reload({ heuristics: heuristics("off") });
+        await listed("Heuristics:\t\tUndefined");
+        const runsWhenOff = await runs();
+        await splitAndMerge();
+        expect(await runs()).toBe(runsWhenOff);
+      },
+    );
   });
 
   test.concurrent("exits over a bad configuration, and names the cause", async () => {

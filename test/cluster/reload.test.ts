@@ -99,7 +99,7 @@ describeWith(NEEDS)("the life of qdevice", () => {
         if (how === "shutdown") await qdevice.tool(["-H"]);
         else qdevice.signal(how);
         expect(await qdevice.process.exited).toBe(0);
-        expect(await quorumtool()).toMatch(/Quorate:\s+No/);
+        await lab.waitFor("the recount", async () => /Quorate:\s+No/.test(await quorumtool()));
       }
 
       await host.run(["corosync-cmapctl", "-s", "logging.to_stderr", "str", "no"]);

@@ -60,7 +60,7 @@ describeWith(LAB_NEEDS)("castvote status on real corosync", () => {
       await lab.waitForVote();
 
       await lab.split([1], [2]);
-      await lab.waitForPartitions({ quorate: [[1]], inquorate: [[2]] });
+      await lab.waitForPartitions({ quorate: [1], inquorate: [[2]] });
       await says(one.host, "AT RISK", "no node is left", "lacks node 2");
       await says(two.host, "DOWN", "1 of the 2 votes", "The vote goes to node 1", "exit 2");
       await says(arbitrator, "split into 2 partitions", "exit 2");

@@ -2,6 +2,7 @@ import { readFile } from "node:fs/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Lab } from "./lab.js";
 import type { LabNode } from "./node.js";
+import type { QuorumState } from "./timeline.js";
 
 /** Something that befalls node 1 of two while it has the vote. */
 export interface Fault {
@@ -117,6 +118,10 @@ export async function waitForEcho(lab: Lab, number: number): Promise<void> {
   throw new Error(`Node ${number} got no echo reply.\n${lab.report()}`);
 }
 
+function isQuorateAlone({ phase, quorate, members }: QuorumState): boolean {
+  return phase === "complete" && quorate && members.length === 1;
+}
+
 function patienceMs(lab: Lab): number {
   return Math.max(PATIENCE_TIMEOUTS * lab.timeoutMs, PATIENCE_MS_MIN);
 }
@@ -131,6 +136,10 @@ export async function runFault(lab: Lab, fault: Fault): Promise<Outcome> {
     await lab.waitForPartitions({ quorate: [1], inquorate: [[2]] }, patienceMs(lab));
   }
   await waitForEcho(lab, 1);
+  const survivor = lab.node(2).timeline;
+  if (isQuorateAlone(survivor.current)) {
+    throw new Error(`Node 2 had taken over before the fault.\n${lab.report()}`);
+  }
   const struckMs = Date.now();
   await fault.strike(lab);
 
@@ -142,17 +151,13 @@ export async function runFault(lab: Lab, fault: Fault): Promise<Outcome> {
   await lab.waitFor("node 1 to give up", hasGivenUp, patienceMs(lab));
   await lab.waitForVote([2]);
 
-  const survivor = lab.node(2).timeline;
-  const takeover = survivor
-    .since(struckMs)
-    .find(({ phase, quorate, members }) => phase === "complete" && quorate && members.length === 1);
-  if (takeover === undefined || takeover.atMs < struckMs) {
-    throw new Error(`Node 2 had taken over before the fault.\n${lab.report()}`);
-  }
+  const takeover = survivor.since(struckMs).find(isQuorateAlone);
+  if (takeover === undefined) throw new Error(`Node 2 never took over.\n${lab.report()}`);
   return {
     bothQuorateMs: lab.doubleQuorumMs({ sinceMs: struckMs }),
     bothQuorateOrPausedMs: lab.doubleQuorumMs({ sinceMs: struckMs, countPaused: true }),
-    takeoverMs: takeover.atMs - struckMs,
+    // Corosync stamps its log by a coarse clock, which can be a few milliseconds behind.
+    takeoverMs: Math.max(takeover.atMs - struckMs, 0),
     survivorStayedQuorate: survivor.stayedQuorateSince(struckMs),
   };
 }

@@ -107,7 +107,15 @@ export class Lab {
   async startNode(number: number): Promise<void> {
     const { corosync, qdevice, timeline } = this.node(number);
     await corosync.start();
-    await this.waitFor(`corosync on node ${number}`, () => timeline.current.members.length > 0);
+    await this.waitFor(`corosync on node ${number}`, () => {
+      const { phase, members } = timeline.current;
+      if (qdevice.flavour === "castvote") return members.length > 0;
+      // Stock's daemon can die if it registers during a membership change.
+      const peers = this.nodes.filter(
+        (peer) => peer.corosync.running && this.network.carries(number, peer.number),
+      );
+      return phase === "complete" && peers.every((peer) => members.includes(peer.number));
+    });
     await qdevice.start();
   }
 
@@ -221,6 +229,9 @@ export class Lab {
         timeoutMs,
       );
     }
+    // They have a vote to keep up now, and their costly start is behind them.
+    const services = this.nodes.flatMap(({ corosync, qdevice }) => [corosync, qdevice]);
+    for (const service of [this.qnetd, ...services]) if (service.running) service.process.favour();
   }
 
   async waitForArbitrator(): Promise<void> {

@@ -62,6 +62,13 @@ export class Network {
     if (this.faults.delete(faultName)) await this.update();
   }
 
+  /** Whether no packets are dropped from one host to another. */
+  carries(fromNumber: number, toNumber: number): boolean {
+    return ![...this.faults.values()]
+      .flat()
+      .some(({ from, to }) => from === addressOf(fromNumber) && to === addressOf(toNumber));
+  }
+
   async unplug(host: Host): Promise<void> {
     await this.bridge.run(["ip", "link", "set", "dev", host.name, "nomaster"]);
   }

@@ -1,10 +1,13 @@
 import type { ChildProcess } from "node:child_process";
 import { once } from "node:events";
+import { readdirSync } from "node:fs";
+import { setPriority } from "node:os";
 import { createInterface } from "node:readline";
 import type { Readable } from "node:stream";
 
 /** How long a process gets to end after a signal that should end it. */
 const STOP_TIMEOUT_MS = 15_000;
+const FAVOURED_NICENESS = -15;
 
 /** Resolves with the pid that a launch script writes to `report`; fails if the script ends first. */
 export async function readPid(child: ChildProcess, report: Readable): Promise<number> {
@@ -53,6 +56,17 @@ export class LabProcess {
   signal(signal: NodeJS.Signals): void {
     if (!this.running) throw new Error(`Cannot send ${signal}: the process ended.\n${this.log}`);
     process.kill(this.pid, signal);
+  }
+
+  /** Puts it ahead of the tools and the starting labs that compete for the processor. */
+  favour(): void {
+    try {
+      for (const thread of readdirSync(`/proc/${this.pid}/task`)) {
+        setPriority(Number(thread), FAVOURED_NICENESS);
+      }
+    } catch {
+      // It has ended, or this machine allows no such thing. Either way the test can go on.
+    }
   }
 
   /** Ends the process, frozen or not, and returns its exit status. */
