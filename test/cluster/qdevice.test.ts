@@ -91,8 +91,8 @@ describeWith(LAB_NEEDS)("qdevice on real corosync", () => {
         expect(timeline.stayedQuorateSince(sinceMs)).toBe(true);
         // Any run is a zombie for a moment, between its end and the daemon's next turn.
         await lab.waitFor("no process to be left over", async () => {
-        return !/sleep|^Z/m.test(await host.run(["ps", "-eo", "stat,comm"]));
-      });
+          return !/sleep|^Z/m.test(await host.run(["ps", "-eo", "stat,comm"]));
+        });
 
         await lab.reload({ heuristics: heuristics("off") });
         await listed("Heuristics:\t\tUndefined");
