@@ -24,7 +24,9 @@ function cluster(algorithm: AlgorithmName, size: number, members: number[], conn
   for (const id of connected) join(id, members);
   return {
     join,
+    clusters: arbitrator.clusters,
     drop: (id: number) => arbitrator.step({ kind: "closed", id, closeNotify: false }, 0),
+    wake: (nowMs: number) => arbitrator.step({ kind: "wake", cluster: "c" }, nowMs),
     at: (nowMs = 0) => clusterSnapshot(arbitrator.clusters.get("c")!, nowMs),
   };
 }
@@ -53,4 +55,21 @@ test("shows whose hold is waited for, and for how long", () => {
     nodes: [{ nodeId: 2, vote: null, lease: null }],
   });
   expect(JSON.parse(JSON.stringify(snapshot))).toStrictEqual(snapshot);
+});
+
+test("says why a cluster that left while split stays on record, and what ends that", () => {
+  const { join, drop, wake, at, clusters } = cluster("lms", 2, [1]);
+  join(2, [2], { nodeId: 2, seq: 8n });
+  drop(2);
+  drop(1);
+  expect(JSON.stringify(at().health)).not.toContain("stays on record");
+  wake(1e6);
+  expect(at(1e6).health.level).toBe("atRisk");
+  expect(JSON.stringify(at(1e6).health)).toMatch(
+    /stays on record.*keeping the vote.*one partition again.*arbitrator restarts/,
+  );
+  for (const id of [1, 2]) join(id, [1, 2], { nodeId: 1, seq: 12n });
+  for (const id of [1, 2]) drop(id);
+  wake(2e6);
+  expect(clusters.size).toBe(0);
 });

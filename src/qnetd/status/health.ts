@@ -37,7 +37,16 @@ function splitFinding({ partitions }: Facts): Finding {
   };
 }
 
-export function clusterHealth(facts: Facts): Health {
+const KEPT_FOR_A_REFUSAL: Finding = {
+  problem:
+    "The cluster stays on record because it was split when it left: a lost node may be keeping " +
+    "the vote, so the side that was refused must stay refused.",
+  remedy:
+    "This ends when the nodes form one partition again, or when this arbitrator restarts. " +
+    "Restart it for this only if corosync is stopped on the side that had the vote.",
+};
+
+export function clusterHealth(facts: Facts, barsRefusedNodes: boolean): Health {
   const { algorithm, configuredNodes: configured, partitions, decision } = facts;
   if (algorithm === null) {
     const verdict = health("atRisk", "No node is connected, so none can get the vote.", [
@@ -45,6 +54,7 @@ export function clusterHealth(facts: Facts): Health {
         problem: "Every node has left or is out of reach.",
         remedy: "Unless the cluster was stopped on purpose, run castvote status on its nodes.",
       },
+      ...(barsRefusedNodes ? [KEPT_FOR_A_REFUSAL] : []),
     ]);
     return { ...verdict, survivesNodeLoss: null };
   }

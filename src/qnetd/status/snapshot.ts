@@ -82,5 +82,5 @@ export function clusterSnapshot(cluster: Cluster, nowMs: number): ClusterSnapsho
     decision: { state, rule, winner, reason: explainDecision(cluster.decision, nowMs) },
     nodes: members.map((member) => memberSnapshot(member, cluster, nowMs)),
   };
-  return { ...facts, health: clusterHealth(facts) };
+  return { ...facts, health: clusterHealth(facts, cluster.referee.barsRefusedNodes) };
 }
