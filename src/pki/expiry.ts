@@ -29,6 +29,11 @@ export function expiryWarnings(
   nowMs: number,
 ): string[] {
   const warn = (what: string, endMs: number, remedy: string): string[] => {
+    if (Number.isNaN(endMs)) {
+      return [
+        `${what} from ${storeDir} has an unreadable end date, so TLS may refuse it. ${remedy}`,
+      ];
+    }
     const days = Math.ceil((endMs - nowMs) / DAY_MS);
     if (days > WARNING_DAYS) return [];
     const when = days > 0 ? `expires within ${days} ${days === 1 ? "day" : "days"}` : "has expired";

@@ -34,13 +34,16 @@ export interface WatchOptions {
 /** Differs after any change that could matter. Unlike inotify, it outlives a deleted folder. */
 async function stampOf(storeDir: string): Promise<string> {
   const listed = await readdir(storeDir).catch((): string[] => []);
-  const stamps = [...NSS_FILES, ...listed.filter(isPemStoreFile).sort()].map((name) =>
-    stat(join(storeDir, name)).then(
+  const stamps: unknown[] = [];
+  // One at a time: on a hung disk, each would take a thread of the pool that corosync's polls need.
+  for (const name of [...NSS_FILES, ...listed.filter(isPemStoreFile).sort()]) {
+    const stamp = await stat(join(storeDir, name)).then(
       ({ ino, size, mtimeMs, ctimeMs }) => [name, ino, size, mtimeMs, ctimeMs],
       errorCode,
-    ),
-  );
-  return JSON.stringify(await Promise.all(stamps));
+    );
+    stamps.push(stamp);
+  }
+  return JSON.stringify(stamps);
 }
 
 export class CredentialWatch {
@@ -50,6 +53,8 @@ export class CredentialWatch {
   private rereadAtMs = 0;
   /** Why the store is unusable, while it is. */
   private fault: string | undefined;
+  /** What the last poll threw, if it did. */
+  private pollFault: string | undefined;
   private storeWarnings: readonly string[] = [];
   private warnings: readonly string[] = [];
   private timer: NodeJS.Timeout | undefined;
@@ -91,8 +96,21 @@ export class CredentialWatch {
 
   private schedule(): void {
     if (this.stopped) return;
-    const poll = (): void => void this.poll().finally(() => this.schedule());
+    const poll = (): void => void this.pollSafely().finally(() => this.schedule());
     this.timer = setTimeout(poll, this.options.pollMs ?? POLL_MS).unref();
+  }
+
+  private async pollSafely(): Promise<void> {
+    try {
+      await this.poll();
+      this.pollFault = undefined;
+    } catch (error) {
+      const message =
+        `Can't check the certificate store ${this.options.storeDir}: ${errorMessage(error)}. ` +
+        "The daemon carries on, but may miss a renewal or an expiry. If it does, restart it.";
+      if (message !== this.pollFault) this.say("error", message);
+      this.pollFault = message;
+    }
   }
 
   private async poll(): Promise<void> {

@@ -1,5 +1,6 @@
-import { generateKeyPairSync } from "node:crypto";
-import { cpSync, rmSync, writeFileSync } from "node:fs";
+import { generateKeyPairSync, X509Certificate } from "node:crypto";
+import { cpSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { stat } from "node:fs/promises";
 import { join } from "node:path";
 import { createSecureContext } from "node:tls";
 import { afterEach, beforeAll, expect, it, onTestFinished, vi } from "vitest";
@@ -9,6 +10,11 @@ import { initServerStore, signRequest } from "../../src/pki/server-store.js";
 import { CredentialWatch } from "../../src/pki/watch.js";
 import { addIdentity } from "../../src/pki/write-store.js";
 import { clusterCertificate, scratchPaths } from "./support.js";
+
+vi.mock("node:fs/promises", async (original) => {
+  const real = await original();
+  return { ...real, stat: vi.fn(real.stat) };
+});
 
 const newPath = scratchPaths();
 const [server, original] = [newPath(), newPath()];
@@ -112,4 +118,41 @@ it("knows both end dates, and warns daily from 30 days before", async () => {
       expect.stringMatching(`^warn: The CA certificate .* ${when}`),
     ]);
   }
+});
+
+it("warns of a CA whose end date can't be read", async () => {
+  const { watch, storeDir, lines, install } = watched();
+  install();
+  const caFile = join(storeDir, "ca.pem");
+  const der = new X509Certificate(readFileSync(caFile)).raw;
+  // The month of its only GeneralizedTime.
+  der.write("99", der.toString("latin1").search(/\d{14}Z/) + 4);
+  writeFileSync(caFile, new X509Certificate(der).toString());
+  await watch.load();
+  await until(() =>
+    expect(lines).toContainEqual(expect.stringMatching(/^warn: The CA .*unreadable end date/)),
+  );
+});
+
+it("goes on polling after a throw, and tells of it once", async () => {
+  const { watch, lines, install } = watched();
+  install();
+  await watch.load();
+  const expiry = vi.spyOn(watch, "expiry", "get").mockImplementation(() => {
+    throw new Error("surprise");
+  });
+  await until(() => expect(expiry.mock.calls.length).toBeGreaterThan(3));
+  expect(lines).toEqual([expect.stringMatching(/^error: Can't check .*: surprise/)]);
+});
+
+it("has one stat under way on a hung disk", async () => {
+  const { storeDir } = watched();
+  const real = stat.getMockImplementation();
+  onTestFinished(() => void stat.mockImplementation(real));
+  const hung = [];
+  stat.mockImplementation((path) =>
+    path.startsWith(storeDir) ? new Promise(() => hung.push(path)) : real(path),
+  );
+  await until(() => expect(hung).not.toEqual([]));
+  expect(hung).toHaveLength(1);
 });
