@@ -5,6 +5,7 @@ import type { Credentials } from "../pki/credentials.js";
 import { expiryOf, expiryWarnings } from "../pki/expiry.js";
 import { loadCredentials } from "../pki/load.js";
 import { readStore } from "../pki/read-store.js";
+import { sameNameIgnoringCase } from "../protocol/values.js";
 import type { DeviceConfig } from "../qdevice/config/device-config.js";
 import type { QdeviceSettings } from "../qdevice/settings.js";
 import { errorMessage } from "../runtime/errors.js";
@@ -28,7 +29,7 @@ async function load(storeDir: string, nickname: string): Promise<Credentials> {
 function faultOf(credentials: Credentials, clusterName: string, nowMs: number): string | undefined {
   const certificate = new X509Certificate(credentials.cert);
   const name = String(certificate.toLegacyObject().subject.CN);
-  if (name.toLowerCase() !== clusterName.toLowerCase()) {
+  if (!sameNameIgnoringCase(name, clusterName)) {
     return `It is for cluster "${name}", but cluster_name is "${clusterName}". ${REISSUE}`;
   }
   if (Date.parse(certificate.validFrom) > nowMs) {

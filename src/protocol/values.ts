@@ -35,6 +35,16 @@ export type Heuristics = keyof typeof HEURISTICS;
 
 export const DEFAULT_PORT = 5403;
 
+/** Only ASCII letters fold, as in NSS, so that no two distinct names meet through Unicode's rules. */
+export function foldName(name: string): string {
+  return name.replace(/[A-Z]/g, (letter) => letter.toLowerCase());
+}
+
+/** How a certificate's common name is compared with the name that it must have. */
+export function sameNameIgnoringCase(a: string, b: string): boolean {
+  return foldName(a) === foldName(b);
+}
+
 export function sameRing(a: RingId | undefined, b: RingId | undefined): boolean {
   return a !== undefined && b !== undefined && a.nodeId === b.nodeId && a.seq === b.seq;
 }

@@ -3,6 +3,7 @@ import { connect as connectTls, type SecureContext } from "node:tls";
 import { encode } from "../protocol/codec.js";
 import { FrameReader } from "../protocol/frames.js";
 import type { Message } from "../protocol/messages.js";
+import { sameNameIgnoringCase } from "../protocol/values.js";
 import type { DeviceInput } from "./device.js";
 import { CLOSED_BY_ARBITRATOR, explainLinkError, WrongServerError } from "./link-errors.js";
 import type { QdeviceSettings } from "./settings.js";
@@ -59,7 +60,7 @@ export class Link {
       rejectUnauthorized: true,
       // The CA also signs every cluster's certificate, so only this name marks the arbitrator.
       checkServerIdentity: (_host, { subject }) =>
-        String(subject.CN).toLowerCase() === expected.toLowerCase()
+        sameNameIgnoringCase(String(subject.CN), expected)
           ? undefined
           : new WrongServerError(String(subject.CN), expected),
     });

@@ -23,12 +23,6 @@ export function faultOfName(name: string): string | undefined {
   return name.includes("\uFFFD") ? "is not UTF-8" : undefined;
 }
 
-/** Only ASCII letters fold, as in NSS, so that no two distinct names meet through Unicode's rules. */
-export function sameNameIgnoringCase(a: string, b: string): boolean {
-  const fold = (name: string): string => name.replace(/[A-Z]/g, (letter) => letter.toLowerCase());
-  return fold(a) === fold(b);
-}
-
 function leaseTermsOf(init: Message, policy: Policy): LeaseTerms | undefined {
   const { instanceId, leaseMs, keepsVote = false } = init;
   if (policy.handover !== "safe" || !offersLeases(init)) return undefined;

@@ -1,13 +1,7 @@
 import { explainError } from "../protocol/errors.js";
 import { ERRORS, type Fault, type Frame, type Message } from "../protocol/messages.js";
-import {
-  conflictWith,
-  faultOfName,
-  initReply,
-  readInit,
-  replaces,
-  sameNameIgnoringCase,
-} from "./admission.js";
+import { sameNameIgnoringCase } from "../protocol/values.js";
+import { conflictWith, faultOfName, initReply, readInit, replaces } from "./admission.js";
 import { ALGORITHM_BY_NAME } from "./algorithms/index.js";
 import type { Cluster } from "./cluster.js";
 import type { RefusalCause, Security } from "./events.js";

@@ -25,14 +25,21 @@ function endingIn<T>(days: number, make: () => T): T {
   return made;
 }
 
-function examined({ ownDays = 400, caDays = 400, tls = "on", keys = KEYS }) {
+function examined({
+  ownDays = 400,
+  caDays = 400,
+  tls = "on",
+  keys = KEYS,
+  commonName = "shop",
+  clusterName = "shop",
+}) {
   const ca = endingIn(caDays, () => createAuthority(KEYS.privateKey));
-  const request = { commonName: "shop", publicKey: keys.publicKey };
+  const request = { commonName, publicKey: keys.publicKey };
   const certificate = endingIn(ownDays, () => issueCertificate(ca, request));
   const identities = [{ nickname: CLUSTER_NICKNAME, certificate, key: keys.privateKey }];
   const nssDbDir = newPath();
   createStore(nssDbDir, { ca: ca.certificate, identities, modes: SHARED_MODES }, { format: "pem" });
-  const config = { tls, clusterName: "shop" } as DeviceConfig;
+  const config = { tls, clusterName } as DeviceConfig;
   return findingsOf((report) =>
     examineCertificate(config, { ...QDEVICE_DEFAULTS, nssDbDir }, report),
   );
@@ -40,6 +47,8 @@ function examined({ ownDays = 400, caDays = 400, tls = "on", keys = KEYS }) {
 
 test.each([
   [{}, /^ok store .*\nok certificate For cluster "shop", valid until [\d-]+\.$/],
+  [{ clusterName: "SHOP" }, /\nok certificate/],
+  [{ commonName: "café", clusterName: "CAFÉ" }, /\nFAIL certificate It is for cluster "café"/],
   [{ tls: "off" }, /^ok store Not needed, because tls is off\.$/],
   [{ ownDays: 10 }, /\nwarn certificate The certificate .* expires within .*Renew.*\nok cert/],
   [{ caDays: 10 }, /\nwarn certificate The CA certificate .* expires within .*\nok cert/],

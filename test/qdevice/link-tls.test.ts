@@ -19,8 +19,9 @@ const NODE = `
   import { createSecureContext } from "node:tls";
   import { Link } from ${built("link")};
   import { QDEVICE_DEFAULTS } from ${built("settings")};
-  const { PORT, CA } = process.env;
-  const link = new Link("127.0.0.1", Number(PORT), QDEVICE_DEFAULTS, ({ kind, cause }) => {
+  const { PORT, CA, NAME = QDEVICE_DEFAULTS.qnetdCommonName } = process.env;
+  const settings = { ...QDEVICE_DEFAULTS, qnetdCommonName: NAME };
+  const link = new Link("127.0.0.1", Number(PORT), settings, ({ kind, cause }) => {
     if (kind === "connected") return link.startTls(createSecureContext({ ca: CA }));
     process.stdout.write(cause ?? kind);
     void link.close();
@@ -90,4 +91,12 @@ test.each([
   ["a second name before it", () => named("alpha", "Qnetd Server"), "not the arbitrator"],
 ])("%s is refused with its cause", async (_, options, cause) => {
   expect(await outcomeWith(options())).toContain(cause);
+});
+
+test("only ASCII letters of the arbitrator's name may differ in case", async () => {
+  expect(await outcomeWith(named("kiosk"), { NAME: "KIOSK" })).toBe("secured");
+  const withKelvinSign = "\u212Aiosk";
+  expect(await outcomeWith(named("kiosk"), { NAME: withKelvinSign })).toContain(
+    "not the arbitrator",
+  );
 });

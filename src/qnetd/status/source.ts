@@ -6,6 +6,7 @@ import {
   type ArbitratorSummary,
   type ClusterSnapshot,
 } from "../../observe/snapshot/snapshot.js";
+import { foldName } from "../../protocol/values.js";
 import type { Arbitrator } from "../arbitrator.js";
 import type { QnetdEvent } from "../events.js";
 import type { QnetdSettings } from "../settings.js";
@@ -66,5 +67,5 @@ export function originOf(event: QnetdEvent, arbitrator: Arbitrator | undefined):
       ? event.security === "verified"
       : arbitrator?.clusters.get(event.cluster)?.verified;
   // One certificate serves every spelling of its name.
-  return { pool: verified ? "verified" : "unverified", source: event.cluster.toLowerCase() };
+  return { pool: verified ? "verified" : "unverified", source: foldName(event.cluster) };
 }
