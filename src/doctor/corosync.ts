@@ -4,16 +4,13 @@ import { type Bindings, loadBindings } from "../qdevice/corosync/native-attachme
 import { CmapClient } from "../qdevice/corosync/native-cmap.js";
 import { Connection } from "../qdevice/corosync/native-connection.js";
 import { CAUSES } from "../qdevice/corosync/native-errors.js";
+import { INFO, INFO_FLAGS, LOCAL_NODE } from "../qdevice/corosync/native-votequorum.js";
 import { errorMessage } from "../runtime/errors.js";
 import { Break, within } from "./steps.js";
 
 const TRY_AGAIN_MAX = 100;
-const LOCAL_NODE = 0;
-/** The words of `struct votequorum_info`, which ends in a name of 255 bytes. */
-const INFO = { words: 9 + 64, total: 5, needed: 6, flags: 7, deviceVotes: 8 } as const;
-const FLAGS = { quorate: 2, registered: 64, alive: 128, castVote: 256 } as const;
 
-export interface Votes extends Readonly<Record<keyof typeof FLAGS, boolean>> {
+export interface Votes extends Readonly<Record<keyof typeof INFO_FLAGS, boolean>> {
   readonly total: number;
   readonly needed: number;
   readonly deviceVotes: number;
@@ -42,13 +39,13 @@ export class CorosyncReader {
       await connection.close();
       const has = (flag: number): boolean => (Number(info[INFO.flags]) & flag) !== 0;
       return {
-        total: Number(info[INFO.total]),
-        needed: Number(info[INFO.needed]),
+        total: Number(info[INFO.totalVotes]),
+        needed: Number(info[INFO.quorum]),
         deviceVotes: Number(info[INFO.deviceVotes]),
-        quorate: has(FLAGS.quorate),
-        registered: has(FLAGS.registered),
-        alive: has(FLAGS.alive),
-        castVote: has(FLAGS.castVote),
+        quorate: has(INFO_FLAGS.quorate),
+        registered: has(INFO_FLAGS.registered),
+        alive: has(INFO_FLAGS.alive),
+        castVote: has(INFO_FLAGS.castVote),
       };
     });
   }

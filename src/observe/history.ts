@@ -46,10 +46,6 @@ export class History<Event extends BaseEvent = BaseEvent> {
   private readonly readers = new Set<(event: Recorded<Event>) => void>();
   private seq = 0;
 
-  get lastSeq(): number {
-    return this.seq;
-  }
-
   record(event: Event, origin: Origin): void {
     if (event.level === "debug") return;
     const recorded = { seq: ++this.seq, time: new Date().toISOString(), ...event };

@@ -14,8 +14,6 @@ import {
 import type { Credentials } from "./credentials.js";
 import { readStore, unusableStore } from "./read-store.js";
 
-export { CLUSTER_NICKNAME, SERVER_COMMON_NAME, SERVER_NICKNAME } from "./contents.js";
-
 /** Reads a daemon's certificate, key and CA. Needs no write access and no NSS tools. */
 export async function loadCredentials(
   storeDir: string,

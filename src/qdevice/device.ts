@@ -54,8 +54,8 @@ export class Device implements UplinkContext {
   ring: Ring | undefined;
   quorum: Quorum = { quorate: false, nodes: [] };
   lastEchoReplyMs: number | undefined;
-  /** When the probe that corosync has yet to answer was made. */
-  probingSinceMs: number | undefined;
+  /** Corosync has yet to answer a probe. */
+  private probing = false;
   private reporter: Reporter | undefined;
   private grantReason: string | undefined;
   /** Like stock, the node first connects once its heuristics have run. */
@@ -101,7 +101,7 @@ export class Device implements UplinkContext {
   }
 
   private get probeAtMs(): number {
-    return this.prepared && this.probingSinceMs === undefined ? this.uplink.probeAtMs : Infinity;
+    return this.prepared && !this.probing ? this.uplink.probeAtMs : Infinity;
   }
 
   private apply(input: DeviceInput, turn: Turn): void {
@@ -123,7 +123,7 @@ export class Device implements UplinkContext {
       case "config":
         return this.onConfig(input.config, turn);
       case "probed":
-        this.probingSinceMs = undefined;
+        this.probing = false;
         return ring && uplink.probed(input.answered, ring.ringId, turn);
       case "polled":
         if (!ballot.polled(input.result, turn)) uplink.echoSoon(turn.nowMs);
@@ -160,7 +160,7 @@ export class Device implements UplinkContext {
     this.report(turn);
     this.prepared ||= this.ring !== undefined && this.heuristics.running !== "membership";
     if (turn.nowMs >= this.probeAtMs) {
-      this.probingSinceMs = turn.nowMs;
+      this.probing = true;
       turn.effects.push({ kind: "probe" });
     }
   }

@@ -16,7 +16,8 @@ import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { importBundle, initNodeStore } from "../../src/pki/node-store.js";
-import { CLUSTER_NICKNAME, loadCredentials } from "../../src/pki/load.js";
+import { CLUSTER_NICKNAME } from "../../src/pki/contents.js";
+import { loadCredentials } from "../../src/pki/load.js";
 import { freePort } from "../support/free-port.js";
 
 const CASTVOTE = fileURLToPath(new URL("../../dist/cli/castvote.js", import.meta.url));

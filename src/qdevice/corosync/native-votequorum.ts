@@ -10,19 +10,20 @@ import type { Libraries, NativeFunction } from "./native-library.js";
 const CS_TRACK_CHANGES = 2;
 const UNREGISTER_PAUSE_MS = 50;
 /** To `votequorum_getinfo`, the device's node id means the local node. */
-const LOCAL_NODE = 0;
+export const LOCAL_NODE = 0;
 /** `struct votequorum_info` is nine unsigned ints and a name of 255 bytes. */
-const INFO = {
+export const INFO = {
   words: 9 + 64,
   nodeId: 0,
   votes: 2,
   expectedVotes: 3,
+  totalVotes: 5,
   quorum: 6,
   flags: 7,
   deviceVotes: 8,
   deviceName: 9,
 } as const;
-const DEVICE_FLAGS = { registered: 64, alive: 128, castVote: 256 } as const;
+export const INFO_FLAGS = { quorate: 2, registered: 64, alive: 128, castVote: 256 } as const;
 const NODE_STATES: Readonly<Record<number, NodeState>> = { 1: "member", 2: "dead", 3: "leaving" };
 
 export const DEVICE_MEANINGS: Meanings = {
@@ -81,7 +82,7 @@ export class VotequorumClient {
     await connection.open(this.registerCallbacks());
     const info = new Uint32Array(INFO.words);
     await connection.demand(api.getInfo, [LOCAL_NODE, info]);
-    const registered = (Number(info[INFO.flags]) & DEVICE_FLAGS.registered) !== 0;
+    const registered = (Number(info[INFO.flags]) & INFO_FLAGS.registered) !== 0;
     const [initial] = new Uint8Array(info.buffer, INFO.deviceName * info.BYTES_PER_ELEMENT);
     if (registered && initial === 0) throw new Error(CAUSES.nameLost);
     return registered;
@@ -110,8 +111,8 @@ export class VotequorumClient {
     const info = new Uint32Array(INFO.words);
     if ((await this.connection.request(this.api.getInfo, nodeId, info)) !== CS.OK) return undefined;
     const flags = Number(info[INFO.flags]);
-    const polling = flags & DEVICE_FLAGS.alive ? "notVoting" : "absent";
-    const device = flags & DEVICE_FLAGS.castVote ? "voting" : polling;
+    const polling = flags & INFO_FLAGS.alive ? "notVoting" : "absent";
+    const device = flags & INFO_FLAGS.castVote ? "voting" : polling;
     return {
       quorum: Number(info[INFO.quorum]),
       deviceVotes: Number(info[INFO.deviceVotes]),
