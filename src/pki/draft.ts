@@ -4,10 +4,11 @@ import * as fs from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { errorMessage } from "../runtime/errors.js";
-import { type StoreFile, writeFiles } from "./files.js";
+import { type StoreFile, syncFolder, writeFiles } from "./files.js";
 import { NSS_DATABASES, unfinishedWrite } from "./nss/journal.js";
 import { isPemStoreFile } from "./pem-store.js";
 import { storeFormat, unusableStore } from "./read-store.js";
+import { holdSignals } from "./signals.js";
 
 /** The files that hold a store's keys and certificates. Keys come first, as they must land. */
 export function contentFiles(storeDir: string): StoreFile[] {
@@ -36,11 +37,15 @@ function checkUndisturbed(storeDir: string, before: readonly StoreFile[]): void 
   throw unusableStore(storeDir, "another command is changing it. Try again.");
 }
 
-/** `change` works on the copy, and returns further files to write to the store along with it. */
-export async function changeStore(
-  storeDir: string,
-  change: (draftDir: string) => Promise<readonly StoreFile[]>,
-): Promise<void> {
+/** Works on the copy, and returns further files to write to the store along with it. */
+type Change = (draftDir: string) => Promise<readonly StoreFile[]>;
+
+export function changeStore(storeDir: string, change: Change): Promise<void> {
+  const release = holdSignals();
+  return changeInDraft(storeDir, change).finally(release);
+}
+
+async function changeInDraft(storeDir: string, change: Change): Promise<void> {
   const before = contentFiles(storeDir);
   const draftDir = fs.mkdtempSync(join(tmpdir(), "castvote-draft-"));
   try {
@@ -57,9 +62,9 @@ export async function changeStore(
       }));
     checkUndisturbed(storeDir, before);
     writeFiles(storeDir, [...changed, ...outputs]);
-    for (const { name } of before) {
-      if (!after.some((file) => file.name === name)) fs.rmSync(join(storeDir, name));
-    }
+    const removed = before.filter(({ name }) => !after.some((file) => file.name === name));
+    for (const { name } of removed) fs.rmSync(join(storeDir, name));
+    if (removed.length > 0) syncFolder(storeDir);
   } finally {
     fs.rmSync(draftDir, { recursive: true, force: true });
   }

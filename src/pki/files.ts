@@ -1,6 +1,7 @@
 import { randomBytes } from "node:crypto";
 import * as fs from "node:fs";
 import { dirname, join, resolve } from "node:path";
+import { errorCode } from "../runtime/errors.js";
 
 export interface StoreFile {
   readonly name: string;
@@ -38,6 +39,7 @@ export function writeFiles(storeDir: string, files: readonly StoreFile[], owner?
       else fs.renameSync(path + suffix, path);
       undoSteps.unshift(() => (replaces ? fs.renameSync(kept, path) : fs.rmSync(path)));
     }
+    syncFolder(storeDir);
   } catch (error) {
     for (const undo of undoSteps) undo();
     throw error;
@@ -46,6 +48,20 @@ export function writeFiles(storeDir: string, files: readonly StoreFile[], owner?
       for (const end of [suffix, `${suffix}~`])
         fs.rmSync(join(storeDir, name + end), { force: true });
     }
+  }
+}
+
+/** Until then, a power cut can undo the making, renaming or removal of a file in it. */
+export function syncFolder(dir: string): void {
+  let descriptor: number | undefined;
+  try {
+    descriptor = fs.openSync(dir, "r");
+    fs.fsyncSync(descriptor);
+  } catch (error) {
+    // Some file systems can't sync a folder, and a user may write to one without reading it.
+    if (errorCode(error) !== "EINVAL" && errorCode(error) !== "EACCES") throw error;
+  } finally {
+    if (descriptor !== undefined) fs.closeSync(descriptor);
   }
 }
 

@@ -2,6 +2,7 @@
 
 import { X509Certificate } from "node:crypto";
 import { closeSync, openSync, readSync } from "node:fs";
+import { sameNameIgnoringCase } from "../protocol/values.js";
 import { errorMessage } from "../runtime/errors.js";
 import { at, parseAsn1 } from "./asn1.js";
 import { type CertificateRequest, parseRequest } from "./certificates.js";
@@ -29,14 +30,12 @@ export function checkClusterName(name: string): void {
   if (Buffer.byteLength(name) > CERTIFIED_NAME_BYTES_MAX) {
     refuse(`it is longer than ${CERTIFIED_NAME_BYTES_MAX} bytes`);
   }
-  if (sameName(name, SERVER_COMMON_NAME) || sameName(name, CA_COMMON_NAME)) {
+  if (
+    sameNameIgnoringCase(name, SERVER_COMMON_NAME) ||
+    sameNameIgnoringCase(name, CA_COMMON_NAME)
+  ) {
     refuse("its certificate would pass for the arbitrator's own");
   }
-}
-
-/** The arbitrator ignores case when it compares a certificate with a cluster's name. */
-export function sameName(a: string, b: string): boolean {
-  return a.toLowerCase() === b.toLowerCase();
 }
 
 export function unusableFile(path: string, causeAndRemedy: string, cause?: unknown): Error {

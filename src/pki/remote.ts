@@ -49,7 +49,9 @@ export class RemoteHost {
   /** With `input`, `-c` names a private temporary file that holds it. */
   certutil(args: readonly string[], input?: Buffer): void {
     const command = `"$program" ${args.map(quoted).join(" ")}`;
-    const withInput = `file=$(mktemp); trap 'rm -f "$file"' EXIT; cat >"$file"; ${command} -c "$file"`;
+    // Some shells skip the EXIT trap when a signal ends them.
+    const traps = `trap 'rm -f "$file"' EXIT; trap 'exit 1' HUP INT PIPE TERM`;
+    const withInput = `file=$(mktemp); ${traps}; cat >"$file"; ${command} -c "$file"`;
     const script = `set -e; program=$(${this.findProgram}); ${input ? withInput : command}`;
     this.run(script, `${this.program} ${args[0]}`, input);
   }

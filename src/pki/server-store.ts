@@ -2,11 +2,13 @@
 
 import { createPublicKey, type X509Certificate } from "node:crypto";
 import { join } from "node:path";
+import { sameNameIgnoringCase } from "../protocol/values.js";
 import { createAuthority, generateKey, issueCertificate, KEY_BITS } from "./certificates.js";
 import { CA_NICKNAME, SERVER_COMMON_NAME, SERVER_NICKNAME, type StoreFormat } from "./contents.js";
 import { inheritedOwner, type StoreFile, writeFiles } from "./files.js";
-import { checkClusterName, readRequest, sameName, unusableFile } from "./input.js";
+import { checkClusterName, readRequest, unusableFile } from "./input.js";
 import { requireIdentity } from "./load.js";
+import { withSignalsHeld } from "./signals.js";
 import {
   createStore,
   GROUP_READ_MODES,
@@ -15,8 +17,6 @@ import {
   SHARED_MODES,
   storeExists,
 } from "./write-store.js";
-
-export { storeExists };
 
 export const SERVER_STORE_DIR = "/etc/corosync/qnetd/nssdb";
 export const CA_EXPORT_FILE = "qnetd-cacert.crt";
@@ -77,7 +77,7 @@ export async function signRequest(
   checkClusterName(clusterName);
   const contents = await openStore(storeDir, "qnetd-certutil");
   const request = readRequest(requestFile);
-  if (!sameName(request.commonName, clusterName)) {
+  if (!sameNameIgnoringCase(request.commonName, clusterName)) {
     throw unusableFile(
       requestFile,
       `it is a request for cluster ${JSON.stringify(request.commonName)}, not "${clusterName}". ` +
@@ -92,6 +92,7 @@ export async function signRequest(
   }
   const certificate = issueCertificate(requireIdentity(storeDir, contents, CA_NICKNAME), request);
   const name = `cluster-${clusterName}.crt`;
-  writeFiles(storeDir, [{ name, data: certificate.raw, mode: 0o640 }], inheritedOwner(storeDir));
+  const file = { name, data: certificate.raw, mode: 0o640 };
+  withSignalsHeld(() => writeFiles(storeDir, [file], inheritedOwner(storeDir)));
   return join(storeDir, name);
 }

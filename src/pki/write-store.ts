@@ -11,7 +11,7 @@ import {
   rmdirSync,
   rmSync,
 } from "node:fs";
-import { join } from "node:path";
+import { dirname, join, resolve } from "node:path";
 import { errorCode, errorMessage } from "../runtime/errors.js";
 import { generateKey } from "./certificates.js";
 import {
@@ -22,7 +22,7 @@ import {
   type StoreContents,
   type StoreFormat,
 } from "./contents.js";
-import { type Owner, type StoreFile, writeFiles } from "./files.js";
+import { type Owner, type StoreFile, syncFolder, writeFiles } from "./files.js";
 import { readNssStore } from "./nss/read.js";
 import {
   addNssIdentity,
@@ -33,6 +33,7 @@ import {
 } from "./nss/write.js";
 import { pemCertificateFile, pemKeyFile, readPemStore } from "./pem-store.js";
 import { readStore, storeFormat, unusableStore } from "./read-store.js";
+import { withSignalsHeld } from "./signals.js";
 
 export const SHARED_MODES = { folder: 0o770, file: 0o660 } as const;
 export const GROUP_READ_MODES = { folder: 0o750, file: 0o640 } as const;
@@ -54,18 +55,25 @@ interface NewStore {
 
 /** Makes a store in a folder that has none. The folder may exist and hold other files. */
 export function createStore(storeDir: string, store: NewStore, options: InitOptions): void {
+  withSignalsHeld(() => writeNewStore(storeDir, store, options));
+}
+
+function writeNewStore(storeDir: string, store: NewStore, options: InitOptions): void {
   const { ca, identities, modes, owner } = store;
   const format = options.format ?? (hasNssTools() ? "nss" : "pem");
   const files =
     format === "nss"
       ? nssStoreFiles(storeDir, ca, identities, modes.file)
       : pemStoreFiles(ca, identities, modes.file);
-  const isNewFolder = mkdirSync(storeDir, { recursive: true }) !== undefined;
+  const firstMadeDir = mkdirSync(resolve(storeDir), { recursive: true });
+  const isNewFolder = firstMadeDir !== undefined;
   try {
     if (isNewFolder) {
       options.report?.(`Creating ${storeDir}`);
       if (owner) chownSync(storeDir, owner.uid, owner.gid);
       chmodSync(storeDir, modes.folder);
+      for (let dir = resolve(storeDir); dir.startsWith(firstMadeDir); dir = dirname(dir))
+        syncFolder(dirname(dir));
     }
     options.report?.("Creating new key and cert db");
     if (format === "nss")

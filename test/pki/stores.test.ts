@@ -271,3 +271,13 @@ describe("choosing among certificates", () => {
   it("bears with a clock that is behind", () => expect(choose(expired, future)).toBe(future));
   it("never takes an expired one", () => expect(choose(expired)).toBeUndefined());
 });
+
+it("signs a request under another case of its name only where the arbitrator would admit it", async () => {
+  const [serverDir, nodeDir] = [newPath(), newPath()];
+  initNodeStore(nodeDir, await initServerStore(serverDir, { format: "pem" }), { format: "pem" });
+  const request = await requestCertificate(nodeDir, "café");
+  await expect(signRequest(serverDir, request, "CAFé")).resolves.toContain("cluster-CAFé.crt");
+  await expect(signRequest(serverDir, request, "CAFÉ")).rejects.toThrow(
+    /request for cluster "café"/,
+  );
+});
