@@ -40,7 +40,8 @@ export class Connection {
   private socket: Socket;
   private readonly reader: FrameReader;
   private readonly rate = new MessageRate();
-  private outgoing: Buffer[] = [];
+  /** Undefined between steps: what a step leaves behind, only a major collection frees. */
+  private outgoing: Buffer[] | undefined;
   private queuedWrites = 0;
   private deadline: JoinDeadline | undefined;
   private handshaking = false;
@@ -79,13 +80,13 @@ export class Connection {
 
   /** Queues a message until `flush`, so that one step's messages share one write. */
   send(message: Message): void {
-    this.outgoing.push(encode(message));
+    (this.outgoing ??= []).push(encode(message));
   }
 
   flush(): void {
     const { outgoing, socket } = this;
-    if (outgoing.length === 0) return;
-    this.outgoing = [];
+    if (outgoing === undefined) return;
+    this.outgoing = undefined;
     if (!socket.writable) return;
     const bytes = outgoing.length === 1 ? (outgoing[0] as Buffer) : Buffer.concat(outgoing);
     if (socket.writableLength === 0) return void socket.write(bytes);

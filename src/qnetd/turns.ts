@@ -1,14 +1,17 @@
 /** How long one group may work before the sockets of all others are read again. */
 const TURN_MS_MAX = 2;
+/** While no group has used up its time, the clock starts the next turn, which saves a pass of the event loop. */
+const QUIET_TURN_MS = 10;
 
 /** Does one piece of work, and returns whether it has more. It must not throw. */
 export type Job = () => boolean;
 
 /** Shares the processor between groups, so that a busy cluster or address delays only itself. */
 export class Turns {
-  private readonly spentMs = new Map<string, number>();
+  private spentMs = new Map<string, number>();
   private readonly waiting = new Map<string, Job[]>();
-  private turnOpen = false;
+  private turnStartedMs = -Infinity;
+  private scheduled = false;
 
   /** Runs `job` now if its group has time left, and otherwise after the group's earlier jobs. */
   run(group: string, job: Job): void {
@@ -19,6 +22,7 @@ export class Turns {
 
   private serve(group: string, queue: Job[]): void {
     const startMs = performance.now();
+    if (!this.scheduled && startMs - this.turnStartedMs > QUIET_TURN_MS) this.startTurn(startMs);
     const earlierMs = this.spentMs.get(group) ?? 0;
     let spentMs = earlierMs;
     while (queue.length > 0 && spentMs < TURN_MS_MAX) {
@@ -29,13 +33,20 @@ export class Turns {
     this.spentMs.set(group, spentMs);
     if (queue.length > 0) this.waiting.set(group, queue);
     else this.waiting.delete(group);
-    if (!this.turnOpen) setImmediate(this.nextTurn);
-    this.turnOpen = true;
+    if (spentMs < TURN_MS_MAX || this.scheduled) return;
+    setImmediate(this.nextTurn);
+    this.scheduled = true;
+  }
+
+  private startTurn(nowMs: number): void {
+    this.turnStartedMs = nowMs;
+    // `clear` links the old table to the new, and that chain outlives every minor collection.
+    this.spentMs = new Map();
   }
 
   private readonly nextTurn = (): void => {
-    this.turnOpen = false;
-    this.spentMs.clear();
+    this.scheduled = false;
+    this.startTurn(performance.now());
     for (const [group, queue] of this.waiting) this.serve(group, queue);
   };
 }
