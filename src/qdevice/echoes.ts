@@ -9,6 +9,7 @@ export interface Echo {
   readonly slackMs: number;
 }
 
+const ECHOES_PER_TIMEOUT = 5;
 const ROUND_TRIPS_KEPT = 8;
 const SLACK_TIMEOUTS_MIN = 0.1;
 /** A busy host can take 200 ms over a poll, which a tenth of a short timeout would not cover. */
@@ -16,6 +17,16 @@ const SLACK_MS_MIN = 250;
 /** Keeps every lease inside the hold that a restarted arbitrator presumes. */
 const SLACK_TIMEOUTS_MAX = 0.8;
 const SLACK_ROUND_TRIPS = 2;
+
+/**
+ * Each run of the daemon echoes on a beat of its own. Counted from the last echo instead, nodes
+ * that were served together would reach the arbitrator together for ever.
+ */
+export function nextEchoMs(nowMs: number, timeoutMs: number, instanceId: bigint): number {
+  const periodMs = Math.max(Math.floor(timeoutMs / ECHOES_PER_TIMEOUT), 1);
+  const phaseMs = Number(instanceId % BigInt(periodMs));
+  return (Math.floor((nowMs - phaseMs) / periodMs) + 1) * periodMs + phaseMs;
+}
 
 /** The echoes that await a reply, and the round trips of those before. */
 export class Echoes {

@@ -2,7 +2,7 @@ import { offersLeases, offersOption } from "../protocol/capabilities.js";
 import type { Frame, Message } from "../protocol/messages.js";
 import type { RingId } from "../protocol/values.js";
 import type { DeviceConfig } from "./config/device-config.js";
-import { Echoes } from "./echoes.js";
+import { Echoes, nextEchoMs } from "./echoes.js";
 import { emit, send, type Turn } from "./effects.js";
 import {
   faultOfInitReply,
@@ -46,7 +46,6 @@ const RETRY_TIMEOUTS_MAX = 0.5;
 const URGENT_RETRY_TIMEOUTS_MAX = 0.1;
 /** A connection that ends sooner counts as a failed attempt, so refusals never loop fast. */
 const STEADY_MS = 1000;
-const ECHOES_PER_TIMEOUT = 5;
 const PATIENCE_TIMEOUTS = 0.8;
 /** With a spare path at hand, giving up early leaves time to move inside the lease. */
 const PATIENCE_WITH_SPARE_TIMEOUTS = 0.3;
@@ -250,15 +249,16 @@ export class Uplink {
   }
 
   private echo(ringId: RingId, turn: Turn): void {
-    const { timeoutMs, config } = this.node;
+    const { timeoutMs, config, identity } = this.node;
     const slackMs = this.echoes.slackMs(timeoutMs);
     const message: Message = this.leasesInUse
       ? { type: "leaseEcho", ringId, leaseMs: timeoutMs + slackMs }
       : { type: "echoRequest" };
     const seq = this.request(message, turn);
     this.echoes.sent({ seq, sentMs: turn.nowMs, ringId, timeoutMs, slackMs });
-    this.dueMs =
-      turn.nowMs + (this.leasesInUse ? timeoutMs / ECHOES_PER_TIMEOUT : config.heartbeatMs);
+    this.dueMs = this.leasesInUse
+      ? nextEchoMs(turn.nowMs, timeoutMs, identity.instanceId)
+      : turn.nowMs + config.heartbeatMs;
   }
 }
 

@@ -162,7 +162,8 @@ export class Cluster {
 
   private record(decision: Decision, nowMs: number, out: Outbox): void {
     const changed = !sameDecision(decision, this.decision);
-    this.decision = decision;
+    // An obstacle's time may have moved. Otherwise the old copy stays, and the new one dies young.
+    if (changed || decision.obstacles.length > 0) this.decision = decision;
     if (!changed) return;
     const { state, rule, winner, obstacles } = decision;
     const final = state === "granted" || state === "withheld";
@@ -185,22 +186,25 @@ export class Cluster {
     const { verdict, ringId, who } = member;
     member.verdictUnsent = false;
     if (verdict === undefined) return;
+    const reason = this.reasonFor(member, nowMs);
     if (verdict !== member.lastVerdictSent) {
-      const message = `Cluster "${this.name}": ${verdict.toUpperCase()} to node ${who.nodeId}.`;
-      const facts = { ...this.about(member), vote: verdict, ringId: formatRing(ringId) };
       out.emit({
         type: "vote",
         level: "debug",
-        message,
-        ...facts,
-        reason: this.reasonFor(member, nowMs),
+        message: `Cluster "${this.name}": ${verdict.toUpperCase()} to node ${who.nodeId}.`,
+        cluster: this.name,
+        nodeId: who.nodeId,
+        security: who.security,
+        vote: verdict,
+        ringId: formatRing(ringId),
+        reason,
       });
     }
     const vote = member.sending(verdict);
     if (inReply && !member.nackPending) return;
     member.voteInfoSeq = (member.voteInfoSeq + 1) >>> 0;
-    const reason = who.lease && this.reasonFor(member, nowMs);
-    out.send(who.id, { type: "voteInfo", seq: member.voteInfoSeq, vote, ringId, reason });
+    const seq = member.voteInfoSeq;
+    out.send(who.id, { type: "voteInfo", seq, vote, ringId, reason: who.lease && reason });
   }
 
   private setTimer(nowMs: number, out: Outbox): void {

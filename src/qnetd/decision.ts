@@ -27,11 +27,18 @@ export function unsettled(why: string): Decision {
 
 /** Whether two decisions would read alike, but for the time left. */
 export function sameDecision(a: Decision, b: Decision): boolean {
-  const waits = ({ obstacles }: Decision): string => obstacles.map((o) => o.kind + o.nodeId).join();
   return (
     a.state === b.state &&
     a.grounds === b.grounds &&
-    a.winner.join() === b.winner.join() &&
-    waits(a) === waits(b)
+    sameItems(a.winner, b.winner, (x, y) => x === y) &&
+    sameItems(a.obstacles, b.obstacles, (x, y) => x.kind === y.kind && x.nodeId === y.nodeId)
   );
+}
+
+function sameItems<Item>(
+  a: readonly Item[],
+  b: readonly Item[],
+  same: (x: Item, y: Item) => boolean,
+): boolean {
+  return a.length === b.length && a.every((item, index) => same(item, b[index] as Item));
 }

@@ -1,4 +1,4 @@
-import { formatRing, sameRing, type RingId } from "../protocol/values.js";
+import { sameRing, type RingId } from "../protocol/values.js";
 import { sideOf, type Side } from "./agreement.js";
 import type { Algorithm, Contest, Partition, Voter } from "./algorithms/algorithm.js";
 import { ALGORITHM_BY_NAME } from "./algorithms/index.js";
@@ -11,12 +11,38 @@ import type { Member } from "./member.js";
 type Contender = Partition & Side;
 type Outcome = Pick<Decision, "rule" | "grounds">;
 
+interface Standing {
+  readonly ringId: RingId;
+  readonly voters: number;
+  readonly score: number;
+  readonly won: boolean;
+}
+
+function sameStandings(before: readonly Standing[], now: readonly Standing[]): boolean {
+  const isUnchanged = (a: Standing): boolean =>
+    before.some(
+      (b) =>
+        sameRing(a.ringId, b.ringId) &&
+        a.voters === b.voters &&
+        a.score === b.score &&
+        a.won === b.won,
+    );
+  return before.length === now.length && now.every(isUnchanged);
+}
+
 function algorithmOf(member: Member): Algorithm {
   return ALGORITHM_BY_NAME[member.who.algorithm];
 }
 
 function keepsVote(member: Member): boolean {
   return member.who.lease?.keepsVote ?? algorithmOf(member).stockKeepsVote;
+}
+
+function unionOf(sides: readonly Side[]): Omit<Side, "ringId"> {
+  return {
+    members: sides.flatMap(({ members }) => members),
+    reporters: sides.flatMap(({ reporters }) => reporters),
+  };
 }
 
 /**
@@ -27,9 +53,9 @@ export class Referee {
   /** The side that last had the vote. */
   private active: readonly number[] = [];
   /** The ring in which each node was last refused. */
-  private refusedIn = new Map<number, RingId>();
+  private readonly refusedIn = new Map<number, RingId>();
   /** A win makes its side the active one, which must not rewrite why it won. */
-  private lastContest: { key: string; outcome: Outcome } | undefined;
+  private lastContest: (Outcome & { configured: number; standings: Standing[] }) | undefined;
 
   constructor(
     private readonly holds: Holds,
@@ -57,7 +83,7 @@ export class Referee {
     nowMs: number,
   ): Decision {
     const contenders = sides.map((side) => this.contenderOf(side));
-    const { winners, ...outcome } = this.choose(contenders, configured, sample);
+    const { winners, rule, grounds } = this.choose(contenders, configured, sample);
     const contested = this.active.some((nodeId) => this.holds.get(nodeId)?.ringId !== undefined);
     for (const side of contenders) {
       const won = winners.includes(side);
@@ -66,22 +92,23 @@ export class Referee {
         if (!won) this.refuse(member);
       }
     }
-    this.refusedIn = new Map([...this.refusedIn].filter(([id]) => configured.includes(id)));
+    for (const nodeId of this.refusedIn.keys())
+      if (!configured.includes(nodeId)) this.refusedIn.delete(nodeId);
 
     const [side] = winners;
-    if (side === undefined) return { ...outcome, state: "withheld", winner: [], obstacles: [] };
-    const winner = winners.flatMap(({ members }) => members);
-    const unserved = winners.flatMap((s) => s.reporters).filter((m) => m.verdict !== "ack");
-    const exclusive = unserved.length > 0 && outcome.rule !== "test";
+    if (side === undefined) return { state: "withheld", rule, winner: [], grounds, obstacles: [] };
+    const { members: winner, reporters } = winners.length === 1 ? side : unionOf(winners);
+    const unserved = reporters.filter(({ verdict }) => verdict !== "ack");
+    const exclusive = unserved.length > 0 && rule !== "test";
     const obstacles = exclusive ? this.obstaclesTo(side, configured, nowMs) : [];
     if (obstacles.length > 0) {
       // What is left of the working side stays the working side, even if a lost node returns now.
       if (side.hadVote) this.active = this.active.filter((id) => side.members.includes(id));
-      return { ...outcome, state: "waiting", winner, obstacles };
+      return { state: "waiting", rule, winner, grounds, obstacles };
     }
     this.active = winner;
     for (const member of unserved) this.grant(member);
-    return { ...outcome, state: "granted", winner, obstacles };
+    return { state: "granted", rule, winner, grounds, obstacles };
   }
 
   private choose(
@@ -103,20 +130,19 @@ export class Referee {
     };
     const choice = algorithmOf(sample).choose(contest);
     const winners = partitions.filter((side) => choice.winners.includes(side));
-    const standings = partitions.map((side) =>
-      [
-        formatRing(side.ringId),
-        side.voters.length,
-        scoreOf(side.voters),
-        winners.includes(side),
-      ].join(),
-    );
-    const key = `${configured.length} ${standings.sort().join(" ")}`;
-    if (this.lastContest?.key !== key) {
-      const outcome = { rule: choice.rule, grounds: explainChoice(choice, contest) };
-      this.lastContest = { key, outcome };
+    const standings = partitions.map((side): Standing => ({
+      ringId: side.ringId,
+      voters: side.voters.length,
+      score: scoreOf(side.voters),
+      won: winners.includes(side),
+    }));
+    let last = this.lastContest;
+    if (last?.configured !== configured.length || !sameStandings(last.standings, standings)) {
+      const grounds = explainChoice(choice, contest);
+      last = { configured: configured.length, standings, rule: choice.rule, grounds };
+      this.lastContest = last;
     }
-    return { winners, ...this.lastContest.outcome };
+    return { winners, rule: last.rule, grounds: last.grounds };
   }
 
   private contenderOf(side: Side): Contender {
@@ -137,7 +163,8 @@ export class Referee {
     }
     const wereActive = side.members.filter((nodeId) => this.active.includes(nodeId));
     const holdsVote = wereActive.some((nodeId) => this.holds.get(nodeId)?.ringId !== undefined);
-    return { ...side, voters, hadVote: wereActive.length > 0, holdsVote };
+    const { ringId, members, reporters } = side;
+    return { ringId, members, reporters, voters, hadVote: wereActive.length > 0, holdsVote };
   }
 
   /** Lost nodes that may be keeping the vote in the very split in which `side` was refused. */
