@@ -8,6 +8,7 @@ import { readStore } from "../../src/pki/read-store.js";
 export interface FleetCertificates {
   /** Shared, since thousands of keys take minutes to make and a server cannot tell. */
   readonly key: string;
+  readonly ca: string;
   readonly certificates: readonly string[];
 }
 
@@ -29,6 +30,6 @@ export async function writeCertificates(
   const certificates = Array.from({ length: count }, (_, index) =>
     issueCertificate(ca, { commonName: clusterName(index), publicKey }).toString(),
   );
-  const fleet: FleetCertificates = { key: privateKeyPem(key), certificates };
+  const fleet: FleetCertificates = { key: privateKeyPem(key), ca: ca.certificate.toString(), certificates };
   writeFileSync(file, JSON.stringify(fleet));
 }

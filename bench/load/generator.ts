@@ -1,9 +1,11 @@
 /** A load generator: a process of its own that plays a fleet of two-node clusters. */
 import { readFileSync } from "node:fs";
+import { setPriority } from "node:os";
 import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
 import { createSecureContext } from "node:tls";
 import { KEY_EXCHANGE_GROUPS } from "../../src/protocol/tls.js";
-import { readDeviceConfig, DEFAULT_CONFIG_LIMITS } from "../../src/qdevice/config/read.js";
+import { DEFAULT_CONFIG_LIMITS } from "../../src/qdevice/config/limits.js";
+import { readDeviceConfig } from "../../src/qdevice/config/read.js";
 import { clusterName, type FleetCertificates } from "./certificates.js";
 import { LoadNode, type Site } from "./node.js";
 import type { FleetPlan, Order, Orders, Tally } from "./orders.js";
@@ -13,6 +15,7 @@ const JOINING_MAX = 1000;
 const STARTS_PER_TURN = 16;
 const CHECK_MS = 10;
 const SPLIT_GAP_MS = 10;
+const BACKGROUND_NICENESS = 10;
 
 class Fleet implements Orders {
   private sites: Site[] = [];
@@ -22,7 +25,8 @@ class Fleet implements Orders {
   private cpu = process.cpuUsage();
 
   prepare(plan: FleetPlan): void {
-    const { key, certificates } = JSON.parse(
+    if (!plan.timed) setPriority(BACKGROUND_NICENESS);
+    const { key, ca, certificates } = JSON.parse(
       readFileSync(plan.certificatesFile, "utf8"),
     ) as FleetCertificates;
     const { config } = readDeviceConfig(cmapOf(plan), DEFAULT_CONFIG_LIMITS);
@@ -36,7 +40,8 @@ class Fleet implements Orders {
         localAddress: `127.1.${index >> 7}.${(index & 127) + 1}`,
         secureContext: createSecureContext({
           key,
-          cert: certificates[index],
+          // OpenSSL makes a castvote node send its CA too. NSS leaves it out.
+          cert: `${certificates[index]}${plan.leases ? ca : ""}`,
           ecdhCurve: KEY_EXCHANGE_GROUPS,
         }),
       };
@@ -65,7 +70,7 @@ class Fleet implements Orders {
   async split(count: number): Promise<number[]> {
     const waitsMs: number[] = [];
     for (let index = 0; index < count; index++) {
-      const nodes = this.clusters[Math.floor((index * this.clusters.length) / count)] ?? [];
+      const nodes = this.clusters[index % this.clusters.length] ?? [];
       waitsMs.push(await this.splitAndMerge(nodes));
     }
     return waitsMs;

@@ -9,6 +9,8 @@ export interface FleetPlan {
   readonly leases: boolean;
   /** Each cluster is one node that has lost its peer, and needs the vote for its quorum. */
   readonly loneSurvivors: boolean;
+  /** Its splits are timed. Any other fleet stands for other machines, and runs at a lower priority. */
+  readonly timed: boolean;
   /** For each step of joining. */
   readonly connectTimeoutMs: number;
 }

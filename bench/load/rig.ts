@@ -148,6 +148,7 @@ export class Rig {
       firstCluster: 0,
       leases: false,
       loneSurvivors: false,
+      timed: false,
       connectTimeoutMs: PATIENT_CONNECT_MS,
       ...plan,
     });

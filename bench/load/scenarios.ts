@@ -18,7 +18,9 @@ const run = promisify(execFile);
 
 /** Two of stock's 8 s heartbeats. */
 const STEADY_MS = 16_000;
-const SPLITS = 200;
+/** The clusters that split have a generator to themselves, so that no other work is timed. */
+const TIMED_CLUSTERS_MAX = 200;
+const NODES_PER_SPLIT = 10;
 const DEFAULT_CONNECT_TIMEOUT_MS = 8000;
 const LIST_BYTES_MAX = 64 * 1024 * 1024;
 const TOOL_RUNS = 15;
@@ -51,15 +53,21 @@ async function phase(
 
 const percent = (cpuMs: number, { elapsedMs }: Phase): number => (100 * cpuMs) / elapsedMs;
 
-/** Steady heartbeats, then splits. */
+function timedClustersOf(nodes: number): number {
+  return Math.min(Math.ceil(nodes / 5), TIMED_CLUSTERS_MAX);
+}
+
+/** Steady heartbeats, then splits in the clusters of the first generator. */
 async function serve(
   server: Server,
   generators: readonly Generator[],
+  nodes: number,
 ): Promise<[Figures, Phase[]]> {
+  const count = Math.max(timedClustersOf(nodes), Math.floor(nodes / NODES_PER_SPLIT));
   const steady = await phase("steady", server, generators, () => sleep(STEADY_MS));
   let waitsMs: number[] = [];
   const splits = await phase("splits", server, generators, async () => {
-    waitsMs = (await generators[0]?.order("split", SPLITS)) ?? [];
+    waitsMs = (await generators[0]?.order("split", count)) ?? [];
   });
   const figures = {
     "Server CPU, steady (%)": percent(steady.serverCpuMs, steady),
@@ -78,14 +86,22 @@ function lossesIn(phases: readonly Phase[]): Figures {
   };
 }
 
+function joinAll(generators: readonly Generator[]): Promise<unknown> {
+  return Promise.all(generators.map((generator) => generator.order("join")));
+}
+
 /** Nodes that speak the stock protocol join, idle and split. */
 export async function stockLoad(rig: Rig, kind: ServerKind, nodes: number): Promise<Figures> {
   const server = await rig.server(kind);
   await server.start();
-  const fleet = await rig.generator(server, { clusters: nodes / 2 });
+  const timed = timedClustersOf(nodes);
+  const all = await Promise.all([
+    rig.generator(server, { clusters: timed, timed: true }),
+    rig.generator(server, { firstCluster: timed, clusters: nodes / 2 - timed }),
+  ]);
   const idleMegabytes = server.megabytes;
-  const join = await phase(`${nodes} nodes join`, server, [fleet], () => fleet.order("join"));
-  const [figures, phases] = await serve(server, [fleet]);
+  const join = await phase(`${nodes} nodes join`, server, all, () => joinAll(all));
+  const [figures, phases] = await serve(server, all, nodes);
   return {
     "All joined (s)": join.elapsedMs / 1000,
     "Server CPU, joining (%)": percent(join.serverCpuMs, join),
@@ -118,8 +134,10 @@ export async function leaseLoad(
   await server.start();
   const clusters = Math.floor((nodes - lone) / 4);
   const plan = { clusters, leases: true, connectTimeoutMs: DEFAULT_CONNECT_TIMEOUT_MS };
-  const [early, crowd, survivors] = await Promise.all([
-    rig.generator(server, plan),
+  const timed = timedClustersOf(2 * clusters);
+  const [splitting, early, crowd, survivors] = await Promise.all([
+    rig.generator(server, { ...plan, clusters: timed, timed: true }),
+    rig.generator(server, { ...plan, firstCluster: timed, clusters: clusters - timed }),
     rig.generator(server, { ...plan, firstCluster: clusters }),
     rig.generator(server, {
       ...plan,
@@ -128,13 +146,14 @@ export async function leaseLoad(
       loneSurvivors: true,
     }),
   ]);
-  const all = [early, crowd, survivors];
+  const firstHalf = [splitting, early, survivors];
+  const all = [...firstHalf, crowd];
   progress("  the first half joins");
-  await Promise.all([early.order("join"), survivors.order("join")]);
-  const rush = await phase("the crowd joins", server, [early, survivors], () =>
+  await joinAll(firstHalf);
+  const rush = await phase("the crowd joins", server, firstHalf, () =>
     crowd.order("join"),
   );
-  const [figures, phases] = await serve(server, all);
+  const [figures, phases] = await serve(server, all, nodes);
   const reading = await phase("list and scrape", server, all, () =>
     listAndScrape(rig, kind, server),
   );

@@ -35,10 +35,20 @@ export class NodeList {
   readonly ids: readonly number[];
   /** Equal for lists of the same nodes. */
   readonly key: string;
+  /** Absent when `ids` says it all, as it does for most lists. */
+  private readonly asSent: readonly NodeInfo[] | undefined;
 
-  constructor(readonly nodes: readonly NodeInfo[]) {
-    this.ids = [...new Set(nodes.map(({ nodeId }) => nodeId))].sort((a, b) => a - b);
+  constructor(nodes: readonly NodeInfo[]) {
+    const ids = nodes.map(({ nodeId }) => nodeId);
+    const plain = nodes.every((node, at) => !node.dataCenterId && node.nodeId > (ids[at - 1] ?? 0));
+    this.ids = plain ? ids : [...new Set(ids)].sort((a, b) => a - b);
     this.key = this.ids.join();
+    this.asSent = plain ? undefined : nodes;
+  }
+
+  /** In the order sent, with any data centres. */
+  get nodes(): readonly Omit<NodeInfo, "state">[] {
+    return this.asSent ?? this.ids.map((nodeId) => ({ nodeId }));
   }
 }
 
