@@ -40,6 +40,7 @@ const PURE = Object.entries({
   ],
   qdevice: [
     "ballot.ts",
+    "late-gain.ts",
     "config/device-config.ts",
     "config/hosts.ts",
     "config/key-reader.ts",

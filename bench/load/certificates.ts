@@ -30,6 +30,10 @@ export async function writeCertificates(
   const certificates = Array.from({ length: count }, (_, index) =>
     issueCertificate(ca, { commonName: clusterName(index), publicKey }).toString(),
   );
-  const fleet: FleetCertificates = { key: privateKeyPem(key), ca: ca.certificate.toString(), certificates };
+  const fleet: FleetCertificates = {
+    key: privateKeyPem(key),
+    ca: ca.certificate.toString(),
+    certificates,
+  };
   writeFileSync(file, JSON.stringify(fleet));
 }

@@ -150,9 +150,7 @@ export async function leaseLoad(
   const all = [...firstHalf, crowd];
   progress("  the first half joins");
   await joinAll(firstHalf);
-  const rush = await phase("the crowd joins", server, firstHalf, () =>
-    crowd.order("join"),
-  );
+  const rush = await phase("the crowd joins", server, firstHalf, () => crowd.order("join"));
   const [figures, phases] = await serve(server, all, nodes);
   const reading = await phase("list and scrape", server, all, () =>
     listAndScrape(rig, kind, server),

@@ -3,6 +3,7 @@ import { sameRing, type RingId } from "../protocol/values.js";
 import type { PollResult } from "./corosync/corosync.js";
 import type { Echo } from "./echoes.js";
 import { emit, send, type Turn } from "./effects.js";
+import { LateGain } from "./late-gain.js";
 
 /**
  * `waiting`: no polls, since any poll ends corosync's wait in a membership change.
@@ -24,6 +25,7 @@ const TIMEOUT_TOO_SHORT =
 
 interface Poll {
   readonly castVote: boolean;
+  readonly ringId: RingId;
   readonly reason: string;
   /** The echo that allows a leased ACK. */
   readonly echo: Echo | undefined;
@@ -47,6 +49,7 @@ export class Ballot {
 
   private ringId: RingId | undefined;
   private timeoutTooShort = false;
+  private readonly lateGain = new LateGain();
   private leaseEndsMs = -Infinity;
   /** Until then the arbitrator is known to be there, and worth waiting for. */
   private contactEndsMs: number;
@@ -100,15 +103,13 @@ export class Ballot {
     return this.timeoutMs !== earlierMs;
   }
 
-  /**
-   * Corosync queues the news of a vote gained on a broken ring, and acts on it after the membership
-   * change, even if the vote was withdrawn in between. So a refusal is repeated on every quorum.
-   */
+  /** Corosync can bring a withdrawn vote back (see `LateGain`), so a refusal is repeated. */
   sawQuorum(nowMs: number): void {
     if (this.stance === "refused") this.nextPollMs = nowMs;
   }
 
   enterRing(ringId: RingId, syncTimeoutMs: number, turn: Turn): void {
+    if (this.ringId) this.lateGain.ringChanged(syncTimeoutMs, turn.nowMs);
     this.ringId = ringId;
     this.wait(turn.nowMs + syncTimeoutMs, "The membership has changed.", turn);
   }
@@ -177,7 +178,7 @@ export class Ballot {
     this.nextPollMs = nowMs + this.timeoutMs / 2;
     if (leased && !(echo?.timeoutMs === this.timeoutMs && isFresh(echo, nowMs))) return;
     const { castsVote: castVote, reason } = this;
-    this.inFlight = { castVote, reason, echo, answers: this.owedReply };
+    this.inFlight = { castVote, ringId: this.ringId, reason, echo, answers: this.owedReply };
     this.owedReply = undefined;
     turn.effects.push({ kind: "poll", castVote, ringId: this.ringId });
   }
@@ -195,8 +196,19 @@ export class Ballot {
       this.nextPollMs = Math.min(this.nextPollMs, nowMs + FAILED_POLL_RETRY_MS);
       return true;
     }
-    this.reply(answers, result === "accepted" && !castVote, turn);
-    if (result === "staleRing") return true;
+    if (result === "staleRing") {
+      this.reply(answers, false, turn);
+      return true;
+    }
+
+    const gained = castVote && !this.lastPoll?.castVote;
+    this.lateGain.polled(gained, sameRing(poll.ringId, this.ringId), nowMs);
+    if (answers !== undefined && !castVote && nowMs < this.lateGain.doubtEndsMs) {
+      this.owedReply ??= answers;
+      this.nextPollMs = Math.min(this.nextPollMs, this.lateGain.doubtEndsMs);
+    } else {
+      this.reply(answers, !castVote, turn);
+    }
 
     if (castVote !== this.lastPoll?.castVote) {
       const message = `This node ${castVote ? "has" : "does not have"} the vote. ${reason}`;

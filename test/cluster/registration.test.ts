@@ -90,6 +90,7 @@ describeWith(LAB_NEEDS)("qdevice's registration with corosync", () => {
         timeline.states.some(({ quorate, members }) => quorate && members.join() === "2"),
       );
       await lab.waitForPartitions({ quorate: [1], inquorate: [[2]] }, 20_000);
+      expect(lab.doubleQuorumMs(), lab.report()).toBe(0);
     }),
   );
 

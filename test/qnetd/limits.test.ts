@@ -152,6 +152,15 @@ test("costly work waits for its group's next turn, in order, and other groups do
   expect(done).toEqual(["a1", "b1", "a2", "a3"]);
 });
 
+test("one very long job earns its group no fresh turn", () => {
+  useFakeTime();
+  const [turns, done] = [new Turns(), []];
+  const clock = vi.spyOn(performance, "now").mockImplementation(() => 500 * done.length);
+  for (const job of ["a1", "a2", "b1"]) turns.run(job[0], () => !done.push(job));
+  clock.mockRestore();
+  expect(done).toEqual(["a1", "b1"]);
+});
+
 test("nodes without certificates leave only so many holds, and none is forgotten early", () => {
   const arbitrator = new Arbitrator(policyOf(QNETD_DEFAULTS), 0, 1n);
   let id = 0;

@@ -1,0 +1,34 @@
+/** Ample for corosync to end a membership change, bring the vote back and have it withdrawn. */
+export const RELAPSE_MS = 200;
+
+/**
+ * Corosync queues the news of a vote gained on a broken ring, and acts on it after the membership
+ * change, even if the vote was withdrawn in between. This tells when that may be about to happen.
+ */
+export class LateGain {
+  /** A withdrawal proves nothing before this time. Infinity until the new ring's first poll. */
+  doubtEndsMs = -Infinity;
+  private gainedMs = -Infinity;
+  /** A gain that ends a membership change is not queued. */
+  private changing = false;
+
+  /** `noticeMs` is the longest that corosync is taken to need for noticing a broken ring. */
+  ringChanged(noticeMs: number, nowMs: number): void {
+    this.changing = true;
+    if (nowMs - this.gainedMs < noticeMs) this.doubtEndsMs = Infinity;
+  }
+
+  /** Corosync has taken a poll: for the present ring, or just before it left the last. */
+  polled(gained: boolean, inPresentRing: boolean, nowMs: number): void {
+    if (!inPresentRing) {
+      if (gained) this.doubtEndsMs = Infinity;
+      return;
+    }
+    if (this.doubtEndsMs === Infinity) {
+      this.doubtEndsMs = nowMs + RELAPSE_MS;
+      this.gainedMs = -Infinity;
+    }
+    if (gained && !this.changing) this.gainedMs = nowMs;
+    this.changing = false;
+  }
+}
