@@ -1,6 +1,5 @@
 /** A load generator: a process of its own that plays a fleet of two-node clusters. */
 import { readFileSync } from "node:fs";
-import { setPriority } from "node:os";
 import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
 import { createSecureContext } from "node:tls";
 import { KEY_EXCHANGE_GROUPS } from "../../src/protocol/tls.js";
@@ -15,7 +14,8 @@ const JOINING_MAX = 1000;
 const STARTS_PER_TURN = 16;
 const CHECK_MS = 10;
 const SPLIT_GAP_MS = 10;
-const BACKGROUND_NICENESS = 10;
+const REHEARSAL_CLUSTERS = 20;
+const REHEARSAL_SPLITS = 100;
 
 class Fleet implements Orders {
   private sites: Site[] = [];
@@ -25,7 +25,6 @@ class Fleet implements Orders {
   private cpu = process.cpuUsage();
 
   prepare(plan: FleetPlan): void {
-    if (!plan.timed) setPriority(BACKGROUND_NICENESS);
     const { key, ca, certificates } = JSON.parse(
       readFileSync(plan.certificatesFile, "utf8"),
     ) as FleetCertificates;
@@ -46,6 +45,15 @@ class Fleet implements Orders {
         }),
       };
     });
+  }
+
+  async rehearse(port: number): Promise<void> {
+    const sites = this.sites.slice(0, REHEARSAL_CLUSTERS);
+    await Promise.all(
+      sites.map((site) =>
+        this.visit({ ...site, config: { ...site.config, port } }, REHEARSAL_SPLITS),
+      ),
+    );
   }
 
   async join(): Promise<void> {
@@ -84,7 +92,7 @@ class Fleet implements Orders {
         { length: perSecond },
         () => this.sites[visits++ % this.sites.length],
       );
-      await Promise.all([sleep(1000), ...sites.map((site) => site && this.visit(site))]);
+      await Promise.all([sleep(1000), ...sites.map((site) => site && this.visit(site, 1))]);
     }
     return visits;
   }
@@ -110,10 +118,10 @@ class Fleet implements Orders {
     return nodes;
   }
 
-  private async visit(site: Site): Promise<void> {
+  private async visit(site: Site, splits: number): Promise<void> {
     const nodes = this.start(site);
     await untilServed(nodes);
-    await this.splitAndMerge(nodes);
+    for (let split = 0; split < splits; split++) await this.splitAndMerge(nodes);
     for (const node of nodes) node.leave();
   }
 
@@ -125,13 +133,17 @@ class Fleet implements Orders {
       (resolve) => (winner.onAck = () => resolve(performance.now())),
     );
     loser.dueVote = false;
-    winner.enterRing([1], ++this.ringSeq);
-    loser.enterRing([2], this.ringSeq);
+    const seq = ++this.ringSeq;
+    await new Promise<void>((resolve) => {
+      winner.onListReply = resolve;
+      winner.enterRing([1], seq);
+    });
+    loser.enterRing([2], seq);
     const reportedMs = loser.lastSentMs;
     const waitMs = (await acknowledged) - reportedMs;
     await sleep(SPLIT_GAP_MS);
-    const seq = ++this.ringSeq;
-    for (const node of nodes) node.enterRing(this.members, seq);
+    const mergedSeq = ++this.ringSeq;
+    for (const node of nodes) node.enterRing(this.members, mergedSeq);
     await untilServed(nodes);
     loser.dueVote = true;
     return waitMs;

@@ -35,6 +35,7 @@ export class LoadNode {
   lastSentMs = 0;
   /** Called when the arbitrator's ACK for the current ring comes off the wire. */
   onAck: (() => void) | undefined;
+  onListReply: (() => void) | undefined;
   private readonly device: Device;
   private readonly inputs: DeviceInput[] = [];
   private readonly alarm = new Alarm(() => this.wake());
@@ -141,6 +142,7 @@ export class LoadNode {
       for (let frame = reader.next(); frame; frame = reader.next()) {
         const ack = frame.type === "voteInfo" && frame.vote === "ack" ? frame : undefined;
         if (sameRing(ack?.ringId, this.device.ring?.ringId)) this.onAck?.();
+        if (frame.type === "nodeListReply") this.onListReply?.();
         report({ kind: "frame", frame });
       }
     });

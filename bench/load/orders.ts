@@ -9,8 +9,6 @@ export interface FleetPlan {
   readonly leases: boolean;
   /** Each cluster is one node that has lost its peer, and needs the vote for its quorum. */
   readonly loneSurvivors: boolean;
-  /** Its splits are timed. Any other fleet stands for other machines, and runs at a lower priority. */
-  readonly timed: boolean;
   /** For each step of joining. */
   readonly connectTimeoutMs: number;
 }
@@ -24,6 +22,8 @@ export interface Tally {
 
 export interface Orders {
   prepare(plan: FleetPlan): void;
+  /** Splits against another server, until the generator's own code is compiled. */
+  rehearse(port: number): Promise<void>;
   /** Starts every node. Resolves once all have the vote. */
   join(): Promise<void>;
   /** Resolves once every node has the vote again. */

@@ -18,6 +18,8 @@ export type ServerKind = "stock" | "system" | "bundled";
 
 const ORDER_MS_MAX = 300_000;
 const LISTEN_MS_MAX = 30_000;
+/** Those generators stand for other machines, which would take no core from the server. */
+const UNTIMED_NICENESS = 10;
 const PATIENT_CONNECT_MS = 120_000;
 
 export function programPath(name: string): string {
@@ -78,9 +80,11 @@ export class Server {
 export class Generator {
   private readonly child: ChildProcess;
 
-  constructor(execPath: string) {
+  constructor(node: string, niceness: number) {
     const program = fileURLToPath(new URL("generator.ts", import.meta.url));
-    this.child = fork(program, { execPath, execArgv: ["--import", "tsx"] });
+    // `setPriority` would miss the threads that Node has already started.
+    const execArgv = ["-n", `${niceness}`, node, "--import", "tsx"];
+    this.child = fork(program, { execPath: "nice", execArgv });
   }
 
   async order<Name extends keyof Orders>(
@@ -121,8 +125,8 @@ export class Rig {
 
   async server(kind: ServerKind, withHttp = false): Promise<Server> {
     const [port, httpPort] = [await freePort(), await freePort()];
-    const socketFile = join(this.folder, "qnetd.sock");
-    const files = `nss_db_dir=${this.storeDir},lock_file=${this.folder}/pid,local_socket_file=${socketFile}`;
+    const socketFile = join(this.folder, `${port}.sock`);
+    const files = `nss_db_dir=${this.storeDir},lock_file=${this.folder}/${port}.pid,local_socket_file=${socketFile}`;
     const argv = [
       ...(kind === "stock"
         ? ["/usr/bin/corosync-qnetd"]
@@ -130,7 +134,7 @@ export class Rig {
       ...["-f", "-4", "-l", "127.0.0.1", "-p", `${port}`, "-S", `listen_backlog=1024,${files}`],
       ...(withHttp ? ["--http", `127.0.0.1:${httpPort}`] : []),
     ];
-    const server = new Server(argv, port, httpPort, socketFile, join(this.folder, "qnetd.log"));
+    const server = new Server(argv, port, httpPort, socketFile, join(this.folder, `${port}.log`));
     this.running.push(server);
     return server;
   }
@@ -138,9 +142,9 @@ export class Rig {
   /** Always on the bundled Node, whose handshakes are the cheapest, whichever server it drives. */
   async generator(
     server: Server,
-    plan: Pick<FleetPlan, "clusters"> & Partial<FleetPlan>,
+    { timed, ...plan }: Pick<FleetPlan, "clusters"> & Partial<FleetPlan> & { timed?: boolean },
   ): Promise<Generator> {
-    const generator = new Generator(this.bundledNode);
+    const generator = new Generator(this.bundledNode, timed ? 0 : UNTIMED_NICENESS);
     this.running.push(generator);
     await generator.order("prepare", {
       certificatesFile: this.certificatesFile,
@@ -148,11 +152,19 @@ export class Rig {
       firstCluster: 0,
       leases: false,
       loneSurvivors: false,
-      timed: false,
       connectTimeoutMs: PATIENT_CONNECT_MS,
       ...plan,
     });
+    if (timed) await this.rehearse(generator);
     return generator;
+  }
+
+  /** On a server of its own, so that the measured one meets its first split cold. */
+  private async rehearse(generator: Generator): Promise<void> {
+    const server = await this.server("bundled");
+    await server.start();
+    await generator.order("rehearse", server.port);
+    await server.stop();
   }
 
   async stopAll(): Promise<void> {
