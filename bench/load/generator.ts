@@ -8,12 +8,15 @@ import { readDeviceConfig } from "../../src/qdevice/config/read.js";
 import { clusterName, type FleetCertificates } from "./certificates.js";
 import { LoadNode, type Site } from "./node.js";
 import type { FleetPlan, Order, Orders, Tally } from "./orders.js";
+import { Pacer } from "./pacer.js";
 
 /** Nodes that are joining at one time. It fits the listen backlog that both servers are given. */
 const JOINING_MAX = 1000;
 const STARTS_PER_TURN = 16;
 const CHECK_MS = 10;
 const SPLIT_GAP_MS = 10;
+/** Twice the rate of lease echoes. */
+const WAKES_PER_NODE_MS_MAX = 0.001;
 const REHEARSAL_CLUSTERS = 20;
 const REHEARSAL_SPLITS = 100;
 
@@ -21,6 +24,7 @@ class Fleet implements Orders {
   private sites: Site[] = [];
   private members: readonly number[] = [];
   private readonly clusters: LoadNode[][] = [];
+  private readonly pacer = new Pacer();
   private ringSeq = 1n;
   private cpu = process.cpuUsage();
 
@@ -36,6 +40,7 @@ class Fleet implements Orders {
       return {
         config: { ...config, clusterName: clusterName(index) },
         leases: plan.leases,
+        pacer: this.pacer,
         localAddress: `127.1.${index >> 7}.${(index & 127) + 1}`,
         secureContext: createSecureContext({
           key,
@@ -73,6 +78,11 @@ class Fleet implements Orders {
 
   settle(): Promise<void> {
     return untilServed(this.clusters.flat());
+  }
+
+  pace(on: boolean): void {
+    const nodes = this.clusters.length * this.members.length;
+    this.pacer.jobsPerMs = on ? Math.ceil(nodes * WAKES_PER_NODE_MS_MAX) : Infinity;
   }
 
   async split(count: number): Promise<number[]> {

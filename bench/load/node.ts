@@ -10,12 +10,14 @@ import { Device, type DeviceInput } from "../../src/qdevice/device.js";
 import type { DeviceEffect } from "../../src/qdevice/effects.js";
 import { QDEVICE_DEFAULTS } from "../../src/qdevice/settings.js";
 import { Alarm } from "../../src/runtime/alarm.js";
+import type { Pacer } from "./pacer.js";
 
 export interface Site {
   readonly config: DeviceConfig;
   readonly leases: boolean;
   readonly localAddress: string;
   readonly secureContext: SecureContext;
+  readonly pacer: Pacer;
 }
 
 /** A stock node says none of what castvote adds to the protocol. */
@@ -38,7 +40,7 @@ export class LoadNode {
   onListReply: (() => void) | undefined;
   private readonly device: Device;
   private readonly inputs: DeviceInput[] = [];
-  private readonly alarm = new Alarm(() => this.wake());
+  private readonly alarm = new Alarm(() => this.site.pacer.run(() => this.wake()));
   private alarmAtMs = Infinity;
   private socket: Socket | undefined;
 

@@ -28,6 +28,8 @@ export interface Orders {
   join(): Promise<void>;
   /** Resolves once every node has the vote again. */
   settle(): Promise<void>;
+  /** Turns the `Pacer` on or off. It would starve nodes while handshakes fill the generator. */
+  pace(on: boolean): void;
   /** Splits and merges clusters, one at a time. Returns how long each winner waited, in ms. */
   split(count: number): Promise<number[]>;
   /** Has clusters join, split and leave, without end. Returns how many did. */

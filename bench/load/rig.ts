@@ -18,8 +18,6 @@ export type ServerKind = "stock" | "system" | "bundled";
 
 const ORDER_MS_MAX = 300_000;
 const LISTEN_MS_MAX = 30_000;
-/** Those generators stand for other machines, which would take no core from the server. */
-const UNTIMED_NICENESS = 10;
 const PATIENT_CONNECT_MS = 120_000;
 
 export function programPath(name: string): string {
@@ -80,11 +78,11 @@ export class Server {
 export class Generator {
   private readonly child: ChildProcess;
 
-  constructor(node: string, niceness: number) {
+  constructor(node: string, timed: boolean) {
     const program = fileURLToPath(new URL("generator.ts", import.meta.url));
-    // `setPriority` would miss the threads that Node has already started.
-    const execArgv = ["-n", `${niceness}`, node, "--import", "tsx"];
-    this.child = fork(program, { execPath: "nice", execArgv });
+    // Untimed ones stand for other machines, which would take no core from the server.
+    const execArgv = [timed ? "--other" : "--idle", "0", node, "--import", "tsx"];
+    this.child = fork(program, { execPath: "chrt", execArgv });
   }
 
   async order<Name extends keyof Orders>(
@@ -142,9 +140,12 @@ export class Rig {
   /** Always on the bundled Node, whose handshakes are the cheapest, whichever server it drives. */
   async generator(
     server: Server,
-    { timed, ...plan }: Pick<FleetPlan, "clusters"> & Partial<FleetPlan> & { timed?: boolean },
+    {
+      timed = false,
+      ...plan
+    }: Pick<FleetPlan, "clusters"> & Partial<FleetPlan> & { timed?: boolean },
   ): Promise<Generator> {
-    const generator = new Generator(this.bundledNode, timed ? 0 : UNTIMED_NICENESS);
+    const generator = new Generator(this.bundledNode, timed);
     this.running.push(generator);
     await generator.order("prepare", {
       certificatesFile: this.certificatesFile,

@@ -64,11 +64,15 @@ async function serve(
   nodes: number,
 ): Promise<[Figures, Phase[]]> {
   const count = Math.max(timedClustersOf(nodes), Math.floor(nodes / NODES_PER_SPLIT));
+  const pace = (on: boolean): Promise<unknown> =>
+    Promise.all(generators.map((generator) => generator.order("pace", on)));
+  await pace(true);
   const steady = await phase("steady", server, generators, () => sleep(STEADY_MS));
   let waitsMs: number[] = [];
   const splits = await phase("splits", server, generators, async () => {
     waitsMs = (await generators[0]?.order("split", count)) ?? [];
   });
+  await pace(false);
   const figures = {
     "Server CPU, steady (%)": percent(steady.serverCpuMs, steady),
     "Generator CPU, steady (%)": percent(steady.cpuMs, steady),

@@ -135,7 +135,9 @@ export class Connection {
     const { raw } = this;
     this.queued = false;
     if (raw.destroyed || this.ending) return false;
-    raw.pause().removeAllListeners("data").removeAllListeners("end");
+    // From here on the TLS socket passes on what befalls the raw one.
+    raw.pause();
+    for (const name of ["data", "end", "error", "close"]) raw.removeAllListeners(name);
     raw.unshift(hello);
     const options = { isServer: true, secureContext, requestCert, rejectUnauthorized: false };
     const socket = new TLSSocket(raw, options);

@@ -10,7 +10,6 @@ import { readNodes } from "./nodes.js";
 import { checkUnknownKeys } from "./unknown-keys.js";
 import { checkVotes, waitsFromColdStart } from "./votes.js";
 
-
 const TIMEOUT_KEY = "quorum.device.timeout";
 const SYNC_TIMEOUT_KEY = "quorum.device.sync_timeout";
 const DEFAULT_TIMEOUT_MS = 10_000;
