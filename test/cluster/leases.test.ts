@@ -123,26 +123,6 @@ describeWith(LAB_NEEDS)("holds and leases on real corosync", () => {
       });
     });
 
-    test("behind a link that takes 300 ms each way", () => {
-      const relayPort = DEFAULT_PORT + 1;
-      const prepare = async (lab: Lab) => {
-        const script = fileURLToPath(labFile("slow-relay.js"));
-        const args = [relayPort, DEFAULT_PORT, 300].map(String);
-        const relay = await lab.qnetd.host.spawn([process.execPath, script, ...args]);
-        await lab.waitFor("the relay", () => relay.log.includes("listening"));
-        relay.favour();
-      };
-      const conf = { "quorum.device.net.port": relayPort };
-      // The usual slack, a tenth of this, is still shorter than the round trip.
-      const timeoutMs = 4000;
-      return withLab({ ...OURS, timeoutMs, conf, prepare }, async (lab) => {
-        expect(lab.qnetd.log).toMatch(/node 1 connected from \S*127\.0\.0\.1/);
-        const sinceMs = Date.now();
-        await splitForNode1(lab);
-        await expectSteady(lab, sinceMs, 4);
-      });
-    });
-
     test("while the wall clocks of both daemons step by years", () => {
       const offsetFile = "/run/clock-offset";
       const env = {
@@ -211,11 +191,29 @@ describeWith(LAB_NEEDS)("holds and leases on real corosync", () => {
     }),
   );
 
-  // Its lease leaves about a second to spare, so no other lab runs beside it.
+  // The next two leases leave about a second to spare, so no other lab runs beside them.
   test("the node that has the vote stays quorate at a timeout of 1.5 s", () =>
     withLab({ ...OURS, timeoutMs: 1500 }, async (lab) => {
       const sinceMs = Date.now();
       await splitForNode1(lab);
       await expectSteady(lab, sinceMs, 6);
     }));
+
+  test("the node that has the vote stays quorate behind a link that takes 300 ms each way", () => {
+    const relayPort = DEFAULT_PORT + 1;
+    const prepare = async (lab: Lab) => {
+      const script = fileURLToPath(labFile("slow-relay.js"));
+      const args = [relayPort, DEFAULT_PORT, 300].map(String);
+      const relay = await lab.qnetd.host.spawn([process.execPath, script, ...args]);
+      await lab.waitFor("the relay", () => relay.log.includes("listening"));
+      relay.favour();
+    };
+    const conf = { "quorum.device.net.port": relayPort };
+    return withLab({ ...OURS, conf, prepare }, async (lab) => {
+      expect(lab.qnetd.log).toMatch(/node 1 connected from \S*127\.0\.0\.1/);
+      const sinceMs = Date.now();
+      await splitForNode1(lab);
+      await expectSteady(lab, sinceMs, 4);
+    });
+  });
 });

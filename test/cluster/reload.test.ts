@@ -99,6 +99,8 @@ describeWith(NEEDS)("the life of qdevice", () => {
         if (how === "shutdown") await qdevice.tool(["-H"]);
         else qdevice.signal(how);
         expect(await qdevice.process.exited).toBe(0);
+        // At once, or the vote's running out would pass for its withdrawal.
+        expect(await quorumtool()).not.toContain("A,V");
         await lab.waitFor("the recount", async () => /Quorate:\s+No/.test(await quorumtool()));
       }
 
