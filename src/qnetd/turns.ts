@@ -1,6 +1,6 @@
 /** How long one group may work before the sockets of all others are read again. */
 const TURN_MS_MAX = 2;
-/** While no group has used up its time, the clock starts the next turn, which saves a pass of the event loop. */
+/** While no group has used up its time, the clock starts a turn, saving a pass of the event loop. */
 const QUIET_TURN_MS = 10;
 
 /** Does one piece of work, and returns whether it has more. It must not throw. */

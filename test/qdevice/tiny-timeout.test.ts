@@ -1,6 +1,6 @@
 import { expect, test, vi } from "vitest";
 import { Random } from "../sim/random.js";
-import { configOf, type Setup } from "../sim/setup.js";
+import { configOf, usualSetup } from "../sim/setup.js";
 import { World } from "../sim/world.js";
 
 const T = 10_000;
@@ -12,18 +12,7 @@ const CASES = (["safe", "immediate"] as const).flatMap((handover) =>
 test.each(CASES)(
   "a reload to a timeout of $timeoutMs ms ends the vote and floods nobody (handover $handover)",
   ({ handover, timeoutMs }) => {
-    const setup: Setup = {
-      nodes: [1, 2].map((nodeId) => ({ nodeId, flavour: "castvote" })),
-      algorithm: "ffsplit",
-      tieBreaker: { mode: "lowest" },
-      keepActive: true,
-      waitForAll: false,
-      heuristics: "off",
-      timeoutMs: T,
-      tokenMs: 200,
-      tls: true,
-      handover,
-    };
+    const setup = { ...usualSetup(["castvote", "castvote"], T), handover };
     const world = new World(setup, new Random(1), false);
     expect(world.run(3 * T, () => world.settled)).toBe(true);
     const [node] = world.nodes;

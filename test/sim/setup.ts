@@ -21,6 +21,22 @@ export interface Setup {
 
 export const TIMEOUTS_MS = [1500, 2500, 5000, 10_000];
 
+/** Nodes 1, 2 and so on, with the default settings and a quick corosync. */
+export function usualSetup(flavours: readonly Flavour[], timeoutMs: number): Setup {
+  return {
+    nodes: flavours.map((flavour, index) => ({ nodeId: index + 1, flavour })),
+    algorithm: "ffsplit",
+    tieBreaker: { mode: "lowest" },
+    keepActive: true,
+    waitForAll: false,
+    heuristics: "off",
+    timeoutMs,
+    tokenMs: 200,
+    tls: true,
+    handover: "safe",
+  };
+}
+
 export function randomSetup(random: Random, handover: Setup["handover"]): Setup {
   const count = random.pick([2, 2, 2, 2, 2, 2, 3, 3, 4, 4, 4, 5, 6, 7, 8]);
   const firstId = random.pick([1, 1, 0xc0a80001, 2 ** 32 - count]);

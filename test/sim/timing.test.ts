@@ -3,7 +3,7 @@ import { describe, expect, test } from "vitest";
 import { RECOUNT_MS } from "../../src/qnetd/holds.js";
 import type { NodeHost } from "./node-host.js";
 import { Random } from "./random.js";
-import { configOf, type Flavour, type Setup } from "./setup.js";
+import { configOf, type Flavour, type Setup, usualSetup } from "./setup.js";
 import { World } from "./world.js";
 
 const T = 10_000;
@@ -12,19 +12,7 @@ const MARGIN_MS = 100;
 const SEEDS = [1, 2, 3, 4, 5, 6, 7, 8];
 
 function start(seed: number, flavours: Flavour[], changes: Partial<Setup> = {}) {
-  const setup: Setup = {
-    nodes: flavours.map((flavour, index) => ({ nodeId: index + 1, flavour })),
-    algorithm: "ffsplit",
-    tieBreaker: { mode: "lowest" },
-    keepActive: true,
-    waitForAll: false,
-    heuristics: "off",
-    timeoutMs: T,
-    tokenMs: 200,
-    tls: true,
-    handover: "safe",
-    ...changes,
-  };
+  const setup = { ...usualSetup(flavours, T), ...changes };
   const world = new World(setup, new Random(seed), false);
   expect(world.run(3 * setup.timeoutMs, () => world.settled)).toBe(true);
   // So that faults come at every point of the echo cycle.
