@@ -22,6 +22,9 @@ const TIMEOUT_MS_MIN = 500;
 const TIMEOUT_TOO_SHORT =
   "quorum.device.timeout is too short to keep a vote up. It is in milliseconds: " +
   "set it to 1000 or more, and run corosync-cfgtool -R.";
+const LEASE_OUTGROWN =
+  "The timeout has grown, and the arbitrator did not confirm a longer lease in time. " +
+  "Check that qnetd is running, and the network to it.";
 
 interface Poll {
   readonly castVote: boolean;
@@ -51,6 +54,8 @@ export class Ballot {
   private timeoutTooShort = false;
   private readonly lateGain = new LateGain();
   private leaseEndsMs = -Infinity;
+  /** The last poll got a longer timeout than its lease covers, so the lease was cut short. */
+  private outgrown = false;
   /** Until then the arbitrator is known to be there, and worth waiting for. */
   private contactEndsMs: number;
   private waitEndsMs = Infinity;
@@ -183,7 +188,7 @@ export class Ballot {
     turn.effects.push({ kind: "poll", castVote, ringId: this.ringId });
   }
 
-  /** Returns false when the poll came too late, and a new confirmation should be asked for. */
+  /** Returns false when the lease does not cover the poll, and a new one should be asked for. */
   polled(result: PollResult, turn: Turn): boolean {
     const { nowMs } = turn;
     const poll = this.inFlight;
@@ -221,15 +226,22 @@ export class Ballot {
       });
     }
     this.lastPoll = { castVote, atMs: nowMs };
-    // Corosync counts from when it took the poll, which must not reach past the arbitrator's hold.
-    if (echo === undefined || this.stance !== "leased") return true;
+    return echo === undefined || this.stance !== "leased" || this.judgeAck(echo, nowMs);
+  }
+
+  /** Corosync counts from when it took the poll, which must not reach past the arbitrator's hold. */
+  private judgeAck(echo: Echo, nowMs: number): boolean {
     const heldUntilMs = echo.sentMs + (echo.timeoutMs + echo.slackMs) * (1 - CLOCK_DRIFT_MAX);
     if (nowMs + this.timeoutMs <= heldUntilMs) return true;
+    if (nowMs + echo.timeoutMs <= heldUntilMs) {
+      // A reload overtook the poll. The hold is still running, so a longer one may be asked for.
+      this.leaseEndsMs = Math.min(this.leaseEndsMs, nowMs + echo.slackMs);
+      this.outgrown = true;
+      return false;
+    }
     const why =
-      this.timeoutMs === echo.timeoutMs
-        ? `Corosync took the poll ${secondsInWords(nowMs - echo.sentMs)} after the lease began, ` +
-          "which is too late. Look for what stalls this host."
-        : "The timeout grew during a poll, so the lease must be confirmed again.";
+      `Corosync took the poll ${secondsInWords(nowMs - echo.sentMs)} after the lease began, ` +
+      "which is too late. Look for what stalls this host.";
     this.refuse(why, undefined, nowMs);
     return false;
   }
@@ -253,6 +265,7 @@ export class Ballot {
     this.stanceReason = reason;
     this.nextPollMs = nextPollMs;
     this.confirmation = undefined;
+    this.outgrown = false;
   }
 
   private lapseIfDue(nowMs: number): void {
@@ -260,6 +273,7 @@ export class Ballot {
   }
 
   private explainLapse(nowMs: number): string {
+    if (this.outgrown) return LEASE_OUTGROWN;
     if (nowMs >= this.contactEndsMs) {
       return "The arbitrator cannot be reached. Check that qnetd is running, and the network to it.";
     }

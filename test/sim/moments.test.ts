@@ -1,0 +1,81 @@
+/** Chance rarely hits the instant in which a poll or an echo is under way, so these try each one. */
+import { describe, expect, test } from "vitest";
+import type { NodeHost } from "./node-host.js";
+import { Random } from "./random.js";
+import { configOf, type Setup, usualSetup } from "./setup.js";
+import { World } from "./world.js";
+
+const T = 5000;
+const SLACK_MS = T / 10;
+/** More than the two nodes and the arbitrator take over one round of echoes. */
+const STEPS_PER_ROUND = 50;
+
+/** A split cluster, stopped after each step of a round of echoes. Node 1 has the vote. */
+function* eachMoment(changes: Partial<Setup> = {}) {
+  for (let steps = 0; steps < STEPS_PER_ROUND; steps++) {
+    const setup = { ...usualSetup(["castvote", "castvote"], T), ...changes };
+    const world = new World(setup, new Random(1), true);
+    world.nodes[1].segment = 1;
+    world.totem.reconsider();
+    world.run(3 * T);
+    expect(world.settled && world.nodes[0].countsVote).toBe(true);
+    const startMs = world.timeline.nowMs;
+    for (let step = 0; step < steps; step++) world.timeline.step(Infinity);
+    if (steps === STEPS_PER_ROUND - 1)
+      expect(world.timeline.nowMs - startMs).toBeGreaterThan(T / 5);
+    yield world;
+  }
+}
+
+function reload(node: NodeHost, timeoutMs: number) {
+  node.reload(configOf(node.world.setup, timeoutMs));
+}
+
+function pause(process: NodeHost["corosync"], world: World) {
+  process.freeze();
+  world.timeline.after(SLACK_MS / 2, () => process.thaw());
+}
+
+const HARMLESS = {
+  "a reload that changes nothing": (node: NodeHost) => reload(node, T),
+  "a slightly longer timeout": (node: NodeHost) => reload(node, T + 1),
+  "a much longer timeout": (node: NodeHost) => reload(node, 6 * T),
+  "a shorter timeout": (node: NodeHost) => reload(node, 1500),
+  "a reset at the node": ({ daemon }: NodeHost) => daemon.endpoint?.reset(false),
+  "a reset at the arbitrator": ({ daemon }: NodeHost) => daemon.endpoint?.peer.reset(true),
+  "a pause of the daemon": ({ daemon, world }: NodeHost) => pause(daemon.process, world),
+  "a pause of corosync": ({ corosync, world }: NodeHost) => pause(corosync, world),
+  "a pause of the arbitrator": ({ world }: NodeHost) => pause(world.arbitrator.process, world),
+  "a restart of the arbitrator"({ world }: NodeHost) {
+    world.arbitrator.kill(false);
+    world.arbitrator.start();
+  },
+};
+
+describe.each(["ffsplit", "lms"] as const)("under %s", (algorithm) => {
+  test.each(Object.entries(HARMLESS))("%s costs no vote, at any moment", (_name, change) => {
+    for (const world of eachMoment({ algorithm })) {
+      const [node] = world.nodes;
+      change(node);
+      const lostVote = world.run(8 * T, () => !node.quorum.countsVote);
+      expect(lostVote, world.trace.join("\n")).toBe(false);
+    }
+  });
+});
+
+test("a poll that got a longer timeout than its lease is withdrawn, if no new lease comes", () => {
+  const withdrawalsMs = [];
+  for (const world of eachMoment()) {
+    const [one, two] = world.nodes;
+    const reloadMs = world.timeline.nowMs;
+    reload(one, 6 * T);
+    one.up.cut();
+    one.down.cut();
+    expect(world.run(1.1 * T, () => !one.countsVote)).toBe(true);
+    const withdrawalMs = world.timeline.nowMs - reloadMs;
+    expect(world.run(1.1 * T, () => two.countsVote)).toBe(true);
+    if (world.trace.join().includes("timeout has grown")) withdrawalsMs.push(withdrawalMs);
+  }
+  expect(withdrawalsMs).not.toEqual([]);
+  expect(Math.max(...withdrawalsMs)).toBeLessThan(1.02 * SLACK_MS);
+});
