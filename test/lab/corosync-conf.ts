@@ -10,6 +10,11 @@ export const DEFAULT_TIMEOUT_MS = 2500;
  */
 const KNET_PING_TIMEOUT_MS = 3_600_000;
 const KNET_PING_INTERVAL_MS = 200;
+/**
+ * Knet's search for the MTU waits out that timeout on a split link, holding a lock that a reload
+ * or a shutdown can then hang on. With a fixed MTU there is no search.
+ */
+const KNET_MTU_BYTES = 1500;
 
 type Keys = Record<string, string | number | undefined>;
 
@@ -57,6 +62,7 @@ function keysOf(settings: ClusterSettings): Keys {
     "totem.transport": settings.nodeIds === "derived" ? "udpu" : "knet",
     "totem.token": settings.tokenMs ?? 1000,
     "totem.token_coefficient": 0,
+    "totem.knet_mtu": KNET_MTU_BYTES,
     "totem.interface.linknumber": ring,
     "totem.interface.knet_ping_interval": KNET_PING_INTERVAL_MS,
     "totem.interface.knet_ping_timeout": KNET_PING_TIMEOUT_MS,
