@@ -23,6 +23,12 @@ function stateOf(path: Path, { current }: PathChooser, { uplink }: Device): Path
   return path.health === "up" ? "ready" : path.health;
 }
 
+/** An answer clears a path's failure, though the refusal that ended the last attempt comes later. */
+function failureOf(path: Path, { current }: PathChooser, { uplink }: Device): string | undefined {
+  const earlier = path === current ? uplink.lastFailure : undefined;
+  return path.failure ?? (earlier && `the last attempt failed: ${earlier}`);
+}
+
 function pathsOf(chooser: PathChooser, device: Device): PathSnapshot[] {
   // An address that has left DNS is still shown while it is in use.
   const paths = [...new Set([...chooser.paths, chooser.current ?? []].flat())];
@@ -38,7 +44,9 @@ function pathsOf(chooser: PathChooser, device: Device): PathSnapshot[] {
         key,
         endpoint: path.endpoint,
         state: stateOf(path, chooser, device),
-        notes: [doubtAbout(path), path.failure, failure].flatMap((note) => note ?? []),
+        notes: [doubtAbout(path), failureOf(path, chooser, device), failure].flatMap(
+          (note) => note ?? [],
+        ),
       }));
   });
 }

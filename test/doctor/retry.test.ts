@@ -1,0 +1,53 @@
+import { once } from "node:events";
+import { createServer, type AddressInfo, type Socket } from "node:net";
+import { join } from "node:path";
+import { expect, onTestFinished, test } from "vitest";
+import { serveControl } from "../../src/control/server.js";
+import { cmapOf, QUORUM } from "../../src/demo/configuration.js";
+import { askDaemon, examineJoining } from "../../src/doctor/membership.js";
+import { encode } from "../../src/protocol/codec.js";
+import { ERRORS } from "../../src/protocol/messages.js";
+import type { DeviceConfig } from "../../src/qdevice/config/device-config.js";
+import { MemoryNode, MemoryRing } from "../../src/qdevice/corosync/memory-node.js";
+import { MemoryCorosync, startRealTimer } from "../../src/qdevice/corosync/memory.js";
+import { startQdevice } from "../../src/qdevice/daemon.js";
+import { QDEVICE_DEFAULTS } from "../../src/qdevice/settings.js";
+import { scratchFolder } from "../control/harness.js";
+import { findingsOf } from "./support.js";
+
+const skip = () => undefined;
+const log = { debug: skip, info: skip, notice: skip, warn: skip, error: skip };
+
+test("a refusal is still named in the middle of the next attempt", async () => {
+  const server = createServer((socket) => socket.on("error", skip));
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  onTestFinished(() => void server.close());
+  const { port } = server.address() as AddressInfo;
+
+  const cmap = new Map([...cmapOf(port, "")].filter(([key]) => !key.includes("heuristics")));
+  cmap.set("quorum.device.net.tls", "off").set("quorum.device.net.connect_timeout", "60000");
+  const node = new MemoryNode(1, QUORUM, startRealTimer);
+  MemoryRing.form([node]);
+  const settings = { ...QDEVICE_DEFAULTS, localSocketFile: join(scratchFolder(), "s") };
+  const daemon = startQdevice(settings, new MemoryCorosync(node, cmap), { log, fail: skip });
+  onTestFinished(() => daemon.stop());
+
+  /** Takes the node's next attempt as far as its init. */
+  const greet = async () => {
+    const [socket] = (await once(server, "connection")) as [Socket];
+    await once(socket, "data");
+    socket.write(encode({ type: "preinitReply", seq: 1, tls: "off", clientCertRequired: false }));
+    await once(socket, "data");
+    return socket;
+  };
+  (await greet()).write(encode({ type: "serverError", error: ERRORS.tieBreakerDiffers }));
+  await greet();
+
+  const control = await serveControl(settings, daemon.commands, log);
+  onTestFinished(() => control.close());
+  const view = await askDaemon(settings.localSocketFile, 30_000);
+  const config = { host: "127.0.0.1", port } as DeviceConfig;
+  expect(await findingsOf((report) => examineJoining(view, config, report))).toMatch(
+    /^FAIL joining .*: Connecting .*error 15: the tie_breaker differs/,
+  );
+});
