@@ -137,6 +137,13 @@ describeWith(LAB_NEEDS)("castvote's daemons on stock's stores", () => {
         await lab.waitFor("the complaint", () => qdevice.log.includes("there is no cert9.db"));
         await host.run(["mv", "/run/store", NODE_STORE]);
         await waitForVerified(lab, 1);
+        await lab.waitForVote([1]);
+
+        // The arbitrator has dropped node 2 for showing no certificate, so its vote is running out.
+        await lab.waitForPartitions({ quorate: [1, 2] });
+        await lab.reload({}, 2);
+        await lab.node(2).qdevice.restart();
+        await waitForVerified(lab, 2);
         await lab.waitForVote();
       },
     ),

@@ -207,10 +207,13 @@ describeWith(LAB_NEEDS)("castvote doctor", () => {
         await lab.waitForVote([1]);
         const sinceMs = Date.now();
         await expectHealthy(lab);
+        const { qdevice } = lab.node(2);
+        // The NACK says where the vote will go. That it has gone there comes with the next echo.
+        const hasHeard = async () => (await qdevice.tool(["--links"])).includes("The vote goes to");
+        if (ours) await lab.waitFor("node 2 to hear the decision", hasHeard);
         const lost = await expectBreak(lab, /vote This node does not have the vote/, { node: 2 });
         expect(lost).toContain(ours ? "The vote goes to node 1" : "corosync-qnetd-tool -lv");
 
-        const { qdevice } = lab.node(2);
         qdevice.signal("SIGSTOP");
         await expectBreak(lab, /joining qdevice does not answer/, { node: 2, args: BRIEFLY });
         qdevice.signal("SIGCONT");

@@ -54,9 +54,11 @@ describeWith({ root: true, packages: [...STOCK, "systemd", "iputils-ping"] })("t
     onTestFailed(() => console.error(journal));
     const status = async () => {
       journal = await sh("journalctl -n 60");
-      return sh("corosync-quorumtool -s || true; corosync-qnetd-tool -lv || true");
+      return sh("corosync-qnetd-tool -lv || true; corosync-quorumtool -s || true");
     };
-    const expectVote = () => eventually(status).toMatch(/Quorate Qdevice[^]*Heuristics:\s+Pass/);
+    // Corosync counts a killed daemon's vote for a while, so the arbitrator must show its ACK too.
+    const expectVote = () =>
+      eventually(status).toMatch(/Heuristics:\s+Pass[^]*Vote:.*\(ACK\)[^]*Quorate Qdevice/);
     const mainPid = (unit: string) => `$(systemctl show --value -p MainPID ${unit})`;
 
     await sh(STOCK_SETUP);
@@ -82,7 +84,7 @@ describeWith({ root: true, packages: [...STOCK, "systemd", "iputils-ping"] })("t
     await sh(`echo '${SLOW_PACEMAKER}' >/run/systemd/system/pacemaker.service
       systemctl daemon-reload; systemctl start pacemaker; systemctl stop corosync`);
     expect(await sh("cat /run/quorum-at-stop")).toContain("Quorate Qdevice");
-    expect(await sh("journalctl -o cat")).toMatch(
+    await eventually(() => sh("journalctl -o cat")).toMatch(
       /Stopped corosync-qdevice[^\n]*castvote[^]*Stopping corosync\.service/,
     );
     await sh("systemctl start corosync");
