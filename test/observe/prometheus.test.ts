@@ -1,9 +1,10 @@
 /** The shipped rules and dashboard, against Debian's Prometheus scraping both daemons. */
-import { execFileSync, spawn } from "node:child_process";
+import { execFile, spawn } from "node:child_process";
 import { once } from "node:events";
 import { copyFileSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { promisify } from "node:util";
 import { afterAll, beforeAll, expect, test, vi } from "vitest";
 import { CLUSTER_NAME, cmapOf, QUORUM } from "../../src/demo/configuration.js";
 import { issueNodeStore } from "../../src/pki/node-store.js";
@@ -21,8 +22,13 @@ import { fakeLog, LOOPBACK_HTTP, PATIENTLY } from "./http-support.js";
 const ROOT = join(import.meta.dirname, "../..");
 const RULES = "deploy/prometheus/castvote.rules.yml";
 const source = (path: string) => readFileSync(join(ROOT, path), "utf8");
-const promtool = (args: string[], input = "") =>
-  execFileSync("promtool", args, { cwd: ROOT, input, encoding: "utf8", stdio: "pipe" });
+
+/** It takes seconds, and must not block the daemons in this process: they would lose their votes. */
+async function promtool(args: string[], input?: string) {
+  const running = promisify(execFile)("promtool", args, { cwd: ROOT });
+  running.child.stdin!.end(input);
+  return (await running).stdout;
+}
 
 describeWith({ packages: ["prometheus"] })("with Prometheus", () => {
   const cleanups: (() => unknown)[] = [];
@@ -111,9 +117,9 @@ describeWith({ packages: ["prometheus"] })("with Prometheus", () => {
     expect(fail).toHaveBeenCalledWith(expect.stringContaining("Give --http another port."));
   });
 
-  test("the rules pass their cases, and each has one", () => {
+  test("the rules pass their cases, and each has one", async () => {
     const cases = "deploy/prometheus/castvote.rules.test.yml";
-    expect(promtool(["test", "rules", cases])).toContain("SUCCESS");
+    expect(await promtool(["test", "rules", cases])).toContain("SUCCESS");
     for (const [, name] of source(RULES).matchAll(/alert: (\w+)/g)) {
       expect(source(cases)).toContain(`alertname: ${name}\n`);
       expect(source("docs/monitoring.md")).toContain(`\`${name}\``);
@@ -124,7 +130,7 @@ describeWith({ packages: ["prometheus"] })("with Prometheus", () => {
     const names = [];
     for (const url of urls) {
       const text = await (await fetch(`${url}metrics`)).text();
-      expect(promtool(["check", "metrics"], text)).toBe("");
+      expect(await promtool(["check", "metrics"], text)).toBe("");
       names.push(...[...text.matchAll(/^# TYPE (\w+)/gm)].map(([, name]) => name));
     }
     for (const name of names) expect(source("docs/monitoring.md")).toContain(`\`${name}\``);
