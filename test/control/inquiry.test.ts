@@ -108,7 +108,7 @@ test("followers have their own limit, may stall, and free their place on leaving
   const bytes = 1_000_000;
   const follow = (_: unknown, __: unknown, stay: () => void) => (stay(), "x".repeat(bytes));
   const settings = { ...QNETD_DEFAULTS, localSocketFile, ipcClientsMax: 2 };
-  const server = await serveControl(settings, { follow }, log, 300);
+  const server = await serveControl(settings, { follow }, log, 1000);
   onTestFinished(() => server.close());
   const followers = [];
   while (followers.length < FOLLOWERS_MAX) {

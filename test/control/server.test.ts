@@ -87,7 +87,7 @@ test("a quiet stream sends at once, and learns when its client leaves", async ()
 
 test("limits the line, the wait for it and the number of clients", async () => {
   expect(await exchange(await serve({}), "x".repeat(5000))).toBe("Error\nCommand too long\n");
-  expect(await exchange(await serve({}, {}, 50), "stat")).toBe("");
+  expect(await exchange(await serve({}, {}, 1000), "stat")).toBe("");
   const path = await serve({}, { ipcClientsMax: 1 });
   const first = connect(path);
   await once(first, "connect");

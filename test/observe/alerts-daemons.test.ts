@@ -188,6 +188,7 @@ test("a detached daemon finds a relative file, and SIGHUP takes only a good one"
   qnetd.child.kill("SIGHUP");
   await until(() => qnetd.log().match(/Read the alerts file/g)).toHaveLength(2);
   await joinAlone(qnetd, "b");
-  await until(() => files.read("agent.log")).toContain("new b:1");
+  // Both the join and the vote, so that no agent writes to the folder while it is removed.
+  await until(() => files.read("agent.log").match(/new b:1/g)).toHaveLength(2);
   expect(files.read("agent.log")).not.toContain("old b:1");
 });

@@ -61,6 +61,7 @@ describeWith(BROWSER_NEEDS)("the page in Chromium", () => {
 
     await page.click(`${split} h2 a`);
     await eventually(() => textOf(page, "h1")).toBe("billing-db: At risk");
+    await page.waitForLoadState();
     expect(await textOf(page, ".rows")).toMatch(/Node 1 .*Vote No .*Node 2 .*Vote Yes/);
     expect(await textOf(page, ".timeline")).not.toContain("mail");
     await expectToFit(page, "cluster");
