@@ -105,10 +105,11 @@ export class Attachment {
 
   async probe(): Promise<boolean> {
     for (;;) {
+      // Counted from before the call, since the watcher may read them while it is under way.
+      const { notificationCount } = this.cmap;
       const answered = await this.inTurn(false, async () =>
         this.succeeded("votequorum_getinfo", await this.votequorum.roundTrip()),
       );
-      const { notificationCount } = this.cmap;
       this.deliver();
       if (!answered || this.state !== "attached") return false;
       // Corosync holds back the end of a reload that overflows the socket until we have read.
