@@ -9,6 +9,12 @@ vi.setConfig({ maxConcurrency: 5 });
 const STOCK_NODES = ["stock", "stock"] as const;
 const OUR_NODES = ["castvote", "castvote"] as const;
 
+/**
+ * An unplugged node forms its own ring up to 2.2 s after the fault. If its lease ends first, it is
+ * paused with its old answer for one rest of the token, which can reach past the hold.
+ */
+const TIMEOUT_MS_BY_FAULT: Record<string, number> = { unplugged: 4000 };
+
 const SAFE: (LabOptions & { name: string })[] = [
   { name: "castvote, ffsplit", arbitrator: "castvote", nodes: OUR_NODES },
   { name: "castvote, lms", arbitrator: "castvote", nodes: OUR_NODES, algorithm: "lms" },
@@ -28,7 +34,7 @@ const UNSAFE: (LabOptions & { name: string })[] = [
 describeWith(LAB_NEEDS)("faults on real corosync", () => {
   describe.concurrent.each(SAFE)("$name", (setup) => {
     test.each(FAULTS)("$name: node 2 takes over, and both are never quorate", (fault) =>
-      withLab(setup, async (lab) => {
+      withLab({ ...setup, timeoutMs: TIMEOUT_MS_BY_FAULT[fault.name] }, async (lab) => {
         const outcome = await runFault(lab, fault);
         expect(lab.doubleQuorumMs(), lab.report()).toBe(0);
         expect(outcome.bothQuorateOrPausedMs, lab.report()).toBe(0);

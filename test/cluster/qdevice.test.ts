@@ -66,8 +66,10 @@ describeWith(LAB_NEEDS)("qdevice on real corosync", () => {
       async (lab) => {
         const { host, qdevice, timeline } = lab.node(1);
         const runs = async () => (await host.readFile("/run/runs")).length;
-        const listed = (text: string) =>
-          lab.waitFor(text, async () => (await lab.qnetd.tool(["-lv"], "stock")).includes(text));
+        const listed = (text: string, nodes = 1) =>
+          lab.waitFor(text, async () => {
+            return count(await lab.qnetd.tool(["-lv"], "stock"), text) === nodes;
+          });
         const splitAndMerge = async () => {
           await lab.split([1], [2]);
           await lab.waitForPartitions({ quorate: [1], inquorate: [[2]] });
@@ -95,7 +97,7 @@ describeWith(LAB_NEEDS)("qdevice on real corosync", () => {
         });
 
         await lab.reload({ heuristics: heuristics("off") });
-        await listed("Heuristics:\t\tUndefined");
+        await listed("Heuristics:\t\tUndefined", 2);
         const runsWhenOff = await runs();
         await splitAndMerge();
         expect(await runs()).toBe(runsWhenOff);

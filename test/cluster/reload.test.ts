@@ -118,6 +118,8 @@ describeWith(NEEDS)("the life of qdevice", () => {
 
       await host.run(QDEVICE);
       const pid = `${await host.readFile("/run/corosync-qdevice/corosync-qdevice.pid")}`;
+      // Until it has the vote it still forks for heuristics, and a fork shares its name.
+      await lab.waitForVote([1]);
       expect(await host.run(["pgrep", "-x", "corosync-qdevic"])).toBe(pid);
       expect((await host.tryRun(QDEVICE)).stderr).toContain("Another instance is running");
       await host.run(["kill", "-KILL", pid.trim()]);
