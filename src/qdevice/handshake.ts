@@ -38,6 +38,7 @@ export function initMessage(
 }
 
 export function refusal(error: number | undefined): string {
+  if (error === undefined) return "it refused this node without saying why. Look in its log.";
   return `it refused this node with error ${error}: ${explainError(error)}`;
 }
 

@@ -1,5 +1,9 @@
+import { once } from "node:events";
+import { type AddressInfo, createServer } from "node:net";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { examineNetwork } from "../../src/doctor/network.js";
+import { encode } from "../../src/protocol/codec.js";
+import { ERRORS, type Message } from "../../src/protocol/messages.js";
 import type { DeviceConfig } from "../../src/qdevice/config/device-config.js";
 import { QDEVICE_DEFAULTS } from "../../src/qdevice/settings.js";
 import { startQnetd } from "../support/wire-client.js";
@@ -36,5 +40,30 @@ test("a name that fails only warns while another path works", async () => {
   const furtherHosts = [{ key: "host_b", host: "arbiter", port }];
   expect(await examined({ host: "typo", port, furtherHosts })).toMatch(
     /^warn name "typo" .*\nok name .*\nok port A qnetd answers at 127\.0\.0\.1:\d+\.\nwarn TLS Not in use/,
+  );
+});
+
+/** An arbitrator that greets with `reply`, and then says no more. */
+async function greetingWith(reply: Message) {
+  const server = createServer((socket) => {
+    socket.on("error", () => undefined).once("data", () => socket.write(encode(reply)));
+  });
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  onTestFinished(() => void server.close());
+  return { host: "arbiter", port: (server.address() as AddressInfo).port };
+}
+
+test.each<[Message, RegExp]>([
+  [{ type: "serverError", error: ERRORS.tooLong }, /\nFAIL port .*error 5/],
+  [{ type: "serverError" }, /\nFAIL port .*refused this node without saying why/],
+  [{ type: "echoReply", seq: 1 }, /\nFAIL port .*what answers is not a qnetd/],
+])("an arbitrator that greets with %j", async (reply, expected) => {
+  expect(await examined(await greetingWith(reply))).toMatch(expected);
+});
+
+test("a TLS handshake that gets no answer", async () => {
+  const reply = { type: "preinitReply", seq: 1, tls: "on", clientCertRequired: true } as const;
+  expect(await examined({ ...(await greetingWith(reply)), tls: "on" }, 3000)).toMatch(
+    /\nok port .*\nFAIL TLS .*the handshake got no answer within 3(\.0)? s.*MTU\.$/,
   );
 });
