@@ -151,7 +151,8 @@ test("a reader that stalls is dropped", async () => {
 
 test.each(["", "GET /big HT"])("a client that sends only %j is dropped", async (sent) => {
   const socket = await (await serve(() => "", { requestMsMax: 200 })).open(sent);
-  await once(socket.resume(), "close");
+  // After a stall the server drops it unread, which is a reset, and `once` would reject.
+  await new Promise((resolve) => socket.resume().once("close", resolve));
   expect(socket.destroyed).toBe(true);
 });
 
