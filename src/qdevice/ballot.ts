@@ -34,6 +34,8 @@ interface Poll {
   readonly echo: Echo | undefined;
   /** The vote info to answer once corosync has been told. */
   answers: number | undefined;
+  /** A reload can overtake a poll, so corosync may have applied any of these to it. */
+  readonly timeoutsMs: number[];
 }
 
 function isFresh({ sentMs, slackMs }: Echo, nowMs: number): boolean {
@@ -45,8 +47,8 @@ export class Ballot {
   stance: Stance = "waiting";
   /** Why the stance is what it is, as a sentence. */
   stanceReason = "The arbitrator has not been asked yet.";
-  /** The last poll that corosync took. */
-  lastPoll: { castVote: boolean; atMs: number } | undefined;
+  /** The last poll that corosync took, and when it runs out. */
+  lastPoll: { castVote: boolean; atMs: number; untilMs: number } | undefined;
   /** Under lms with `wait_for_all`, a quorate node keeps its vote without the arbitrator. */
   keepsVote = false;
 
@@ -101,11 +103,14 @@ export class Ballot {
   }
 
   /** Follows corosync's timeout. Returns whether the lease must be confirmed again. */
-  retime(timeoutMs: number): boolean {
+  retime(timeoutMs: number, nowMs: number): boolean {
     const earlierMs = this.timeoutMs;
     this.timeoutTooShort = timeoutMs < TIMEOUT_MS_MIN;
     this.timeoutMs = Math.max(timeoutMs, TIMEOUT_MS_MIN);
-    return this.timeoutMs !== earlierMs;
+    if (this.timeoutMs === earlierMs) return false;
+    this.inFlight?.timeoutsMs.push(this.timeoutMs);
+    if (this.timeoutMs < earlierMs) this.nextPollMs = Math.min(this.nextPollMs, nowMs);
+    return true;
   }
 
   /** Corosync can bring a withdrawn vote back (see `LateGain`), so a refusal is repeated. */
@@ -182,10 +187,10 @@ export class Ballot {
     this.confirmation = undefined;
     this.nextPollMs = nowMs + this.timeoutMs / 2;
     if (leased && !(echo?.timeoutMs === this.timeoutMs && isFresh(echo, nowMs))) return;
-    const { castsVote: castVote, reason } = this;
-    this.inFlight = { castVote, ringId: this.ringId, reason, echo, answers: this.owedReply };
+    const { castsVote: castVote, reason, ringId, owedReply: answers } = this;
+    this.inFlight = { castVote, ringId, reason, echo, answers, timeoutsMs: [this.timeoutMs] };
     this.owedReply = undefined;
-    turn.effects.push({ kind: "poll", castVote, ringId: this.ringId });
+    turn.effects.push({ kind: "poll", castVote, ringId });
   }
 
   /** Returns false when the lease does not cover the poll, and a new one should be asked for. */
@@ -195,7 +200,7 @@ export class Ballot {
     this.inFlight = undefined;
     if (poll === undefined) return true;
     this.lapseIfDue(nowMs);
-    const { castVote, reason, echo, answers } = poll;
+    const { castVote, reason, echo, answers, timeoutsMs } = poll;
     if (result === "failed") {
       this.owedReply ??= answers;
       this.nextPollMs = Math.min(this.nextPollMs, nowMs + FAILED_POLL_RETRY_MS);
@@ -225,14 +230,15 @@ export class Ballot {
         reason,
       });
     }
-    this.lastPoll = { castVote, atMs: nowMs };
-    return echo === undefined || this.stance !== "leased" || this.judgeAck(echo, nowMs);
+    this.lastPoll = { castVote, atMs: nowMs, untilMs: nowMs + Math.min(...timeoutsMs) };
+    if (echo === undefined || this.stance !== "leased") return true;
+    return this.judgeAck(echo, Math.max(...timeoutsMs), nowMs);
   }
 
   /** Corosync counts from when it took the poll, which must not reach past the arbitrator's hold. */
-  private judgeAck(echo: Echo, nowMs: number): boolean {
+  private judgeAck(echo: Echo, countsMs: number, nowMs: number): boolean {
     const heldUntilMs = echo.sentMs + (echo.timeoutMs + echo.slackMs) * (1 - CLOCK_DRIFT_MAX);
-    if (nowMs + this.timeoutMs <= heldUntilMs) return true;
+    if (nowMs + countsMs <= heldUntilMs) return true;
     if (nowMs + echo.timeoutMs <= heldUntilMs) {
       // A reload overtook the poll. The hold is still running, so a longer one may be asked for.
       this.leaseEndsMs = Math.min(this.leaseEndsMs, nowMs + echo.slackMs);
@@ -251,7 +257,7 @@ export class Ballot {
     if (!this.hasAck) return Infinity;
     // A vote can be kept, but not taken up again once a stall has let it run out in corosync.
     const kept = this.keepsVote && this.lastPoll?.castVote ? this.lastPoll : undefined;
-    return Math.max(this.leaseEndsMs, kept ? kept.atMs + this.timeoutMs : -Infinity);
+    return Math.max(this.leaseEndsMs, kept?.untilMs ?? -Infinity);
   }
 
   private get pollAtMs(): number {

@@ -118,7 +118,7 @@ export class Device implements UplinkContext {
         this.expectedVotes = input.expectedVotes;
         return;
       case "timeout":
-        if (ballot.retime(input.timeoutMs)) uplink.echoSoon(turn.nowMs);
+        if (ballot.retime(input.timeoutMs, turn.nowMs)) uplink.echoSoon(turn.nowMs);
         return;
       case "config":
         return this.onConfig(input.config, turn);
@@ -263,7 +263,7 @@ export class Device implements UplinkContext {
       return !leases;
     }
     if (vote !== "noChange" && ballot.stance === "granted") {
-      const untilMs = (ballot.lastPoll?.atMs ?? turn.nowMs) + this.timeoutMs;
+      const untilMs = ballot.lastPoll?.untilMs ?? turn.nowMs + this.timeoutMs;
       ballot.wait(untilMs, "It is waiting for the nodes' reports to agree.", turn);
     }
     return false;

@@ -1,5 +1,6 @@
 /** Chance rarely hits the instant in which a poll or an echo is under way, so these try each one. */
 import { describe, expect, test } from "vitest";
+import { Ballot } from "../../src/qdevice/ballot.js";
 import type { NodeHost } from "./node-host.js";
 import { Random } from "./random.js";
 import { configOf, type Setup, usualSetup } from "./setup.js";
@@ -11,13 +12,16 @@ const SLACK_MS = T / 10;
 const STEPS_PER_ROUND = 50;
 
 /** A split cluster, stopped after each step of a round of echoes. Node 1 has the vote. */
-function* eachMoment(changes: Partial<Setup> = {}) {
+function* eachMoment(changes: Partial<Setup> = {}, prepare?: (world: World) => void) {
   for (let steps = 0; steps < STEPS_PER_ROUND; steps++) {
     const setup = { ...usualSetup(["castvote", "castvote"], T), ...changes };
     const world = new World(setup, new Random(1), true);
+    world.run(T, () => world.settled);
     world.nodes[1].segment = 1;
     world.totem.reconsider();
-    world.run(3 * T);
+    world.run(T);
+    prepare?.(world);
+    world.run(2 * T);
     expect(world.settled && world.nodes[0].countsVote).toBe(true);
     const startMs = world.timeline.nowMs;
     for (let step = 0; step < steps; step++) world.timeline.step(Infinity);
@@ -36,15 +40,17 @@ function pause(process: NodeHost["corosync"], world: World) {
   world.timeline.after(SLACK_MS / 2, () => process.thaw());
 }
 
-const HARMLESS = {
+const ON_THE_NODE = {
   "a reload that changes nothing": (node: NodeHost) => reload(node, T),
   "a slightly longer timeout": (node: NodeHost) => reload(node, T + 1),
   "a much longer timeout": (node: NodeHost) => reload(node, 6 * T),
   "a shorter timeout": (node: NodeHost) => reload(node, 1500),
-  "a reset at the node": ({ daemon }: NodeHost) => daemon.endpoint?.reset(false),
-  "a reset at the arbitrator": ({ daemon }: NodeHost) => daemon.endpoint?.peer.reset(true),
   "a pause of the daemon": ({ daemon, world }: NodeHost) => pause(daemon.process, world),
   "a pause of corosync": ({ corosync, world }: NodeHost) => pause(corosync, world),
+};
+const ON_THE_WAY = {
+  "a reset at the node": ({ daemon }: NodeHost) => daemon.endpoint?.reset(false),
+  "a reset at the arbitrator": ({ daemon }: NodeHost) => daemon.endpoint?.peer.reset(true),
   "a pause of the arbitrator": ({ world }: NodeHost) => pause(world.arbitrator.process, world),
   "a restart of the arbitrator"({ world }: NodeHost) {
     world.arbitrator.kill(false);
@@ -52,15 +58,63 @@ const HARMLESS = {
   },
 };
 
-describe.each(["ffsplit", "lms"] as const)("under %s", (algorithm) => {
-  test.each(Object.entries(HARMLESS))("%s costs no vote, at any moment", (_name, change) => {
-    for (const world of eachMoment({ algorithm })) {
+function expectNoLoss(moments: Iterable<World>, change: (node: NodeHost) => void) {
+  for (const world of moments) {
+    const [node] = world.nodes;
+    change(node);
+    const lostVote = world.run(8 * T, () => !node.quorum.countsVote);
+    expect(lostVote, world.trace.join("\n")).toBe(false);
+  }
+}
+
+describe.each(["ffsplit", "lms"] as const)("a lease under %s", (algorithm) => {
+  test.each(Object.entries({ ...ON_THE_NODE, ...ON_THE_WAY }))("outlasts %s", (_name, change) =>
+    expectNoLoss(eachMoment({ algorithm }), change),
+  );
+});
+
+describe("a vote without a lease", () => {
+  test.each(Object.entries(ON_THE_NODE))("outlasts %s", (_name, change) =>
+    expectNoLoss(eachMoment({ handover: "immediate" }), change),
+  );
+});
+
+describe("a vote that is kept without the arbitrator", () => {
+  const kept = () =>
+    eachMoment({ algorithm: "lms", waitForAll: true }, ({ arbitrator }) => arbitrator.kill(false));
+
+  test.each(Object.entries(ON_THE_NODE))("outlasts %s", (_name, change) =>
+    expectNoLoss(kept(), change),
+  );
+
+  test("is not taken up again after it ran out, though the timeout has grown since", () => {
+    for (const world of kept()) {
       const [node] = world.nodes;
-      change(node);
-      const lostVote = world.run(8 * T, () => !node.quorum.countsVote);
-      expect(lostVote, world.trace.join("\n")).toBe(false);
+      // A poll that is on its way is another matter: see "A poll carries no deadline".
+      world.run(1);
+      node.daemon.process.freeze();
+      reload(node, 6 * T);
+      world.run(1.5 * T);
+      expect(node.quorum.countsVote).toBe(false);
+      node.daemon.process.thaw();
+      expect(world.run(T, () => node.quorum.countsVote)).toBe(false);
     }
   });
+});
+
+test("a late poll is withdrawn at once, though the timeout has shrunk since", () => {
+  const turn = { nowMs: 0, effects: [] };
+  const ringId = { nodeId: 1, seq: 1n };
+  const ballot = new Ballot(T, 0);
+  ballot.enterRing(ringId, 3 * T, turn);
+  ballot.confirm({ seq: 1, sentMs: 0, ringId, timeoutMs: T, slackMs: SLACK_MS }, "Won.", 0);
+  ballot.advance(turn);
+  turn.nowMs = 2 * SLACK_MS;
+  ballot.retime(1500, turn.nowMs);
+  ballot.polled("accepted", turn);
+  ballot.advance(turn);
+  expect(turn.effects.at(-1)).toEqual({ kind: "poll", castVote: false, ringId });
+  expect(ballot.reason).toContain("too late");
 });
 
 test("a poll that got a longer timeout than its lease is withdrawn, if no new lease comes", () => {
