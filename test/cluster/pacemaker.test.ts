@@ -62,6 +62,8 @@ describeWith(needsWith("pacemaker", "pacemaker-cli-utils", "pacemaker-resource-a
           .poll(() => status(host), { timeout: PACEMAKER_WAIT_MS, interval: 500 })
           .toMatch(pattern);
       await waitForOnly(second, first);
+      // The file appears before Pacemaker has recorded the start, which the split must not cut off.
+      for (const host of [first, second]) await waitForStatus(host, /service\s.*Started node2/);
 
       await lab.split([1], [2]);
       await lab.waitForPartitions({ quorate: [1], inquorate: [[2]] });
