@@ -36,7 +36,7 @@ const EXPLANATIONS: Readonly<Record<ErrorName, string>> = {
 };
 
 /** An error code's cause and remedy, to follow a colon. */
-export function explainError(code: number | undefined): string {
+export function explainError(code: number): string {
   const name = nameOf(ERRORS, code);
   return name === undefined ? `unknown error ${code}.` : EXPLANATIONS[name];
 }

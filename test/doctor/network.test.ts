@@ -1,11 +1,10 @@
-import { once } from "node:events";
-import { type AddressInfo, createServer } from "node:net";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { examineNetwork } from "../../src/doctor/network.js";
 import { encode } from "../../src/protocol/codec.js";
 import { ERRORS, type Message } from "../../src/protocol/messages.js";
 import type { DeviceConfig } from "../../src/qdevice/config/device-config.js";
 import { QDEVICE_DEFAULTS } from "../../src/qdevice/settings.js";
+import { listen } from "../support/listen.js";
 import { startQnetd } from "../support/wire-client.js";
 import { findingsOf } from "./support.js";
 
@@ -45,12 +44,8 @@ test("a name that fails only warns while another path works", async () => {
 
 /** An arbitrator that greets with `reply`, and then says no more. */
 async function greetingWith(reply: Message) {
-  const server = createServer((socket) => {
-    socket.on("error", () => undefined).once("data", () => socket.write(encode(reply)));
-  });
-  await once(server.listen(0, "127.0.0.1"), "listening");
-  onTestFinished(() => void server.close());
-  return { host: "arbiter", port: (server.address() as AddressInfo).port };
+  const { port } = await listen((socket) => socket.once("data", () => socket.write(encode(reply))));
+  return { host: "arbiter", port };
 }
 
 test.each<[Message, RegExp]>([

@@ -1,5 +1,5 @@
 import { once } from "node:events";
-import { createServer, type AddressInfo, type Socket } from "node:net";
+import type { Socket } from "node:net";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { serveControl } from "../../src/control/server.js";
@@ -13,16 +13,15 @@ import { MemoryCorosync, startRealTimer } from "../../src/qdevice/corosync/memor
 import { startQdevice } from "../../src/qdevice/daemon.js";
 import { QDEVICE_DEFAULTS } from "../../src/qdevice/settings.js";
 import { scratchFolder } from "../control/harness.js";
+import { fakeLog } from "../observe/http-support.js";
+import { listen } from "../support/listen.js";
 import { findingsOf } from "./support.js";
 
 const skip = () => undefined;
-const log = { debug: skip, info: skip, notice: skip, warn: skip, error: skip };
+const log = fakeLog();
 
 test("a refusal is still named in the middle of the next attempt", async () => {
-  const server = createServer((socket) => socket.on("error", skip));
-  await once(server.listen(0, "127.0.0.1"), "listening");
-  onTestFinished(() => void server.close());
-  const { port } = server.address() as AddressInfo;
+  const { server, port } = await listen();
 
   const cmap = new Map([...cmapOf(port, "")].filter(([key]) => !key.includes("heuristics")));
   cmap.set("quorum.device.net.tls", "off").set("quorum.device.net.connect_timeout", "60000");

@@ -13,6 +13,7 @@ import { QDEVICE_DEFAULTS } from "../../src/qdevice/settings.js";
 import { describeWith } from "../support/needs.js";
 import { init, makeStores, nodeList, preinit, startQnetd } from "../support/wire-client.js";
 import type { LoopbackQnetd, QnetdOptions } from "../support/wire-client.js";
+import { fakeLog } from "./http-support.js";
 
 vi.setConfig({ testTimeout: 60_000 });
 
@@ -64,7 +65,7 @@ describeWith({ packages: ["pacemaker-common"] })("Pacemaker's sample agents", ()
     const qnetd = await arbitrator({ serverDir, args: ["--alerts", toFile("qnetd")] });
 
     const skip = () => undefined;
-    const log = { debug: skip, info: skip, notice: skip, warn: skip, error: skip };
+    const log = fakeLog();
     // Its thread can only run compiled code.
     const built = await import(resolve("dist/observe/alerts/alerts.js"));
     const alerts: Alerts = new built.Alerts(toFile("node"), log);

@@ -1,7 +1,6 @@
 import { createPublicKey } from "node:crypto";
-import { once } from "node:events";
 import { mkdtempSync, rmSync } from "node:fs";
-import { createServer, type AddressInfo, type Socket } from "node:net";
+import type { Socket } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { TLSSocket } from "node:tls";
@@ -22,6 +21,7 @@ import { MemoryCorosync, startRealTimer } from "../../src/qdevice/corosync/memor
 import { startQdevice } from "../../src/qdevice/daemon.js";
 import { Link, type LinkInput } from "../../src/qdevice/link.js";
 import { QDEVICE_DEFAULTS } from "../../src/qdevice/settings.js";
+import { listen } from "../support/listen.js";
 
 const folder = mkdtempSync(join(tmpdir(), "castvote-wrong-"));
 const [OURS, OTHER, NODE] = [join(folder, "ours"), join(folder, "other"), join(folder, "node")];
@@ -32,20 +32,6 @@ beforeAll(async () => {
   await issueNodeStore(OURS, NODE, CLUSTER_NAME, { format: "pem" });
 }, 60_000);
 afterAll(() => rmSync(folder, { recursive: true }));
-
-async function listen(serve: (socket: Socket) => void) {
-  const sockets: Socket[] = [];
-  const server = createServer((socket) => {
-    sockets.push(socket.on("error", () => {}));
-    serve(socket);
-  });
-  await once(server.listen(0, "127.0.0.1"), "listening");
-  onTestFinished(() => {
-    server.close();
-    for (const socket of sockets) socket.destroy();
-  });
-  return { sockets, port: (server.address() as AddressInfo).port };
-}
 
 /** Plays an arbitrator up to its reply to init, with TLS if it has credentials. */
 async function mockArbitrator(
