@@ -1,6 +1,6 @@
-/** `npm run simulate -- [--first N] [--seeds N] [--handover immediate]` */
+/** `npm run simulate -- [--first N] [--seeds N] [--handover immediate] [--trace]` */
 import { parseArgs } from "node:util";
-import { simulate } from "./simulate.js";
+import { simulate, traceOf } from "./simulate.js";
 
 const FAILURES_MAX = 10;
 const PROGRESS_SEEDS = 10_000;
@@ -10,6 +10,7 @@ const { values } = parseArgs({
     first: { type: "string", default: "1" },
     seeds: { type: "string", default: "10000" },
     handover: { type: "string", default: "safe" },
+    trace: { type: "boolean", default: false },
   },
 });
 const [first, count] = [Number(values.first), Number(values.seeds)];
@@ -25,11 +26,12 @@ if (
 let played = 0;
 let failed = 0;
 while (played < count && failed < FAILURES_MAX) {
-  const failure = simulate(first + played++, handover);
-  if (failure)
-    console.log(
-      failed++ === 0 ? failure.report : `seed ${failure.seed} failed: ${failure.problem}`,
-    );
+  const seed = first + played++;
+  const failure = simulate(seed, handover);
+  if (failure) failed++;
+  if (values.trace) console.log(traceOf(seed, handover));
+  else if (failure)
+    console.log(failed === 1 ? failure.report : `seed ${seed} failed: ${failure.problem}`);
   if (played % PROGRESS_SEEDS === 0) console.error(`${played} seeds played`);
 }
 console.log(`${played - failed} passed, ${failed} failed`);

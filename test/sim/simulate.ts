@@ -42,20 +42,26 @@ function play(world: World): void {
   settle("of healing");
 }
 
-function attempt(seed: number, handover: Setup["handover"], tracing: boolean): Failure | undefined {
+function attempt(seed: number, handover: Setup["handover"], tracing: boolean) {
   const random = new Random(seed);
   const world = new World(randomSetup(random, handover), random, tracing);
   try {
     play(world);
-    return undefined;
+    return { world, problem: undefined };
   } catch (error) {
-    const problem = error instanceof Error ? error.message : String(error);
-    const lines = [JSON.stringify(world.setup), ...world.trace, `seed ${seed} failed: ${problem}`];
-    return { seed, problem, report: lines.join("\n") };
+    return { world, problem: error instanceof Error ? error.message : String(error) };
   }
+}
+
+/** The set-up and everything that happens in the story that `seed` stands for. */
+export function traceOf(seed: number, handover: Setup["handover"] = "safe"): string {
+  const { world, problem } = attempt(seed, handover, true);
+  const ending = problem === undefined ? "passed" : `failed: ${problem}`;
+  return [JSON.stringify(world.setup), ...world.trace, `seed ${seed} ${ending}`].join("\n");
 }
 
 /** Plays the story that `seed` stands for. Only a failing one is played again, for its trace. */
 export function simulate(seed: number, handover: Setup["handover"] = "safe"): Failure | undefined {
-  return attempt(seed, handover, false) && attempt(seed, handover, true);
+  const { problem } = attempt(seed, handover, false);
+  return problem === undefined ? undefined : { seed, problem, report: traceOf(seed, handover) };
 }
