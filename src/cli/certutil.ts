@@ -3,7 +3,7 @@
 import { existsSync } from "node:fs";
 import { resolve } from "node:path";
 import { type Command, CommanderError } from "commander";
-import { errorCode, errorMessage } from "../runtime/errors.js";
+import { errorCode, errorMessage } from "../pure/errors.js";
 
 const EXIT_FAILED = 1;
 const EXIT_MISSING_ARGUMENT = 2;

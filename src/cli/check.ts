@@ -1,8 +1,8 @@
-import { formatFinding } from "../check/check.js";
-import { checkFile } from "../check/file.js";
+import { formatFinding } from "../corosync-conf/check.js";
+import { checkFile } from "../corosync-conf/file.js";
 import { QDEVICE_TABLE } from "../qdevice/settings.js";
-import { errorMessage } from "../runtime/errors.js";
-import { readSettings } from "../runtime/setting-table.js";
+import { errorMessage } from "../pure/errors.js";
+import { readSettings } from "../pure/setting-table.js";
 
 function counted(count: number, noun: string): string {
   return `${count} ${noun}${count === 1 ? "" : "s"}`;

@@ -10,7 +10,7 @@ import {
   SettingError,
   type SettingTable,
   type ValuesOf,
-} from "../runtime/setting-table.js";
+} from "../pure/setting-table.js";
 
 /** The command line asks for a text, or is wrong, so no daemon starts. */
 export class FlagsExit extends Error {

@@ -1,7 +1,7 @@
 import { constants } from "node:os";
 import { runDemo, type DemoOptions } from "../demo/demo.js";
 import { SCENES } from "../demo/scenes.js";
-import { errorMessage } from "../runtime/errors.js";
+import { errorMessage } from "../pure/errors.js";
 
 const SIGNAL_EXIT_BASE = 128;
 

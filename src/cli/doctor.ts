@@ -1,8 +1,8 @@
 import { qdeviceServiceFlags } from "../doctor/defaults-file.js";
 import { examine } from "../doctor/doctor.js";
 import type { Report } from "../doctor/steps.js";
-import { errorMessage } from "../runtime/errors.js";
-import { integer, parseValue } from "../runtime/setting-table.js";
+import { errorMessage } from "../pure/errors.js";
+import { integer, parseValue } from "../pure/setting-table.js";
 import { FlagsExit } from "./daemon-flags.js";
 import { parseQdeviceFlags } from "./qdevice-flags.js";
 

@@ -12,7 +12,8 @@ const settings = flagsOrExit(parseQdeviceFlags);
 await runDaemon("corosync-qdevice", settings, async (context) => {
   const { NativeCorosync } = await import("../qdevice/corosync/native.js");
   const { startQdevice } = await import("../qdevice/daemon.js");
-  const translator = context.alerts && new (await import("../qdevice/alerts.js")).QdeviceAlerts();
+  const translator =
+    context.alerts && new (await import("../qdevice/status/alerts.js")).QdeviceAlerts();
   const corosync = new NativeCorosync({
     deviceName: settings.votequorumDeviceName,
     masterWins: settings.masterWins === "model" ? undefined : settings.masterWins,

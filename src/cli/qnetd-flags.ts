@@ -1,7 +1,7 @@
 import { ALGORITHM_LABELS } from "../protocol/labels.js";
 import { ALGORITHMS, type AlgorithmName } from "../protocol/values.js";
 import { QNETD_DEFAULTS, QNETD_TABLE, type QnetdSettings } from "../qnetd/settings.js";
-import { integer, oneOf, parseValue, SWITCH, TEXT } from "../runtime/setting-table.js";
+import { integer, oneOf, parseValue, SWITCH, TEXT } from "../pure/setting-table.js";
 import { readVersion } from "../runtime/version.js";
 import { FlagsExit, parseDaemonFlags } from "./daemon-flags.js";
 

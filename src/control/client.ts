@@ -1,6 +1,6 @@
 import { once } from "node:events";
 import { connect, type Socket } from "node:net";
-import { errorCode, systemErrorText } from "../runtime/errors.js";
+import { errorCode, systemErrorText } from "../pure/errors.js";
 import { SOCKET_PATH_BYTES_MAX } from "./paths.js";
 
 const SILENCE_MS_MAX = 30_000;

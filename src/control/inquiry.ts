@@ -2,7 +2,7 @@
 import { StringDecoder } from "node:string_decoder";
 import { escapeControls } from "../observe/log/format.js";
 import { SNAPSHOT_VERSION } from "../observe/snapshot/snapshot.js";
-import { errorCode } from "../runtime/errors.js";
+import { errorCode } from "../pure/errors.js";
 import { ask, ControlError, isQueueFull, isUnknownCommand, type Answer } from "./client.js";
 import { INCOMPLETE_MARK } from "./reply.js";
 import { quoteWord } from "./request.js";

@@ -1,7 +1,7 @@
 /** The daemon's end of the local socket: one line in, `OK` or `Error` and a text out. */
 import { createServer, type Socket } from "node:net";
 import type { Log } from "../observe/log/log.js";
-import { errorMessage } from "../runtime/errors.js";
+import { errorMessage } from "../pure/errors.js";
 import { INCOMPLETE_MARK, writeReply, type Reply } from "./reply.js";
 import { parseRequest, type Request } from "./request.js";
 import { listenOnFile, type SocketFileSettings } from "./socket-file.js";

@@ -3,7 +3,7 @@ import { execFileSync } from "node:child_process";
 import { once } from "node:events";
 import { chownSync, lstatSync, rmSync } from "node:fs";
 import type { Server } from "node:net";
-import { errorCode, systemErrorText } from "../runtime/errors.js";
+import { errorCode, systemErrorText } from "../pure/errors.js";
 import { makeRunFolderFor } from "../runtime/run-folder.js";
 import { connectLocal } from "./client.js";
 import { SOCKET_PATH_BYTES_MAX } from "./paths.js";

@@ -1,6 +1,6 @@
 /** What the two status tools share. Scripts run them in loops, so this loads very little. */
 import { parseArgs } from "node:util";
-import { errorCode } from "../runtime/errors.js";
+import { errorCode } from "../pure/errors.js";
 import { ask, ControlError, isUnknownCommand } from "./client.js";
 import { INCOMPLETE_MARK } from "./reply.js";
 import { quoteWord } from "./request.js";

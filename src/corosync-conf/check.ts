@@ -1,15 +1,15 @@
 /** Finds the mistakes in a corosync.conf, from its bytes alone. */
 import { escapeControls } from "../observe/log/format.js";
-import { type Finding, KeyReader } from "../qdevice/config/key-reader.js";
-import { TIE_BREAKER_KEY } from "../qdevice/config/net.js";
-import { namesToResolve, readNodes } from "../qdevice/config/nodes.js";
-import type { ConfigLimits } from "../qdevice/config/limits.js";
-import { hasDevice, readDeviceConfig } from "../qdevice/config/read.js";
-import { readLogging } from "../qdevice/config/logging.js";
+import { type Finding, KeyReader } from "./rules/key-reader.js";
+import { TIE_BREAKER_KEY } from "./rules/net.js";
+import { namesToResolve, readNodes } from "./rules/nodes.js";
+import type { ConfigLimits } from "./rules/limits.js";
+import { hasDevice, readDeviceConfig } from "./rules/device.js";
+import { readLogging } from "./rules/logging.js";
 import type { CmapSnapshot } from "../qdevice/corosync/corosync.js";
-import { checkCluster } from "./cluster-rules.js";
-import type { Located } from "./lines.js";
-import { parseConf } from "./parse.js";
+import { checkCluster } from "./rules/cluster.js";
+import type { Located } from "./text/lines.js";
+import { parseConf } from "./text/parse.js";
 
 export interface Checked {
   readonly cmap: CmapSnapshot | undefined;

@@ -1,7 +1,7 @@
 import { createReadStream } from "node:fs";
 import { buffer } from "node:stream/consumers";
-import type { ConfigLimits } from "../qdevice/config/limits.js";
-import { systemErrorText } from "../runtime/errors.js";
+import type { ConfigLimits } from "./rules/limits.js";
+import { systemErrorText } from "../pure/errors.js";
 import { type Checked, checkConf } from "./check.js";
 
 /** Room for thousands of nodes. */

@@ -1,6 +1,6 @@
 import { lookup } from "node:dns/promises";
-import type { CmapSnapshot } from "../corosync/corosync.js";
-import { namesToResolve } from "./nodes.js";
+import type { CmapSnapshot } from "../qdevice/corosync/corosync.js";
+import { namesToResolve } from "./rules/nodes.js";
 
 const LOOKUP_MS_MAX = 10_000;
 

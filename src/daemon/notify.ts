@@ -1,7 +1,7 @@
 /** Tells systemd how a `Type=notify` service is doing. */
 import { execFile } from "node:child_process";
 import type { Log } from "../observe/log/log.js";
-import { errorCode } from "../runtime/errors.js";
+import { errorCode } from "../pure/errors.js";
 import { SYSTEM_PATH } from "../runtime/system-path.js";
 
 /** Beyond the 5 s for which systemd-notify waits to be heard. */

@@ -16,7 +16,7 @@ import {
   writeSync,
 } from "node:fs";
 import type { Log } from "../observe/log/log.js";
-import { errorCode, systemErrorText } from "../runtime/errors.js";
+import { errorCode, systemErrorText } from "../pure/errors.js";
 import { makeRunFolderFor } from "../runtime/run-folder.js";
 import { SYSTEM_PATH } from "../runtime/system-path.js";
 

@@ -10,11 +10,11 @@ import {
 import { clearStaleSocket } from "../control/socket-file.js";
 import type { Alerts } from "../observe/alerts/alerts.js";
 import { findStderrKind } from "../observe/log/output.js";
-import type { LogWishes } from "../observe/log/routes.js";
+import type { LogWishes } from "../pure/log-routes.js";
 import type { Log } from "../observe/log/log.js";
 import type { DaemonSettings } from "./settings.js";
 import { reportReady, startDetached, takeDetachedMark } from "./detach.js";
-import { errorMessage } from "../runtime/errors.js";
+import { errorMessage } from "../pure/errors.js";
 import { Notifier } from "./notify.js";
 import { claimPidFile, type PidFile } from "./pid-file.js";
 import { endDescendants } from "../runtime/process-tree.js";

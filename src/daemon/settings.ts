@@ -1,8 +1,8 @@
 /** The flags and `-S` settings that both daemons have. */
 import type { HttpAddress } from "../observe/http/address.js";
 import type { LogFormat } from "../observe/log/log.js";
-import { INT32_MAX, integer, setting, TEXT } from "../runtime/setting-table.js";
-import type { ValueKind, ValuesOf } from "../runtime/setting-table.js";
+import { INT32_MAX, integer, setting, TEXT } from "../pure/setting-table.js";
+import type { ValueKind, ValuesOf } from "../pure/setting-table.js";
 
 export interface DaemonFlags {
   readonly foreground: boolean;

@@ -2,7 +2,7 @@ import { rmSync, writeFileSync } from "node:fs";
 import { MemoryCorosync, startRealTimer } from "../qdevice/corosync/memory.js";
 import { MemoryNode } from "../qdevice/corosync/memory-node.js";
 import { startQdevice, type Qdevice } from "../qdevice/daemon.js";
-import type { QdeviceEvent } from "../qdevice/events.js";
+import type { QdeviceEvent } from "../qdevice/core/events.js";
 import { QDEVICE_DEFAULTS } from "../qdevice/settings.js";
 import type { DaemonContext } from "../daemon/run.js";
 import { cmapOf, QUORUM } from "./configuration.js";

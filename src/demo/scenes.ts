@@ -1,4 +1,4 @@
-import { secondsInWords } from "../observe/words.js";
+import { secondsInWords } from "../pure/words.js";
 import { QUORUM } from "./configuration.js";
 import type { Stage } from "./stage.js";
 

@@ -1,8 +1,8 @@
 /** Puts the daemons' events and corosync's state into lines for a terminal. */
-import { capitalized, nodesInWords, secondsInWords } from "../observe/words.js";
+import { capitalized, nodesInWords, secondsInWords } from "../pure/words.js";
 import type { MemoryNode } from "../qdevice/corosync/memory-node.js";
-import type { QdeviceEvent } from "../qdevice/events.js";
-import type { QnetdEvent } from "../qnetd/events.js";
+import type { QdeviceEvent } from "../qdevice/core/events.js";
+import type { QnetdEvent } from "../qnetd/core/events.js";
 import { CLUSTER_NAME } from "./configuration.js";
 
 const LINE_COLUMNS_MAX = 100;

@@ -6,9 +6,9 @@ import { expiryOf, expiryWarnings } from "../pki/expiry.js";
 import { loadCredentials } from "../pki/load.js";
 import { readStore } from "../pki/read-store.js";
 import { sameNameIgnoringCase } from "../protocol/values.js";
-import type { DeviceConfig } from "../qdevice/config/device-config.js";
+import type { DeviceConfig } from "../corosync-conf/rules/device-config.js";
 import type { QdeviceSettings } from "../qdevice/settings.js";
-import { errorMessage } from "../runtime/errors.js";
+import { errorMessage } from "../pure/errors.js";
 import { Break, type Report } from "./steps.js";
 
 const REISSUE = 'Issue a new one, starting with "qdevice-net-certutil -r -n NAME".';

@@ -1,12 +1,12 @@
-import { formatFinding } from "../check/check.js";
-import { checkFile } from "../check/file.js";
-import type { DeviceConfig } from "../qdevice/config/device-config.js";
-import type { ConfigLimits } from "../qdevice/config/limits.js";
-import { readDeviceConfig } from "../qdevice/config/read.js";
-import { resolveNodeAddresses } from "../qdevice/config/resolve.js";
+import { formatFinding } from "../corosync-conf/check.js";
+import { checkFile } from "../corosync-conf/file.js";
+import type { DeviceConfig } from "../corosync-conf/rules/device-config.js";
+import type { ConfigLimits } from "../corosync-conf/rules/limits.js";
+import { readDeviceConfig } from "../corosync-conf/rules/device.js";
+import { resolveNodeAddresses } from "../corosync-conf/resolve.js";
 import type { CmapSnapshot } from "../qdevice/corosync/corosync.js";
 import { CAUSES } from "../qdevice/corosync/native-errors.js";
-import { errorMessage } from "../runtime/errors.js";
+import { errorMessage } from "../pure/errors.js";
 import { Break, type Report } from "./steps.js";
 
 /** The keys that bear on the vote. Corosync adds `cancel_wait_for_all` by itself. */

@@ -5,7 +5,7 @@ import { CmapClient } from "../qdevice/corosync/native-cmap.js";
 import { Connection } from "../qdevice/corosync/native-connection.js";
 import { CAUSES } from "../qdevice/corosync/native-errors.js";
 import { INFO, INFO_FLAGS, LOCAL_NODE } from "../qdevice/corosync/native-votequorum.js";
-import { errorMessage } from "../runtime/errors.js";
+import { errorMessage } from "../pure/errors.js";
 import { Break, within } from "./steps.js";
 
 const TRY_AGAIN_MAX = 100;

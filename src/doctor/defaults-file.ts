@@ -1,5 +1,5 @@
 import { readFile } from "node:fs/promises";
-import { splitCommand } from "../qdevice/heuristics/split.js";
+import { splitCommand } from "../corosync-conf/rules/split-command.js";
 
 export interface DefaultsFile {
   readonly path: string;

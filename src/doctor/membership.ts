@@ -1,8 +1,8 @@
 /** The last two steps, as the running node daemon and corosync see them. */
 import { text } from "node:stream/consumers";
 import { ask, ControlError, isQueueFull } from "../control/client.js";
-import type { DeviceConfig } from "../qdevice/config/device-config.js";
-import { errorCode, errorMessage } from "../runtime/errors.js";
+import type { DeviceConfig } from "../corosync-conf/rules/device-config.js";
+import { errorCode, errorMessage } from "../pure/errors.js";
 import type { Votes } from "./corosync.js";
 import { Break, type Report, within } from "./steps.js";
 

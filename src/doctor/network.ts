@@ -1,9 +1,9 @@
 /** Tries every path to the arbitrator. While one works, the faults of the others are warnings. */
 import { lookup } from "node:dns/promises";
-import type { ArbitratorHost } from "../qdevice/config/device-config.js";
-import { HOST_KEY } from "../qdevice/config/hosts.js";
-import { endpointOf, rankAddresses } from "../qdevice/paths/path.js";
-import { errorCode, errorMessage } from "../runtime/errors.js";
+import type { ArbitratorHost } from "../corosync-conf/rules/device-config.js";
+import { HOST_KEY } from "../corosync-conf/rules/hosts.js";
+import { endpointOf, rankAddresses } from "../qdevice/core/paths/path.js";
+import { errorCode, errorMessage } from "../pure/errors.js";
 import { probe, type Visitor } from "./probe.js";
 import { Break, type Report, type Step, within } from "./steps.js";
 

@@ -1,15 +1,15 @@
 /** One visit to the arbitrator. It stops short of init, so it never counts as a member. */
 import { EventEmitter, on } from "node:events";
 import type { SecureContext } from "node:tls";
-import { secondsInWords } from "../observe/words.js";
+import { secondsInWords } from "../pure/words.js";
 import { ERRORS, type Message } from "../protocol/messages.js";
-import type { DeviceConfig } from "../qdevice/config/device-config.js";
-import { faultOfPreinitReply, refusal } from "../qdevice/handshake.js";
-import { CLOSED_BY_ARBITRATOR } from "../qdevice/link-errors.js";
-import { Link, type LinkInput } from "../qdevice/link.js";
-import { endpointOf } from "../qdevice/paths/path.js";
+import type { DeviceConfig } from "../corosync-conf/rules/device-config.js";
+import { faultOfPreinitReply, refusal } from "../qdevice/core/link/introduction.js";
+import { CLOSED_BY_ARBITRATOR } from "../qdevice/core/link/connection-errors.js";
+import { Link, type LinkInput } from "../qdevice/shell/connection.js";
+import { endpointOf } from "../qdevice/core/paths/path.js";
 import type { QdeviceSettings } from "../qdevice/settings.js";
-import { errorMessage } from "../runtime/errors.js";
+import { errorMessage } from "../pure/errors.js";
 import { Break, type Step, within } from "./steps.js";
 
 export interface Visitor {

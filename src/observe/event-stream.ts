@@ -1,4 +1,4 @@
-import type { BaseEvent } from "./event.js";
+import type { BaseEvent } from "../pure/event.js";
 import type { Log } from "./log/log.js";
 
 /** The one stream through which a daemon tells what happened. Readers must not block. */

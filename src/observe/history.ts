@@ -1,4 +1,4 @@
-import type { BaseEvent } from "./event.js";
+import type { BaseEvent } from "../pure/event.js";
 
 export const EVENTS_PER_SOURCE_MAX = 200;
 export const EVENTS_PER_POOL_MAX = 4000;

@@ -3,7 +3,7 @@
 import * as fs from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { errorMessage } from "../runtime/errors.js";
+import { errorMessage } from "../pure/errors.js";
 import { type StoreFile, syncFolder, writeFiles } from "./files.js";
 import { NSS_DATABASES, unfinishedWrite } from "./nss/journal.js";
 import { isPemStoreFile } from "./pem-store.js";

@@ -1,7 +1,7 @@
 import { randomBytes } from "node:crypto";
 import * as fs from "node:fs";
 import { dirname, join, resolve } from "node:path";
-import { errorCode } from "../runtime/errors.js";
+import { errorCode } from "../pure/errors.js";
 
 export interface StoreFile {
   readonly name: string;

@@ -3,7 +3,7 @@
 import { X509Certificate } from "node:crypto";
 import { closeSync, openSync, readSync } from "node:fs";
 import { sameNameIgnoringCase } from "../protocol/values.js";
-import { errorMessage } from "../runtime/errors.js";
+import { errorMessage } from "../pure/errors.js";
 import { at, parseAsn1 } from "./asn1.js";
 import { type CertificateRequest, parseRequest } from "./certificates.js";
 import { CA_COMMON_NAME, SERVER_COMMON_NAME } from "./contents.js";

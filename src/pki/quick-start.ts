@@ -1,7 +1,7 @@
 // `-Q`: the whole certificate exchange, over ssh.
 
 import { X509Certificate } from "node:crypto";
-import { errorMessage } from "../runtime/errors.js";
+import { errorMessage } from "../pure/errors.js";
 import { parseRequest } from "./certificates.js";
 import { checkClusterName } from "./input.js";
 import { BUNDLE_FILE, NODE_STORE_DIR, REQUEST_FILE } from "./node-store.js";

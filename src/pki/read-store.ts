@@ -1,7 +1,7 @@
 import { statSync } from "node:fs";
 import { stat } from "node:fs/promises";
 import { join } from "node:path";
-import { errorCode, errorMessage } from "../runtime/errors.js";
+import { errorCode, errorMessage } from "../pure/errors.js";
 import type { StoreContents, StoreFormat } from "./contents.js";
 import { readNssStore } from "./nss/read.js";
 import { PEM_CA_FILE, readPemStore } from "./pem-store.js";

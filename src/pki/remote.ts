@@ -1,7 +1,7 @@
 // Running the certificate programs on another host, as root, through ssh.
 
 import { spawnSync } from "node:child_process";
-import { errorCode } from "../runtime/errors.js";
+import { errorCode } from "../pure/errors.js";
 
 /** Leaves time to type a password. */
 const STEP_MS_MAX = 300_000;

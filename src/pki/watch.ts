@@ -3,8 +3,8 @@
 import { readdir, stat } from "node:fs/promises";
 import { join } from "node:path";
 import type { SecureContext } from "node:tls";
-import type { BaseEvent, EventLevel } from "../observe/event.js";
-import { errorCode, errorMessage } from "../runtime/errors.js";
+import type { BaseEvent, EventLevel } from "../pure/event.js";
+import { errorCode, errorMessage } from "../pure/errors.js";
 import type { Peer, StoreContents } from "./contents.js";
 import type { Credentials } from "./credentials.js";
 import { type Expiry, expiryOf, expiryWarnings } from "./expiry.js";

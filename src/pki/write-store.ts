@@ -12,7 +12,7 @@ import {
   rmSync,
 } from "node:fs";
 import { dirname, join, resolve } from "node:path";
-import { errorCode, errorMessage } from "../runtime/errors.js";
+import { errorCode, errorMessage } from "../pure/errors.js";
 import { generateKey } from "./certificates.js";
 import {
   CA_NICKNAME,

@@ -6,18 +6,18 @@ import type { HttpAddress } from "../observe/http/address.js";
 import { safeJson, type NodeSnapshot } from "../observe/snapshot/snapshot.js";
 import type { Expiry } from "../pki/expiry.js";
 import type { Daemon, DaemonContext } from "../daemon/run.js";
-import { errorMessage } from "../runtime/errors.js";
-import type { QdeviceAlerts } from "./alerts.js";
-import { readLogging } from "./config/logging.js";
+import { errorMessage } from "../pure/errors.js";
+import type { QdeviceAlerts } from "./status/alerts.js";
+import { readLogging } from "../corosync-conf/rules/logging.js";
 import type { Corosync } from "./corosync/corosync.js";
-import type { Driver } from "./driver.js";
-import type { QdeviceEvent } from "./events.js";
-import { linksText } from "./paths/links-text.js";
+import type { Driver } from "./shell/driver.js";
+import type { QdeviceEvent } from "./core/events.js";
+import { linksText } from "./status/links-text.js";
 import type { QdeviceSettings } from "./settings.js";
 import { rerunHeuristics } from "./status/rerun.js";
 import { SnapshotSource } from "./status/source.js";
 import { statusText } from "./status/stock-text.js";
-import { Supervisor } from "./supervisor.js";
+import { Supervisor } from "./shell/supervisor.js";
 
 export interface Qdevice extends Daemon {
   /** Undefined without `--http`, or if the address cannot be had. */

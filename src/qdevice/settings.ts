@@ -16,8 +16,8 @@ import {
   TEXT,
   UINT32_MAX,
   type ValuesOf,
-} from "../runtime/setting-table.js";
-import { DEFAULT_CONFIG_LIMITS as LIMITS } from "./config/limits.js";
+} from "../pure/setting-table.js";
+import { DEFAULT_CONFIG_LIMITS as LIMITS } from "../corosync-conf/rules/limits.js";
 
 const INTERVAL = integer(1, UINT32_MAX);
 const HEURISTICS_TIME = integer(250, UINT32_MAX);

@@ -8,14 +8,14 @@ import { safeJson } from "../observe/snapshot/snapshot.js";
 import type { Expiry } from "../pki/expiry.js";
 import { CredentialWatch } from "../pki/watch.js";
 import type { Daemon, DaemonContext } from "../daemon/run.js";
-import type { Arbitrator } from "./arbitrator.js";
-import type { QnetdEvent } from "./events.js";
-import { listen } from "./listen.js";
-import { ArbitratorServer } from "./server.js";
+import type { Arbitrator } from "./core/arbitrator.js";
+import type { QnetdEvent } from "./core/events.js";
+import { listen } from "./shell/listen.js";
+import { ArbitratorServer } from "./shell/server.js";
 import type { QnetdSettings } from "./settings.js";
 import { originOf, SnapshotSource } from "./status/source.js";
 import { clusterText, statusText } from "./status/stock-text.js";
-import { serverContext } from "./tls.js";
+import { serverContext } from "./shell/tls.js";
 
 export interface Qnetd extends Daemon {
   readonly port: number;
@@ -44,7 +44,7 @@ export async function startQnetd(
   const history = new History<QnetdEvent>();
   let arbitrator: Arbitrator | undefined = undefined;
   events.subscribe((event) => history.record(event, originOf(event, arbitrator)));
-  if (alerts) alerts.follow(events, new (await import("./alerts.js")).QnetdAlerts());
+  if (alerts) alerts.follow(events, new (await import("./status/alerts.js")).QnetdAlerts());
   const credentials = new CredentialWatch({
     storeDir: nssDbDir,
     nickname: certNickname,

@@ -17,7 +17,7 @@ import {
   TEXT,
   UINT32_MAX,
   type ValuesOf,
-} from "../runtime/setting-table.js";
+} from "../pure/setting-table.js";
 
 const INTERVAL = integer(1, UINT32_MAX);
 const MESSAGE_SIZE = integer(16);

@@ -5,7 +5,7 @@ import { WORKSPACE_DIR, workspaceStem } from "../control/paths.js";
 import type { Log } from "../observe/log/log.js";
 import { storeFormat } from "../pki/read-store.js";
 import type { QnetdSettings } from "../qnetd/settings.js";
-import { errorMessage } from "../runtime/errors.js";
+import { errorMessage } from "../pure/errors.js";
 
 /** Paths that need no root, in place of qnetd's defaults. */
 export function workspaceSettings(port: number): string {

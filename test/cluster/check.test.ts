@@ -1,6 +1,6 @@
 import { afterAll, beforeAll, expect, test } from "vitest";
-import { parseConf } from "../../src/check/parse.js";
-import { NO_DEVICE, REFUSED, SOUND } from "../check/samples.js";
+import { parseConf } from "../../src/corosync-conf/text/parse.js";
+import { NO_DEVICE, REFUSED, SOUND } from "../corosync-conf/samples.js";
 import { Host, LAB_NEEDS } from "../lab/index.js";
 import { describeWith } from "../support/needs.js";
 

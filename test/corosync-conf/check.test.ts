@@ -4,8 +4,8 @@ import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import fc from "fast-check";
 import { expect, onTestFinished, test } from "vitest";
-import { checkConf, formatFinding } from "../../src/check/check.js";
-import { DEFAULT_CONFIG_LIMITS } from "../../src/qdevice/config/limits.js";
+import { checkConf, formatFinding } from "../../src/corosync-conf/check.js";
+import { DEFAULT_CONFIG_LIMITS } from "../../src/corosync-conf/rules/limits.js";
 import { NO_DEVICE, PCS, REFUSED, SOUND } from "./samples.js";
 
 function check(text: string | Buffer) {

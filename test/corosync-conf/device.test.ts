@@ -1,9 +1,9 @@
 import fc from "fast-check";
 import { describe, expect, test, vi } from "vitest";
 import { encode } from "../../src/protocol/codec.js";
-import { DEFAULT_CONFIG_LIMITS } from "../../src/qdevice/config/limits.js";
-import { readDeviceConfig, readTimeoutMs } from "../../src/qdevice/config/read.js";
-import { resolveNodeAddresses } from "../../src/qdevice/config/resolve.js";
+import { DEFAULT_CONFIG_LIMITS } from "../../src/corosync-conf/rules/limits.js";
+import { readDeviceConfig, readTimeoutMs } from "../../src/corosync-conf/rules/device.js";
+import { resolveNodeAddresses } from "../../src/corosync-conf/resolve.js";
 
 const D = "quorum.device";
 const NET = `${D}.net`;

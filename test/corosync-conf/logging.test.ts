@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { routesFor } from "../../src/observe/log/routes.js";
-import { readLogging } from "../../src/qdevice/config/logging.js";
+import { routesFor } from "../../src/pure/log-routes.js";
+import { readLogging } from "../../src/corosync-conf/rules/logging.js";
 
 const read = (keys: Record<string, string>) =>
   readLogging(new Map(Object.entries(keys).map(([key, value]) => [`logging.${key}`, value])));

@@ -1,7 +1,7 @@
 import { execFileSync } from "node:child_process";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { splitCommand } from "../../src/qdevice/heuristics/split.js";
+import { splitCommand } from "../../src/corosync-conf/rules/split-command.js";
 import { rounds } from "../fuzz/rounds.js";
 
 test.each([

@@ -4,7 +4,7 @@ import { examineCertificate } from "../../src/doctor/certificate.js";
 import { createAuthority, issueCertificate } from "../../src/pki/certificates.js";
 import { CLUSTER_NICKNAME } from "../../src/pki/contents.js";
 import { createStore, SHARED_MODES } from "../../src/pki/write-store.js";
-import type { DeviceConfig } from "../../src/qdevice/config/device-config.js";
+import type { DeviceConfig } from "../../src/corosync-conf/rules/device-config.js";
 import { QDEVICE_DEFAULTS } from "../../src/qdevice/settings.js";
 import { scratchPaths } from "../pki/support.js";
 import { findingsOf } from "./support.js";

@@ -1,10 +1,10 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { parseConf } from "../../src/check/parse.js";
+import { parseConf } from "../../src/corosync-conf/text/parse.js";
 import { examineFile, examineRunning } from "../../src/doctor/configuration.js";
-import { DEFAULT_CONFIG_LIMITS as LIMITS } from "../../src/qdevice/config/limits.js";
-import { PCS } from "../check/samples.js";
+import { DEFAULT_CONFIG_LIMITS as LIMITS } from "../../src/corosync-conf/rules/limits.js";
+import { PCS } from "../corosync-conf/samples.js";
 import { launch, scratchFolder } from "../control/harness.js";
 import { programFile } from "../pki/support.js";
 import { findingsOf } from "./support.js";

@@ -4,9 +4,9 @@ import { createServer } from "node:net";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { askDaemon, examineJoining, examineVote } from "../../src/doctor/membership.js";
-import type { DeviceConfig } from "../../src/qdevice/config/device-config.js";
-import { linksText } from "../../src/qdevice/paths/links-text.js";
-import type { LinksSnapshot } from "../../src/qdevice/paths/snapshot.js";
+import type { DeviceConfig } from "../../src/corosync-conf/rules/device-config.js";
+import { linksText } from "../../src/qdevice/status/links-text.js";
+import type { LinksSnapshot } from "../../src/qdevice/status/links-snapshot.js";
 import { freezeAndFill, launch, scratchFolder, untilAnswering } from "../control/harness.js";
 import { findingsOf } from "./support.js";
 

@@ -2,7 +2,7 @@ import { expect, onTestFinished, test, vi } from "vitest";
 import { examineNetwork } from "../../src/doctor/network.js";
 import { encode } from "../../src/protocol/codec.js";
 import { ERRORS, type Message } from "../../src/protocol/messages.js";
-import type { DeviceConfig } from "../../src/qdevice/config/device-config.js";
+import type { DeviceConfig } from "../../src/corosync-conf/rules/device-config.js";
 import { QDEVICE_DEFAULTS } from "../../src/qdevice/settings.js";
 import { listen } from "../support/listen.js";
 import { startQnetd } from "../support/wire-client.js";

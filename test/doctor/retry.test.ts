@@ -7,7 +7,7 @@ import { cmapOf, QUORUM } from "../../src/demo/configuration.js";
 import { askDaemon, examineJoining } from "../../src/doctor/membership.js";
 import { encode } from "../../src/protocol/codec.js";
 import { ERRORS } from "../../src/protocol/messages.js";
-import type { DeviceConfig } from "../../src/qdevice/config/device-config.js";
+import type { DeviceConfig } from "../../src/corosync-conf/rules/device-config.js";
 import { MemoryNode, MemoryRing } from "../../src/qdevice/corosync/memory-node.js";
 import { MemoryCorosync, startRealTimer } from "../../src/qdevice/corosync/memory.js";
 import { startQdevice } from "../../src/qdevice/daemon.js";

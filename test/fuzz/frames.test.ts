@@ -1,9 +1,9 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { Device } from "../../src/qdevice/device.js";
+import { Device } from "../../src/qdevice/core/device.js";
 import { QDEVICE_DEFAULTS } from "../../src/qdevice/settings.js";
-import { Arbitrator } from "../../src/qnetd/arbitrator.js";
-import { policyOf } from "../../src/qnetd/server.js";
+import { Arbitrator } from "../../src/qnetd/core/arbitrator.js";
+import { policyOf } from "../../src/qnetd/shell/server.js";
 import { QNETD_DEFAULTS } from "../../src/qnetd/settings.js";
 import { CASTVOTE_CAPABILITIES } from "../../src/protocol/capabilities.js";
 import { configOf } from "../sim/setup.js";

@@ -5,7 +5,7 @@ import { join, resolve } from "node:path";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { cmapOf, QUORUM } from "../../src/demo/configuration.js";
 import type { Alerts } from "../../src/observe/alerts/alerts.js";
-import { QdeviceAlerts } from "../../src/qdevice/alerts.js";
+import { QdeviceAlerts } from "../../src/qdevice/status/alerts.js";
 import { MemoryNode, MemoryRing } from "../../src/qdevice/corosync/memory-node.js";
 import { MemoryCorosync, startRealTimer } from "../../src/qdevice/corosync/memory.js";
 import { startQdevice } from "../../src/qdevice/daemon.js";

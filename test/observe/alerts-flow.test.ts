@@ -7,9 +7,9 @@ import {
   UNVERIFIED_RUNNING_MAX,
 } from "../../src/observe/alerts/dispatcher.js";
 import { environmentOf } from "../../src/observe/alerts/environment.js";
-import { QdeviceAlerts } from "../../src/qdevice/alerts.js";
-import { QnetdAlerts } from "../../src/qnetd/alerts.js";
-import type { LeaveCause } from "../../src/qnetd/events.js";
+import { QdeviceAlerts } from "../../src/qdevice/status/alerts.js";
+import { QnetdAlerts } from "../../src/qnetd/status/alerts.js";
+import type { LeaveCause } from "../../src/qnetd/core/events.js";
 
 const BASE = { level: "info", message: "why" } as const;
 const brief = (alerts: Alert[]) =>

@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { FOLLOWER_QUEUE_MAX, historyCommands } from "../../src/control/history-reply.js";
 import { EVENTS_PER_POOL_MAX, EVENTS_PER_SOURCE_MAX, History } from "../../src/observe/history.js";
 import { parseRequest } from "../../src/control/request.js";
-import type { QnetdEvent, Security } from "../../src/qnetd/events.js";
+import type { QnetdEvent, Security } from "../../src/qnetd/core/events.js";
 import { originOf } from "../../src/qnetd/status/source.js";
 
 const base = { level: "info", message: "m" } as const;

@@ -1,6 +1,6 @@
 /** Chance rarely hits the instant in which a poll or an echo is under way, so these try each one. */
 import { describe, expect, test } from "vitest";
-import { Ballot } from "../../src/qdevice/ballot.js";
+import { Ballot } from "../../src/qdevice/core/voting/ballot.js";
 import type { NodeHost } from "./node-host.js";
 import { Random } from "./random.js";
 import { configOf, type Setup, usualSetup } from "./setup.js";

@@ -1,5 +1,5 @@
 import { formatRing, type Heuristics, type RingId } from "../../src/protocol/values.js";
-import type { DeviceConfig } from "../../src/qdevice/config/device-config.js";
+import type { DeviceConfig } from "../../src/corosync-conf/rules/device-config.js";
 import type { PollResult } from "../../src/qdevice/corosync/corosync.js";
 import {
   MemoryNode,

@@ -1,5 +1,5 @@
 import type { AlgorithmName, TieBreaker } from "../../src/protocol/values.js";
-import type { DeviceConfig } from "../../src/qdevice/config/device-config.js";
+import type { DeviceConfig } from "../../src/corosync-conf/rules/device-config.js";
 import type { QuorumSettings } from "../../src/qdevice/corosync/memory-node.js";
 import type { Random } from "./random.js";
 

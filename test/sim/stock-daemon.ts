@@ -7,9 +7,9 @@ import {
   type RingId,
   type Vote,
 } from "../../src/protocol/values.js";
-import type { DeviceConfig } from "../../src/qdevice/config/device-config.js";
+import type { DeviceConfig } from "../../src/corosync-conf/rules/device-config.js";
 import type { QuorumEvent } from "../../src/qdevice/corosync/memory-node.js";
-import { sameNodes, type Quorum, type Ring } from "../../src/qdevice/reporter.js";
+import { sameNodes, type Quorum, type Ring } from "../../src/qdevice/core/link/reporter.js";
 import type { Endpoint, Segment } from "./network.js";
 import type { Daemon, NodeHost } from "./node-host.js";
 import type { Process } from "./time.js";

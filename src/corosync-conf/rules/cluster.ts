@@ -1,6 +1,6 @@
 /** What corosync itself demands of a whole file. A running daemon never meets these mistakes. */
 import { isIP } from "node:net";
-import type { KeyReader } from "../qdevice/config/key-reader.js";
+import type { KeyReader } from "./key-reader.js";
 
 interface Node {
   readonly block: string;

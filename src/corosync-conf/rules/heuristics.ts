@@ -1,4 +1,4 @@
-import { splitCommand } from "../heuristics/split.js";
+import { splitCommand } from "./split-command.js";
 import type { HeuristicsCommand, HeuristicsConfig } from "./device-config.js";
 import type { KeyReader } from "./key-reader.js";
 import type { ConfigLimits } from "./limits.js";

@@ -1,5 +1,5 @@
-import { SWITCH } from "../../runtime/setting-table.js";
-import type { CmapSnapshot } from "../corosync/corosync.js";
+import { SWITCH } from "../../pure/setting-table.js";
+import type { CmapSnapshot } from "../../qdevice/corosync/corosync.js";
 
 export interface Finding {
   readonly severity: "error" | "warning";

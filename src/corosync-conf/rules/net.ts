@@ -4,7 +4,7 @@ import {
   DEFAULT_PORT,
   type TieBreaker,
 } from "../../protocol/values.js";
-import { SWITCH, UINT32_MAX } from "../../runtime/setting-table.js";
+import { SWITCH, UINT32_MAX } from "../../pure/setting-table.js";
 import type { DeviceConfig } from "./device-config.js";
 import { checkIpVersion, HOST_KEY, readFurtherHosts, readHost } from "./hosts.js";
 import { type KeyReader, parseInteger } from "./key-reader.js";

@@ -1,5 +1,5 @@
 import type { AlgorithmName } from "../../protocol/values.js";
-import { UINT32_MAX } from "../../runtime/setting-table.js";
+import { UINT32_MAX } from "../../pure/setting-table.js";
 import type { KeyReader } from "./key-reader.js";
 import type { ListedNode } from "./nodes.js";
 

@@ -1,5 +1,5 @@
 /** From a file's bytes to the lines that corosync would read. */
-import type { Finding } from "../qdevice/config/key-reader.js";
+import type { Finding } from "../rules/key-reader.js";
 
 /** A finding at its place in a file. `key` is empty when it is about the text itself. */
 export interface Located extends Finding {

@@ -1,7 +1,7 @@
 /** The blocks and keys that corosync 3.1 knows, and the values that it insists on. */
-import { type Finding, KeyReader } from "../qdevice/config/key-reader.js";
-import { parseConfigVersion } from "../qdevice/config/read.js";
-import { INT32_MAX, UINT32_MAX } from "../runtime/setting-table.js";
+import { type Finding, KeyReader } from "../rules/key-reader.js";
+import { parseConfigVersion } from "../rules/device.js";
+import { INT32_MAX, UINT32_MAX } from "../../pure/setting-table.js";
 
 type Kind = "text" | "version" | { readonly min: number; readonly max: number } | readonly string[];
 type Keys = Readonly<Record<string, Kind>>;

@@ -2,10 +2,10 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { Alarm } from "../../runtime/alarm.js";
 import type { ChildResult } from "../../runtime/child.js";
-import { errorMessage } from "../../runtime/errors.js";
+import { errorMessage } from "../../pure/errors.js";
 import { readVersion } from "../../runtime/version.js";
 import type { EventStream } from "../event-stream.js";
-import type { BaseEvent } from "../event.js";
+import type { BaseEvent } from "../../pure/event.js";
 import type { Log } from "../log/log.js";
 import type { Alert, Target, Translator } from "./alert.js";
 import { Dispatcher } from "./dispatcher.js";

@@ -1,7 +1,7 @@
 /** The daemon's end of the thread in worker.ts. */
 import { Worker } from "node:worker_threads";
 import type { ChildOptions, ChildResult } from "../../runtime/child.js";
-import { errorMessage } from "../../runtime/errors.js";
+import { errorMessage } from "../../pure/errors.js";
 import type { AlertsConfig } from "./alert.js";
 import type { Job, Reply } from "./worker.js";
 

@@ -1,7 +1,7 @@
 /** Tells the log of alerts that did not go out as they should, without flooding it. */
 import type { ChildResult } from "../../runtime/child.js";
 import type { Log } from "../log/log.js";
-import { secondsInWords } from "../words.js";
+import { secondsInWords } from "../../pure/words.js";
 import type { Alert, Target } from "./alert.js";
 
 const QUIET_MS = 60_000;

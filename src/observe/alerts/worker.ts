@@ -3,7 +3,7 @@ import { readFileSync, statSync } from "node:fs";
 import { dirname } from "node:path";
 import { parentPort } from "node:worker_threads";
 import { Child, type ChildOptions, type ChildResult } from "../../runtime/child.js";
-import { systemErrorText } from "../../runtime/errors.js";
+import { systemErrorText } from "../../pure/errors.js";
 import type { AlertsConfig } from "./alert.js";
 import { readAlertsConfig } from "./config.js";
 

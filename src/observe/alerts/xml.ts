@@ -1,6 +1,6 @@
 /** A tree of XML elements that know their lines. */
 import { XMLParser, XMLValidator, type XMLMetaData } from "fast-xml-parser";
-import { errorMessage } from "../../runtime/errors.js";
+import { errorMessage } from "../../pure/errors.js";
 import { decodeXml, FileError, lineAt } from "./decode.js";
 
 const STANDARD_ENTITIES: ReadonlyMap<string, string> = new Map(

@@ -1,6 +1,6 @@
 /** The value of `--http`. Loaded by every start, so it imports nothing heavy. */
 import { isIPv6 } from "node:net";
-import type { ValueKind } from "../../runtime/setting-table.js";
+import type { ValueKind } from "../../pure/setting-table.js";
 
 export interface HttpAddress {
   readonly host: string;

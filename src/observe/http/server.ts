@@ -2,7 +2,7 @@
 import { once } from "node:events";
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http";
 import type { AddressInfo } from "node:net";
-import { errorCode, errorMessage, systemErrorText } from "../../runtime/errors.js";
+import { errorCode, errorMessage, systemErrorText } from "../../pure/errors.js";
 import type { Log } from "../log/log.js";
 import { formatAddress, type HttpAddress } from "./address.js";
 import { writeBody } from "./body.js";

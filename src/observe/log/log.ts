@@ -3,8 +3,8 @@ import type { Writable } from "node:stream";
 import type * as Pino from "pino";
 import { escapeControls, toReadableLine } from "./format.js";
 import { LogOutput, openStderr } from "./output.js";
-import { DAEMON_FACILITY, PRIORITIES, routesFor } from "./routes.js";
-import type { LogWishes, StderrKind } from "./routes.js";
+import { DAEMON_FACILITY, PRIORITIES, routesFor } from "../../pure/log-routes.js";
+import type { LogWishes, StderrKind } from "../../pure/log-routes.js";
 import { SyslogStream, toSyslogLine } from "./syslog.js";
 
 const LEVELS = { debug: 20, info: 30, notice: 35, warn: 40, error: 50 } as const;

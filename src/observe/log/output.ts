@@ -1,6 +1,6 @@
 import { fstatSync, statSync } from "node:fs";
 import type { Writable } from "node:stream";
-import type { StderrKind } from "./routes.js";
+import type { StderrKind } from "../../pure/log-routes.js";
 
 const QUEUE_BYTES_MAX = 1024 * 1024;
 const FLUSH_MS_MAX = 500;

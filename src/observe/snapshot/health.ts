@@ -1,7 +1,7 @@
 /** Would a partition survive the loss of any one node? Votes are counted as votequorum does. */
 import type { AlgorithmName } from "../../protocol/values.js";
 import type { Finding, Health, HealthLevel } from "./snapshot.js";
-import { nodesInWords } from "../words.js";
+import { nodesInWords } from "../../pure/words.js";
 
 export interface Standing {
   readonly nodeId: number;

@@ -11,7 +11,7 @@ import {
   type MemberSnapshot,
   type NodeSnapshot,
 } from "./snapshot.js";
-import { capitalized, nodesInWords, secondsInWords } from "../words.js";
+import { capitalized, nodesInWords, secondsInWords } from "../../pure/words.js";
 
 /** With more clusters than this, one without findings gets a single line. */
 const CLUSTERS_DETAILED_MAX = 5;

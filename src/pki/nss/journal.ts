@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
-import { errorCode } from "../../runtime/errors.js";
+import { errorCode } from "../../pure/errors.js";
 
 /** Keys come first, as they must land. */
 export const NSS_DATABASES = ["key4.db", "cert9.db"] as const;

@@ -6,7 +6,7 @@ import { createRequire } from "node:module";
 import { join } from "node:path";
 import { setFlagsFromString } from "node:v8";
 import type { SqlJsStatic } from "sql.js";
-import { errorCode, errorMessage } from "../../runtime/errors.js";
+import { errorCode, errorMessage } from "../../pure/errors.js";
 import { unfinishedWrite } from "./journal.js";
 import { keysIn } from "./private-keys.js";
 import { certificatesIn, hasRevocationListIn, type StoredCertificate } from "./public-objects.js";

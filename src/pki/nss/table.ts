@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { basename } from "node:path";
 import type { SqlJsStatic, SqlValue } from "sql.js";
-import { errorMessage } from "../../runtime/errors.js";
+import { errorMessage } from "../../pure/errors.js";
 
 /** A row's value by column. Empty where it is unset, or this release of NSS has no such column. */
 export type Row = (column: string) => Buffer;

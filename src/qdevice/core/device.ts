@@ -1,15 +1,15 @@
-import { nodesInWords } from "../observe/words.js";
-import type { Frame, Message } from "../protocol/messages.js";
-import { formatRing, sameRing } from "../protocol/values.js";
-import { Ballot } from "./ballot.js";
-import type { DeviceConfig } from "./config/device-config.js";
-import type { CorosyncEvent, PollResult } from "./corosync/corosync.js";
+import { nodesInWords } from "../../pure/words.js";
+import type { Frame, Message } from "../../protocol/messages.js";
+import { formatRing, sameRing } from "../../protocol/values.js";
+import { Ballot } from "./voting/ballot.js";
+import type { DeviceConfig } from "../../corosync-conf/rules/device-config.js";
+import type { CorosyncEvent, PollResult } from "../corosync/corosync.js";
 import { emit, send, type DeviceEffect, type Turn } from "./effects.js";
-import type { Identity, MessageLimits } from "./handshake.js";
+import type { Identity, MessageLimits } from "./link/introduction.js";
 import type { HeuristicsOutcome } from "./heuristics/outcome.js";
 import { HeuristicsSchedule } from "./heuristics/schedule.js";
-import { Reporter, sameNodes, type Quorum, type Ring } from "./reporter.js";
-import { Uplink, type UplinkContext } from "./uplink.js";
+import { Reporter, sameNodes, type Quorum, type Ring } from "./link/reporter.js";
+import { Uplink, type UplinkContext } from "./link/link.js";
 
 export type DeviceInput =
   | Extract<CorosyncEvent, { kind: "ring" | "quorum" | "expectedVotes" }>

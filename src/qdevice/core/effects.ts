@@ -1,6 +1,6 @@
-import type { Message } from "../protocol/messages.js";
-import type { RingId } from "../protocol/values.js";
-import type { HeuristicsCommand } from "./config/device-config.js";
+import type { Message } from "../../protocol/messages.js";
+import type { RingId } from "../../protocol/values.js";
+import type { HeuristicsCommand } from "../../corosync-conf/rules/device-config.js";
 import type { QdeviceEvent } from "./events.js";
 
 export type DeviceEffect =

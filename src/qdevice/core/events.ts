@@ -1,6 +1,6 @@
-import type { BaseEvent } from "../observe/event.js";
-import type { CertificateEvent } from "../pki/watch.js";
-import type { Heuristics } from "../protocol/values.js";
+import type { BaseEvent } from "../../pure/event.js";
+import type { CertificateEvent } from "../../pki/watch.js";
+import type { Heuristics } from "../../protocol/values.js";
 
 export type QdeviceEvent =
   | CertificateEvent

@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from "node:util";
-import type { DeviceConfig } from "./device-config.js";
+import type { DeviceConfig } from "../../corosync-conf/rules/device-config.js";
 
 /** Nodes reload one by one, and must never differ in these while any of them has the vote. */
 const KEYS_NEEDING_RESTART = {

@@ -1,6 +1,6 @@
 import type { Tally } from "../../observe/snapshot/snapshot.js";
 import type { RingId } from "../../protocol/values.js";
-import { errorMessage } from "../../runtime/errors.js";
+import { errorMessage } from "../../pure/errors.js";
 import type { CmapSnapshot, CorosyncEvent, PollResult } from "./corosync.js";
 import { CmapClient, declareCmap, type CmapApi } from "./native-cmap.js";
 import { declareCpg, drainRingQueue, type CpgApi } from "./native-cpg.js";

@@ -1,4 +1,4 @@
-import { errorMessage } from "../../runtime/errors.js";
+import { errorMessage } from "../../pure/errors.js";
 
 /** The values of `cs_error_t` that we tell apart. */
 export const CS = {

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Tally } from "../../observe/snapshot/snapshot.js";
 import type { RingId } from "../../protocol/values.js";
-import { errorMessage } from "../../runtime/errors.js";
+import { errorMessage } from "../../pure/errors.js";
 import type { Corosync, CorosyncEvent, PollResult } from "./corosync.js";
 import {
   Attachment,

@@ -1,12 +1,16 @@
 import { connect, type Socket } from "node:net";
 import { connect as connectTls, type SecureContext } from "node:tls";
-import { encode } from "../protocol/codec.js";
-import { FrameReader } from "../protocol/frames.js";
-import type { Message } from "../protocol/messages.js";
-import { sameNameIgnoringCase } from "../protocol/values.js";
-import type { DeviceInput } from "./device.js";
-import { CLOSED_BY_ARBITRATOR, explainLinkError, WrongServerError } from "./link-errors.js";
-import type { QdeviceSettings } from "./settings.js";
+import { encode } from "../../protocol/codec.js";
+import { FrameReader } from "../../protocol/frames.js";
+import type { Message } from "../../protocol/messages.js";
+import { sameNameIgnoringCase } from "../../protocol/values.js";
+import type { DeviceInput } from "../core/device.js";
+import {
+  CLOSED_BY_ARBITRATOR,
+  explainLinkError,
+  WrongServerError,
+} from "../core/link/connection-errors.js";
+import type { QdeviceSettings } from "../settings.js";
 
 export type LinkInput = Extract<
   DeviceInput,

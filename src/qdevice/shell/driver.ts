@@ -1,16 +1,16 @@
 import type { SecureContext } from "node:tls";
-import type { EventStream } from "../observe/event-stream.js";
-import { Alarm } from "../runtime/alarm.js";
-import type { Corosync } from "./corosync/corosync.js";
-import type { Device, DeviceInput } from "./device.js";
-import type { DeviceEffect } from "./effects.js";
-import type { QdeviceEvent } from "./events.js";
-import type { HeuristicsRunner } from "./heuristics/runner.js";
-import { Link, type LinkInput } from "./link.js";
-import type { Path } from "./paths/path.js";
-import { linksSnapshot, type LinksSnapshot } from "./paths/snapshot.js";
-import { PathWatcher, type PathOrder } from "./paths/watcher.js";
-import type { QdeviceSettings } from "./settings.js";
+import type { EventStream } from "../../observe/event-stream.js";
+import { Alarm } from "../../runtime/alarm.js";
+import type { Corosync } from "../corosync/corosync.js";
+import type { Device, DeviceInput } from "../core/device.js";
+import type { DeviceEffect } from "../core/effects.js";
+import type { QdeviceEvent } from "../core/events.js";
+import type { HeuristicsRunner } from "./heuristics-runner.js";
+import { Link, type LinkInput } from "./connection.js";
+import type { Path } from "../core/paths/path.js";
+import { linksSnapshot, type LinksSnapshot } from "../status/links-snapshot.js";
+import { PathWatcher, type PathOrder } from "./path-watcher.js";
+import type { QdeviceSettings } from "../settings.js";
 
 /** What outlives one attachment to corosync. */
 export interface Surroundings {

@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { Child, type ChildResult } from "../../runtime/child.js";
-import type { HeuristicsCommand } from "../config/device-config.js";
-import type { CommandOutcome, HeuristicsOutcome } from "./outcome.js";
+import type { HeuristicsCommand } from "../../corosync-conf/rules/device-config.js";
+import type { CommandOutcome, HeuristicsOutcome } from "../core/heuristics/outcome.js";
 
 export interface HeuristicsRunnerOptions {
   /** Whether a program without a slash is looked for on PATH. */

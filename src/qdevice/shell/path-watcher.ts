@@ -1,12 +1,17 @@
 import { lookup } from "node:dns/promises";
 import { isIP } from "node:net";
 import { Alarm } from "../../runtime/alarm.js";
-import type { Device } from "../device.js";
-import { explainLinkError, noAnswerWithin } from "../link-errors.js";
-import { Link } from "../link.js";
+import type { Device } from "../core/device.js";
+import { explainLinkError, noAnswerWithin } from "../core/link/connection-errors.js";
+import { Link } from "./connection.js";
 import type { QdeviceSettings } from "../settings.js";
-import { PathChooser, type Lookup, type PathEffect, type PathInput } from "./chooser.js";
-import type { Path } from "./path.js";
+import {
+  PathChooser,
+  type Lookup,
+  type PathEffect,
+  type PathInput,
+} from "../core/paths/chooser.js";
+import type { Path } from "../core/paths/path.js";
 
 /** The effects that concern the node's own connection. */
 export type PathOrder = Exclude<PathEffect, { kind: "resolve" | "check" }>;

@@ -1,21 +1,21 @@
 import { randomBytes } from "node:crypto";
 import { createSecureContext, type SecureContext } from "node:tls";
 import { setTimeout as sleep } from "node:timers/promises";
-import type { EventLevel } from "../observe/event.js";
-import type { EventStream } from "../observe/event-stream.js";
-import { CredentialWatch } from "../pki/watch.js";
-import { KEY_EXCHANGE_GROUPS } from "../protocol/tls.js";
-import { errorMessage } from "../runtime/errors.js";
-import type { DeviceConfig } from "./config/device-config.js";
-import { readDeviceConfig, readTimeoutMs } from "./config/read.js";
-import { applyReload } from "./config/reload.js";
-import { resolveNodeAddresses } from "./config/resolve.js";
-import type { CmapSnapshot, Corosync, CorosyncEvent } from "./corosync/corosync.js";
-import { Device, type DeviceInput } from "./device.js";
+import type { EventLevel } from "../../pure/event.js";
+import type { EventStream } from "../../observe/event-stream.js";
+import { CredentialWatch } from "../../pki/watch.js";
+import { KEY_EXCHANGE_GROUPS } from "../../protocol/tls.js";
+import { errorMessage } from "../../pure/errors.js";
+import type { DeviceConfig } from "../../corosync-conf/rules/device-config.js";
+import { readDeviceConfig, readTimeoutMs } from "../../corosync-conf/rules/device.js";
+import { applyReload } from "../core/reload.js";
+import { resolveNodeAddresses } from "../../corosync-conf/resolve.js";
+import type { CmapSnapshot, Corosync, CorosyncEvent } from "../corosync/corosync.js";
+import { Device, type DeviceInput } from "../core/device.js";
 import { Driver, type Surroundings } from "./driver.js";
-import type { QdeviceEvent } from "./events.js";
-import { HeuristicsRunner } from "./heuristics/runner.js";
-import type { QdeviceSettings } from "./settings.js";
+import type { QdeviceEvent } from "../core/events.js";
+import { HeuristicsRunner } from "./heuristics-runner.js";
+import type { QdeviceSettings } from "../settings.js";
 
 /** How long a stopping daemon waits for corosync to confirm that the vote is withdrawn. */
 const WITHDRAW_MS_MAX = 1500;

@@ -8,7 +8,7 @@ import {
   type Standing,
 } from "../../observe/snapshot/health.js";
 import type { DeviceSnapshot, Finding, Health, Tally } from "../../observe/snapshot/snapshot.js";
-import { nodesInWords } from "../../observe/words.js";
+import { nodesInWords } from "../../pure/words.js";
 
 export interface QuorumOptions {
   readonly waitForAll: boolean;

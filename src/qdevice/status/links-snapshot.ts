@@ -1,10 +1,10 @@
 /** The paths, the lease and the promise at one moment, as plain JSON. */
 import type { PathSnapshot, PathState } from "../../observe/snapshot/snapshot.js";
-import type { Device } from "../device.js";
-import { cautionsOf } from "../uplink.js";
-import type { PathChooser } from "./chooser.js";
-import { endpointOf, type Path } from "./path.js";
-import { doubtAbout } from "./standing.js";
+import type { Device } from "../core/device.js";
+import { cautionsOf } from "../core/link/link.js";
+import type { PathChooser } from "../core/paths/chooser.js";
+import { endpointOf, type Path } from "../core/paths/path.js";
+import { doubtAbout } from "../core/paths/same-arbitrator.js";
 
 export interface LinksSnapshot {
   readonly hasVote: boolean;

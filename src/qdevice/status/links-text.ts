@@ -1,8 +1,8 @@
 /** The answer to `links`. */
 import type { PathState } from "../../observe/snapshot/snapshot.js";
 import { escapeControls } from "../../observe/log/format.js";
-import { capitalized, secondsInWords } from "../../observe/words.js";
-import type { LinksSnapshot } from "./snapshot.js";
+import { capitalized, secondsInWords } from "../../pure/words.js";
+import type { LinksSnapshot } from "./links-snapshot.js";
 
 const STATE_LABELS: Readonly<Record<PathState, string>> = {
   active: "In use",

@@ -6,7 +6,7 @@ import type { Route } from "../../observe/http/route.js";
 import type { NodeSnapshot, PathState } from "../../observe/snapshot/snapshot.js";
 import type { Expiry } from "../../pki/expiry.js";
 import type { Qdevice } from "../daemon.js";
-import type { QdeviceEvent } from "../events.js";
+import type { QdeviceEvent } from "../core/events.js";
 
 const IS_PATH_UP: Readonly<Record<PathState, boolean | undefined>> = {
   active: true,

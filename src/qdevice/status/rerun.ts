@@ -1,7 +1,7 @@
 /** The answer to `heuristics`: the results of a run that began after the request. */
 import { setTimeout as sleep } from "node:timers/promises";
 import { envelope, safeJson, type HeuristicsRerun } from "../../observe/snapshot/snapshot.js";
-import type { Driver } from "../driver.js";
+import type { Driver } from "../shell/driver.js";
 import { heuristicsSnapshot } from "./snapshot.js";
 
 const LOOK_EVERY_MS = 50;

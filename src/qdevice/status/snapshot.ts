@@ -1,8 +1,8 @@
 /** The node at one moment, as plain JSON. */
 import type { DeviceSnapshot, HeuristicsSnapshot, Tally } from "../../observe/snapshot/snapshot.js";
 import { formatRing } from "../../protocol/values.js";
-import type { Device } from "../device.js";
-import type { LinksSnapshot } from "../paths/snapshot.js";
+import type { Device } from "../core/device.js";
+import type { LinksSnapshot } from "./links-snapshot.js";
 
 export function heuristicsSnapshot(device: Device, nowMs: number): HeuristicsSnapshot {
   const { last, running } = device.heuristics;

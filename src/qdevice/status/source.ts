@@ -3,7 +3,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { envelope, type NodeSnapshot, type Tally } from "../../observe/snapshot/snapshot.js";
 import { idleHealth, nodeHealth } from "./health.js";
 import { deviceSnapshot } from "./snapshot.js";
-import type { Supervisor } from "../supervisor.js";
+import type { Supervisor } from "../shell/supervisor.js";
 
 /** A healthy corosync answers in well under a millisecond for each node. */
 const TALLY_WAIT_MS_MAX = 500;

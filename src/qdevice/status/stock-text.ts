@@ -6,7 +6,7 @@ import {
   TLS_LABELS,
 } from "../../protocol/labels.js";
 import { formatRing } from "../../protocol/values.js";
-import type { Device } from "../device.js";
+import type { Device } from "../core/device.js";
 
 type Line = string | false;
 /** Turns a reading of the monotonic clock into a date. */

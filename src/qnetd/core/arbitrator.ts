@@ -1,15 +1,15 @@
-import { explainError } from "../protocol/errors.js";
-import { ERRORS, type Fault, type Frame, type Message } from "../protocol/messages.js";
-import { sameNameIgnoringCase } from "../protocol/values.js";
-import { conflictWith, faultOfName, initReply, readInit, replaces } from "./admission.js";
-import { ALGORITHM_BY_NAME } from "./algorithms/index.js";
-import type { Cluster } from "./cluster.js";
+import { explainError } from "../../protocol/errors.js";
+import { ERRORS, type Fault, type Frame, type Message } from "../../protocol/messages.js";
+import { sameNameIgnoringCase } from "../../protocol/values.js";
+import { conflictWith, faultOfName, initReply, readInit, replaces } from "./input/admission.js";
+import { ALGORITHM_BY_NAME } from "./voting/algorithms/index.js";
+import type { Cluster } from "./clusters/cluster.js";
 import type { RefusalCause, Security } from "./events.js";
-import type { Member } from "./member.js";
+import type { Member } from "./voting/member.js";
 import { Outbox, type ArbitratorEffect, type ConnectionId, type Peer } from "./outbox.js";
 import { CLUSTER_NODES_MAX, type Policy } from "./policy.js";
-import { Registry } from "./registry.js";
-import { REQUEST_HANDLERS } from "./requests.js";
+import { Registry } from "./clusters/cluster-table.js";
+import { REQUEST_HANDLERS } from "./input/requests.js";
 
 export type ArbitratorInput =
   | { kind: "opened"; id: ConnectionId; address: string }

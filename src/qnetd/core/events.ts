@@ -1,8 +1,8 @@
-import type { BaseEvent } from "../observe/event.js";
-import type { CertificateEvent } from "../pki/watch.js";
-import type { Fault } from "../protocol/messages.js";
-import type { Heuristics } from "../protocol/values.js";
-import type { Rule } from "./algorithms/algorithm.js";
+import type { BaseEvent } from "../../pure/event.js";
+import type { CertificateEvent } from "../../pki/watch.js";
+import type { Fault } from "../../protocol/messages.js";
+import type { Heuristics } from "../../protocol/values.js";
+import type { Rule } from "./voting/algorithms/algorithm.js";
 
 /** `verified`: TLS, with a client certificate that names the cluster. */
 export type Security = "plaintext" | "encrypted" | "verified";

@@ -1,5 +1,5 @@
-import { ERRORS, type Fault, type Message } from "../protocol/messages.js";
-import { explainError } from "../protocol/errors.js";
+import { ERRORS, type Fault, type Message } from "../../protocol/messages.js";
+import { explainError } from "../../protocol/errors.js";
 import type { QnetdEvent, RefusalCause } from "./events.js";
 
 export type ConnectionId = number;

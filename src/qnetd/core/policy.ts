@@ -1,4 +1,4 @@
-import type { TlsMode } from "../protocol/values.js";
+import type { TlsMode } from "../../protocol/values.js";
 
 /** The settings that the arbitrator's state machine acts on. */
 export interface Policy {

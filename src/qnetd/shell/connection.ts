@@ -1,18 +1,18 @@
 import type { Socket } from "node:net";
 import { TLSSocket, type SecureContext } from "node:tls";
-import { encode } from "../protocol/codec.js";
-import { FrameReader } from "../protocol/frames.js";
-import type { Message } from "../protocol/messages.js";
-import type { ArbitratorInput } from "./arbitrator.js";
-import { BULKY_BYTES } from "./capacity.js";
-import type { RefusalCause } from "./events.js";
-import type { Handshakes } from "./handshakes.js";
-import { JoinDeadline } from "./join-deadline.js";
-import type { ConnectionId } from "./outbox.js";
-import type { Source } from "./peer-log.js";
-import { BYTES_PER_MESSAGE, MessageRate } from "./rate.js";
+import { encode } from "../../protocol/codec.js";
+import { FrameReader } from "../../protocol/frames.js";
+import type { Message } from "../../protocol/messages.js";
+import type { ArbitratorInput } from "../core/arbitrator.js";
+import { BULKY_BYTES } from "./limits/capacity.js";
+import type { RefusalCause } from "../core/events.js";
+import type { Handshakes } from "./limits/tls-handshake-queue.js";
+import { JoinDeadline } from "./limits/join-deadline.js";
+import type { ConnectionId } from "../core/outbox.js";
+import type { Source } from "./limits/peer-log.js";
+import { BYTES_PER_MESSAGE, MessageRate } from "./limits/message-rate.js";
 import { certifiedName, explainTlsFailure, isCloseNotify } from "./tls.js";
-import type { Turns } from "./turns.js";
+import type { Turns } from "./limits/fair-scheduler.js";
 
 /** Roughly what Node spends on keeping a write in its queue, however short the write. */
 const QUEUED_WRITE_BYTES = 256;

@@ -1,8 +1,8 @@
 import { lookup } from "node:dns/promises";
 import { once } from "node:events";
 import type { Server } from "node:net";
-import { errorCode, systemErrorText } from "../runtime/errors.js";
-import type { QnetdSettings } from "./settings.js";
+import { errorCode, systemErrorText } from "../../pure/errors.js";
+import type { QnetdSettings } from "../settings.js";
 
 const REMEDIES: Readonly<Record<string, string>> = {
   EADDRINUSE: "Stop the other arbitrator that uses this port, or choose another with -p.",

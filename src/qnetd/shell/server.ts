@@ -1,20 +1,20 @@
 import { randomBytes } from "node:crypto";
 import type { Server, Socket } from "node:net";
 import type { SecureContext } from "node:tls";
-import type { EventStream } from "../observe/event-stream.js";
-import type { Log } from "../observe/log/log.js";
-import { Alarm } from "../runtime/alarm.js";
-import { errorMessage, systemErrorText } from "../runtime/errors.js";
-import { Arbitrator, type ArbitratorInput } from "./arbitrator.js";
-import { Capacity, readDescriptorsMax } from "./capacity.js";
+import type { EventStream } from "../../observe/event-stream.js";
+import type { Log } from "../../observe/log/log.js";
+import { Alarm } from "../../runtime/alarm.js";
+import { errorMessage, systemErrorText } from "../../pure/errors.js";
+import { Arbitrator, type ArbitratorInput } from "../core/arbitrator.js";
+import { Capacity, readDescriptorsMax } from "./limits/capacity.js";
 import { Connection, type ConnectionInput, type ConnectionOwner } from "./connection.js";
-import type { QnetdEvent } from "./events.js";
-import { Handshakes } from "./handshakes.js";
-import type { ArbitratorEffect, ConnectionId } from "./outbox.js";
-import { PeerLog, type Source } from "./peer-log.js";
-import type { Policy } from "./policy.js";
-import type { QnetdSettings } from "./settings.js";
-import { Turns } from "./turns.js";
+import type { QnetdEvent } from "../core/events.js";
+import { Handshakes } from "./limits/tls-handshake-queue.js";
+import type { ArbitratorEffect, ConnectionId } from "../core/outbox.js";
+import { PeerLog, type Source } from "./limits/peer-log.js";
+import type { Policy } from "../core/policy.js";
+import type { QnetdSettings } from "../settings.js";
+import { Turns } from "./limits/fair-scheduler.js";
 
 export function policyOf(settings: QnetdSettings): Policy {
   return {

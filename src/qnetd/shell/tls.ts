@@ -1,9 +1,9 @@
 /** What the arbitrator needs of Node's TLS, beyond a plain socket. */
 import { constants } from "node:crypto";
 import { createSecureContext, type SecureContext, type TLSSocket } from "node:tls";
-import type { Credentials } from "../pki/credentials.js";
-import { KEY_EXCHANGE_GROUPS } from "../protocol/tls.js";
-import { errorCode, errorMessage } from "../runtime/errors.js";
+import type { Credentials } from "../../pki/credentials.js";
+import { KEY_EXCHANGE_GROUPS } from "../../protocol/tls.js";
+import { errorCode, errorMessage } from "../../pure/errors.js";
 
 /** One alert record: under TLS 1.2 with ChaCha20, under TLS 1.3, and under TLS 1.2 with AES-GCM. */
 const ALERT_RECORD_BYTES = [23, 24, 31];

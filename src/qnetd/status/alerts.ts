@@ -1,7 +1,7 @@
 /** The arbitrator's events as alerts. */
-import { ATTRIBUTES } from "../observe/alerts/alert.js";
-import type { Alert, AttributeName, Subject, Translator } from "../observe/alerts/alert.js";
-import type { QnetdEvent } from "./events.js";
+import { ATTRIBUTES } from "../../observe/alerts/alert.js";
+import type { Alert, AttributeName, Subject, Translator } from "../../observe/alerts/alert.js";
+import type { QnetdEvent } from "../core/events.js";
 
 /** Further nodes without a certificate count as lost as soon as their connection ends. */
 const UNVERIFIED_ABSENT_MAX = 4096;

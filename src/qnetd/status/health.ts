@@ -12,7 +12,7 @@ import type {
   Health,
   PartitionSnapshot,
 } from "../../observe/snapshot/snapshot.js";
-import { nodesInWords } from "../../observe/words.js";
+import { nodesInWords } from "../../pure/words.js";
 
 type Facts = Omit<ClusterSnapshot, "health">;
 

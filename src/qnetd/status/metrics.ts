@@ -11,7 +11,7 @@ import type { Route } from "../../observe/http/route.js";
 import type { ArbitratorSummary } from "../../observe/snapshot/snapshot.js";
 import type { Expiry } from "../../pki/expiry.js";
 import type { Qnetd } from "../daemon.js";
-import type { LeaveCause, RefusalCause } from "../events.js";
+import type { LeaveCause, RefusalCause } from "../core/events.js";
 import { Roster, type ClusterRow } from "./metrics-roster.js";
 
 const HANDOVER_BUCKETS_SECONDS = [0.01, 0.05, 0.25, 1, 2.5, 5, 10, 20, 30, 60, 120];

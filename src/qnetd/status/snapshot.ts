@@ -6,12 +6,12 @@ import type {
   PartitionSnapshot,
 } from "../../observe/snapshot/snapshot.js";
 import { formatRing } from "../../protocol/values.js";
-import { sideOf, type Side } from "../agreement.js";
-import { scoreOf } from "../algorithms/ranking.js";
-import type { Arbitrator } from "../arbitrator.js";
-import type { Cluster } from "../cluster.js";
-import { explainDecision } from "../explain.js";
-import type { Member } from "../member.js";
+import { sideOf, type Side } from "../core/voting/agreement.js";
+import { scoreOf } from "../core/voting/algorithms/ranking.js";
+import type { Arbitrator } from "../core/arbitrator.js";
+import type { Cluster } from "../core/clusters/cluster.js";
+import { explainDecision } from "../core/voting/explain.js";
+import type { Member } from "../core/voting/member.js";
 import { clusterHealth } from "./health.js";
 
 /** Leaves out those that only their holds keep on record. */

@@ -7,8 +7,8 @@ import {
   type ClusterSnapshot,
 } from "../../observe/snapshot/snapshot.js";
 import { foldName } from "../../protocol/values.js";
-import type { Arbitrator } from "../arbitrator.js";
-import type { QnetdEvent } from "../events.js";
+import type { Arbitrator } from "../core/arbitrator.js";
+import type { QnetdEvent } from "../core/events.js";
 import type { QnetdSettings } from "../settings.js";
 import { clusterSnapshot, countConnectedClusters } from "./snapshot.js";
 

@@ -7,9 +7,9 @@ import {
   VOTE_LABELS,
 } from "../../protocol/labels.js";
 import { formatRing } from "../../protocol/values.js";
-import type { Arbitrator } from "../arbitrator.js";
-import type { Cluster } from "../cluster.js";
-import type { Member, NodeList } from "../member.js";
+import type { Arbitrator } from "../core/arbitrator.js";
+import type { Cluster } from "../core/clusters/cluster.js";
+import type { Member, NodeList } from "../core/voting/member.js";
 import type { QnetdSettings } from "../settings.js";
 import { countConnectedClusters } from "./snapshot.js";
 

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { Ballot } from "../../src/qdevice/ballot.js";
-import { RELAPSE_MS } from "../../src/qdevice/late-gain.js";
+import { Ballot } from "../../../src/qdevice/core/voting/ballot.js";
+import { RELAPSE_MS } from "../../../src/qdevice/core/voting/broken-ring-vote.js";
 
 const SYNC_TIMEOUT_MS = 30_000;
 

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { nextEchoMs } from "../../src/qdevice/echoes.js";
+import { nextEchoMs } from "../../../src/qdevice/core/link/echoes.js";
 
 test("the next echo is within a fifth of the timeout, and later ones keep the beat", () => {
   const nowMs = fc.integer({ min: 0, max: 2 ** 40 }).map((eighths) => eighths / 8);

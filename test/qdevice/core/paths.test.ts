@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { PathChooser, type PathInput } from "../../src/qdevice/paths/chooser.js";
+import { PathChooser, type PathInput } from "../../../src/qdevice/core/paths/chooser.js";
 
 const T = 10_000;
 const [A, B] = ["192.0.2.1", "192.0.2.2"];

@@ -1,7 +1,7 @@
 import { expect, test, vi } from "vitest";
-import { Random } from "../sim/random.js";
-import { configOf, usualSetup } from "../sim/setup.js";
-import { World } from "../sim/world.js";
+import { Random } from "../../sim/random.js";
+import { configOf, usualSetup } from "../../sim/setup.js";
+import { World } from "../../sim/world.js";
 
 const T = 10_000;
 

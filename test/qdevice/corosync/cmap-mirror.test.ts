@@ -3,7 +3,7 @@ import {
   CmapMirror,
   RELOAD_KEY,
   RELOAD_STATUS_KEY,
-} from "../../src/qdevice/corosync/cmap-mirror.js";
+} from "../../../src/qdevice/corosync/cmap-mirror.js";
 
 const changes = (mirror: CmapMirror) => mirror.takeChanges().map((map) => Object.fromEntries(map));
 

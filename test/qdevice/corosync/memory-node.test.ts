@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { MemoryNode, MemoryRing } from "../../src/qdevice/corosync/memory-node.js";
+import { MemoryNode, MemoryRing } from "../../../src/qdevice/corosync/memory-node.js";
 
 const SETTINGS = {
   nodeCount: 4,

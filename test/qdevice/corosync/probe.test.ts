@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
-import { CmapMirror, RELOAD_KEY } from "../../src/qdevice/corosync/cmap-mirror.js";
-import { Attachment } from "../../src/qdevice/corosync/native-attachment.js";
-import { CS } from "../../src/qdevice/corosync/native-errors.js";
+import { CmapMirror, RELOAD_KEY } from "../../../src/qdevice/corosync/cmap-mirror.js";
+import { Attachment } from "../../../src/qdevice/corosync/native-attachment.js";
+import { CS } from "../../../src/qdevice/corosync/native-errors.js";
 
 /** Each batch of cmap's notifications is read while one round trip is under way. */
 function attached(batches: Record<string, string>[]) {

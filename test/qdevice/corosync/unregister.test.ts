@@ -1,6 +1,6 @@
 import { expect, test, vi } from "vitest";
-import { CS } from "../../src/qdevice/corosync/native-errors.js";
-import { VotequorumClient } from "../../src/qdevice/corosync/native-votequorum.js";
+import { CS } from "../../../src/qdevice/corosync/native-errors.js";
+import { VotequorumClient } from "../../../src/qdevice/corosync/native-votequorum.js";
 
 async function registered(unregister: () => number, dispatch: () => number) {
   const api = new Proxy(

@@ -8,16 +8,17 @@ import { createServer } from "node:tls";
 import { promisify } from "node:util";
 import forge from "node-forge";
 import { beforeAll, expect, onTestFinished, test } from "vitest";
-import { createAuthority, generateKey, issueCertificate } from "../../src/pki/certificates.js";
-import { privateKeyPem } from "../../src/pki/contents.js";
-import { scratchPaths } from "../pki/support.js";
+import { createAuthority, generateKey, issueCertificate } from "../../../src/pki/certificates.js";
+import { privateKeyPem } from "../../../src/pki/contents.js";
+import { scratchPaths } from "../../pki/support.js";
 
 const newPath = scratchPaths();
-const built = (name) => JSON.stringify(new URL(`../../dist/qdevice/${name}.js`, import.meta.url));
+const built = (name) =>
+  JSON.stringify(new URL(`../../../dist/qdevice/${name}.js`, import.meta.url));
 /** A process of its own, since Node reads its environment once. */
 const NODE = `
   import { createSecureContext } from "node:tls";
-  import { Link } from ${built("link")};
+  import { Link } from ${built("shell/connection")};
   import { QDEVICE_DEFAULTS } from ${built("settings")};
   const { PORT, CA, NAME = QDEVICE_DEFAULTS.qnetdCommonName } = process.env;
   const settings = { ...QDEVICE_DEFAULTS, qnetdCommonName: NAME };

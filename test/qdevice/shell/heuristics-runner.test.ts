@@ -2,8 +2,8 @@ import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "no
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
-import { HeuristicsRunner } from "../../src/qdevice/heuristics/runner.js";
-import { Child } from "../../src/runtime/child.js";
+import { HeuristicsRunner } from "../../../src/qdevice/shell/heuristics-runner.js";
+import { Child } from "../../../src/runtime/child.js";
 
 const LONG_MS = 60_000;
 vi.setConfig({ testTimeout: 30_000 });

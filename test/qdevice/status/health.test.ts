@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import type { DeviceSnapshot, Tally } from "../../src/observe/snapshot/snapshot.js";
-import { nodeHealth } from "../../src/qdevice/status/health.js";
+import type { DeviceSnapshot, Tally } from "../../../src/observe/snapshot/snapshot.js";
+import { nodeHealth } from "../../../src/qdevice/status/health.js";
 
 const STATES = { V: "voting", N: "notVoting", A: "absent" } as const;
 

@@ -1,9 +1,9 @@
 import { expect, test } from "vitest";
-import { EventStream } from "../../src/observe/event-stream.js";
-import { History } from "../../src/observe/history.js";
-import type { Qdevice } from "../../src/qdevice/daemon.js";
-import { idleHealth } from "../../src/qdevice/status/health.js";
-import { metricsRoute } from "../../src/qdevice/status/metrics.js";
+import { EventStream } from "../../../src/observe/event-stream.js";
+import { History } from "../../../src/observe/history.js";
+import type { Qdevice } from "../../../src/qdevice/daemon.js";
+import { idleHealth } from "../../../src/qdevice/status/health.js";
+import { metricsRoute } from "../../../src/qdevice/status/metrics.js";
 
 test("a vote that goes with corosync counts as one loss", async () => {
   const events = new EventStream();

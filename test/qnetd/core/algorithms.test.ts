@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import type { Contest, Partition } from "../../src/qnetd/algorithms/algorithm.js";
-import { ALGORITHM_BY_NAME } from "../../src/qnetd/algorithms/index.js";
+import type { Contest, Partition } from "../../../src/qnetd/core/voting/algorithms/algorithm.js";
+import { ALGORITHM_BY_NAME } from "../../../src/qnetd/core/voting/algorithms/index.js";
 import { Story } from "./story.js";
 
 const SEED = 5403;

@@ -1,13 +1,13 @@
 import { X509Certificate, createPublicKey } from "node:crypto";
 import forge from "node-forge";
 import { afterAll, beforeAll, expect, test } from "vitest";
-import { createAuthority, generateKey, issueCertificate } from "../../src/pki/certificates.js";
-import { pairWithKeys, privateKeyPem } from "../../src/pki/contents.js";
-import { loadCredentials } from "../../src/pki/load.js";
-import { readStore } from "../../src/pki/read-store.js";
-import { ERRORS } from "../../src/protocol/messages.js";
-import { scratchPaths } from "../pki/support.js";
-import { init, makeStores, nodeList, preinit, startQnetd } from "../support/wire-client.js";
+import { createAuthority, generateKey, issueCertificate } from "../../../src/pki/certificates.js";
+import { pairWithKeys, privateKeyPem } from "../../../src/pki/contents.js";
+import { loadCredentials } from "../../../src/pki/load.js";
+import { readStore } from "../../../src/pki/read-store.js";
+import { ERRORS } from "../../../src/protocol/messages.js";
+import { scratchPaths } from "../../pki/support.js";
+import { init, makeStores, nodeList, preinit, startQnetd } from "../../support/wire-client.js";
 
 const newPath = scratchPaths();
 const LISTS = [nodeList("initialConfig", [1, 2]), nodeList("membership", [1, 2])];

@@ -1,21 +1,24 @@
 import { once } from "node:events";
 import { createServer } from "node:net";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { EventStream } from "../../src/observe/event-stream.js";
-import { encode } from "../../src/protocol/codec.js";
-import { FrameReader } from "../../src/protocol/frames.js";
-import { ERRORS } from "../../src/protocol/messages.js";
-import { Arbitrator } from "../../src/qnetd/arbitrator.js";
-import * as capacity from "../../src/qnetd/capacity.js";
-import { JOIN_MS_MAX, JoinDeadline } from "../../src/qnetd/join-deadline.js";
-import { UNVERIFIED_LEFTOVERS_MAX } from "../../src/qnetd/leftovers.js";
-import { REFUSAL_LINES_MAX } from "../../src/qnetd/peer-log.js";
-import { MESSAGE_BURST_MAX, MESSAGES_PER_SECOND_MAX } from "../../src/qnetd/rate.js";
-import { ArbitratorServer, policyOf } from "../../src/qnetd/server.js";
-import { QNETD_DEFAULTS } from "../../src/qnetd/settings.js";
-import { Turns } from "../../src/qnetd/turns.js";
-import { init, nodeList, preinit, rawFrame, WireClient } from "../support/wire-client.js";
-import { startQnetd } from "../support/wire-client.js";
+import { EventStream } from "../../../src/observe/event-stream.js";
+import { encode } from "../../../src/protocol/codec.js";
+import { FrameReader } from "../../../src/protocol/frames.js";
+import { ERRORS } from "../../../src/protocol/messages.js";
+import { Arbitrator } from "../../../src/qnetd/core/arbitrator.js";
+import * as capacity from "../../../src/qnetd/shell/limits/capacity.js";
+import { JOIN_MS_MAX, JoinDeadline } from "../../../src/qnetd/shell/limits/join-deadline.js";
+import { UNVERIFIED_LEFTOVERS_MAX } from "../../../src/qnetd/core/clusters/unverified-holds.js";
+import { REFUSAL_LINES_MAX } from "../../../src/qnetd/shell/limits/peer-log.js";
+import {
+  MESSAGE_BURST_MAX,
+  MESSAGES_PER_SECOND_MAX,
+} from "../../../src/qnetd/shell/limits/message-rate.js";
+import { ArbitratorServer, policyOf } from "../../../src/qnetd/shell/server.js";
+import { QNETD_DEFAULTS } from "../../../src/qnetd/settings.js";
+import { Turns } from "../../../src/qnetd/shell/limits/fair-scheduler.js";
+import { init, nodeList, preinit, rawFrame, WireClient } from "../../support/wire-client.js";
+import { startQnetd } from "../../support/wire-client.js";
 
 const ECHO = { type: "echoRequest" } as const;
 const LISTS = [nodeList("initialConfig", [1, 2]), nodeList("membership", [1, 2])];

@@ -1,7 +1,7 @@
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
-import { encode } from "../../src/protocol/codec.js";
-import { ERRORS } from "../../src/protocol/messages.js";
-import { scratchPaths } from "../pki/support.js";
+import { encode } from "../../../src/protocol/codec.js";
+import { ERRORS } from "../../../src/protocol/messages.js";
+import { scratchPaths } from "../../pki/support.js";
 import {
   init,
   type LoopbackQnetd,
@@ -10,7 +10,7 @@ import {
   preinit,
   rawFrame,
   startQnetd,
-} from "../support/wire-client.js";
+} from "../../support/wire-client.js";
 
 const newPath = scratchPaths();
 let qnetd: LoopbackQnetd, credentials;

@@ -1,9 +1,9 @@
 import { PassThrough } from "node:stream";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
-import { BULKY_BYTES } from "../../src/qnetd/capacity.js";
-import { Connection } from "../../src/qnetd/connection.js";
-import { Handshakes } from "../../src/qnetd/handshakes.js";
+import { BULKY_BYTES } from "../../../src/qnetd/shell/limits/capacity.js";
+import { Connection } from "../../../src/qnetd/shell/connection.js";
+import { Handshakes } from "../../../src/qnetd/shell/limits/tls-handshake-queue.js";
 
 let nowMs: number, started: string[], handshakes: Handshakes;
 

@@ -1,8 +1,8 @@
 // The arbitrator checks a certificate once per connection, which holds only while these do.
 
 import { afterAll, beforeAll, expect, test } from "vitest";
-import { scratchPaths } from "../pki/support.js";
-import { init, makeStores, preinit, startQnetd } from "../support/wire-client.js";
+import { scratchPaths } from "../../pki/support.js";
+import { init, makeStores, preinit, startQnetd } from "../../support/wire-client.js";
 
 const newPath = scratchPaths();
 let qnetd, credentials;

@@ -5,7 +5,7 @@ import type {
   MemberSnapshot,
   PartitionSnapshot,
 } from "../../snapshot/snapshot.js";
-import { secondsInWords } from "../../words.js";
+import { secondsInWords } from "../../../pure/words.js";
 import { html, type Content, type Html } from "./html.js";
 import { atMost, card, facts, findingList, state } from "./parts.js";
 import { clusterLink } from "./query.js";

@@ -8,7 +8,7 @@ import type {
   PathSnapshot,
   PathState,
 } from "../../snapshot/snapshot.js";
-import { capitalized, secondsInWords } from "../../words.js";
+import { capitalized, secondsInWords } from "../../../pure/words.js";
 import { pageDocument } from "./document.js";
 import { html, type Content, type Html } from "./html.js";
 import { card, dateAndTime, facts, findingList, LEVEL_LABELS, state, verdict } from "./parts.js";

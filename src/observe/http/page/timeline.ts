@@ -1,5 +1,5 @@
 import type { Recorded } from "../../history.js";
-import { capitalized } from "../../words.js";
+import { capitalized } from "../../../pure/words.js";
 import { html, type Html } from "./html.js";
 import { clusterLink } from "./query.js";
 

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
-import type { Heuristics } from "../../protocol/values.js";
-import type { HeuristicsConfig } from "../config/device-config.js";
+import type { Heuristics } from "../../../protocol/values.js";
+import type { HeuristicsConfig } from "../../../corosync-conf/rules/device-config.js";
 import { emit, type Turn } from "../effects.js";
 import type { HeuristicsOutcome } from "./outcome.js";
 

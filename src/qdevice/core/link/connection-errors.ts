@@ -1,6 +1,6 @@
 /** Why a connection to the arbitrator ended, in words that stay the same from try to try. */
-import { secondsInWords } from "../observe/words.js";
-import { errorCode, systemErrorText } from "../runtime/errors.js";
+import { secondsInWords } from "../../../pure/words.js";
+import { errorCode, systemErrorText } from "../../../pure/errors.js";
 
 export const CLOSED_BY_ARBITRATOR =
   "it closed the connection. If it did not just stop, its log says why.";

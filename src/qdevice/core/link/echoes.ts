@@ -1,4 +1,4 @@
-import type { RingId } from "../protocol/values.js";
+import type { RingId } from "../../../protocol/values.js";
 
 /** An echo on its way, and the terms on which its reply may be used. */
 export interface Echo {

@@ -1,9 +1,9 @@
 /** The node's side of preinit and init: what it says, and what it makes of the replies. */
-import { CASTVOTE_CAPABILITIES, offersOption } from "../protocol/capabilities.js";
-import { explainError } from "../protocol/errors.js";
-import { ERRORS, type Message } from "../protocol/messages.js";
-import { ALGORITHMS, type RingId } from "../protocol/values.js";
-import type { DeviceConfig } from "./config/device-config.js";
+import { CASTVOTE_CAPABILITIES, offersOption } from "../../../protocol/capabilities.js";
+import { explainError } from "../../../protocol/errors.js";
+import { ERRORS, type Message } from "../../../protocol/messages.js";
+import { ALGORITHMS, type RingId } from "../../../protocol/values.js";
+import type { DeviceConfig } from "../../../corosync-conf/rules/device-config.js";
 
 /** What stays the same for as long as the daemon is attached to one corosync. */
 export interface Identity {

@@ -1,9 +1,9 @@
-import { offersLeases, offersOption } from "../protocol/capabilities.js";
-import type { Frame, Message } from "../protocol/messages.js";
-import type { RingId } from "../protocol/values.js";
-import type { DeviceConfig } from "./config/device-config.js";
+import { offersLeases, offersOption } from "../../../protocol/capabilities.js";
+import type { Frame, Message } from "../../../protocol/messages.js";
+import type { RingId } from "../../../protocol/values.js";
+import type { DeviceConfig } from "../../../corosync-conf/rules/device-config.js";
 import { Echoes, nextEchoMs } from "./echoes.js";
-import { emit, send, type Turn } from "./effects.js";
+import { emit, send, type Turn } from "../effects.js";
 import {
   faultOfInitReply,
   faultOfPreinitReply,
@@ -11,9 +11,9 @@ import {
   refusal,
   type Identity,
   type MessageLimits,
-} from "./handshake.js";
-import { noAnswerWithin } from "./link-errors.js";
-import { endpointOf } from "./paths/path.js";
+} from "./introduction.js";
+import { noAnswerWithin } from "./connection-errors.js";
+import { endpointOf } from "../paths/path.js";
 
 export type LinkPhase = "idle" | "connecting" | "preinit" | "tls" | "init" | "joined";
 

@@ -1,6 +1,6 @@
-import type { Message } from "../protocol/messages.js";
-import { sameRing, type Heuristics, type NodeInfo, type RingId } from "../protocol/values.js";
-import type { DeviceConfig } from "./config/device-config.js";
+import type { Message } from "../../../protocol/messages.js";
+import { sameRing, type Heuristics, type NodeInfo, type RingId } from "../../../protocol/values.js";
+import type { DeviceConfig } from "../../../corosync-conf/rules/device-config.js";
 
 export interface Ring {
   readonly ringId: RingId;

@@ -1,8 +1,8 @@
-import type { ArbitratorHost, DeviceConfig } from "../config/device-config.js";
-import { HOST_KEY } from "../config/hosts.js";
+import type { ArbitratorHost, DeviceConfig } from "../../../corosync-conf/rules/device-config.js";
+import { HOST_KEY } from "../../../corosync-conf/rules/hosts.js";
 import type { QdeviceEvent } from "../events.js";
 import { Path, rankAddresses } from "./path.js";
-import { compare, doubtAbout, unsettled } from "./standing.js";
+import { compare, doubtAbout, unsettled } from "./same-arbitrator.js";
 
 export type PathInput =
   /** The node wants a connection. Answered by `dial` or `abort`. */

@@ -1,5 +1,5 @@
 import { isIPv6 } from "node:net";
-import type { ArbitratorHost } from "../config/device-config.js";
+import type { ArbitratorHost } from "../../../corosync-conf/rules/device-config.js";
 
 /** The addresses of one host that become paths. */
 const ADDRESSES_PER_HOST_MAX = 8;

@@ -1,9 +1,9 @@
-import { secondsInWords } from "../observe/words.js";
-import { sameRing, type RingId } from "../protocol/values.js";
-import type { PollResult } from "./corosync/corosync.js";
-import type { Echo } from "./echoes.js";
-import { emit, send, type Turn } from "./effects.js";
-import { LateGain } from "./late-gain.js";
+import { secondsInWords } from "../../../pure/words.js";
+import { sameRing, type RingId } from "../../../protocol/values.js";
+import type { PollResult } from "../../corosync/corosync.js";
+import type { Echo } from "../link/echoes.js";
+import { emit, send, type Turn } from "../effects.js";
+import { LateGain } from "./broken-ring-vote.js";
 
 /**
  * `waiting`: no polls, since any poll ends corosync's wait in a membership change.

@@ -1,8 +1,8 @@
 import { Cluster } from "./cluster.js";
-import { Leftovers } from "./leftovers.js";
-import type { Member } from "./member.js";
-import type { Outbox } from "./outbox.js";
-import { CLUSTER_NODES_MAX, DORMANT_UNVERIFIED_MAX, type Policy } from "./policy.js";
+import { Leftovers } from "./unverified-holds.js";
+import type { Member } from "../voting/member.js";
+import type { Outbox } from "../outbox.js";
+import { CLUSTER_NODES_MAX, DORMANT_UNVERIFIED_MAX, type Policy } from "../policy.js";
 
 /** The clusters by name: who may have a name, and when a cluster is forgotten. */
 export class Registry {

@@ -1,15 +1,15 @@
-import { nodesInWords, secondsInWords } from "../observe/words.js";
-import { formatRing } from "../protocol/values.js";
-import { findAgreement } from "./agreement.js";
-import { ALGORITHM_BY_NAME } from "./algorithms/index.js";
-import { sameDecision, unsettled, type Decision } from "./decision.js";
-import type { LeaveCause } from "./events.js";
-import { explainDecision } from "./explain.js";
-import { Holds } from "./holds.js";
-import type { Member } from "./member.js";
-import type { Outbox } from "./outbox.js";
-import type { Policy } from "./policy.js";
-import { Referee } from "./referee.js";
+import { nodesInWords, secondsInWords } from "../../../pure/words.js";
+import { formatRing } from "../../../protocol/values.js";
+import { findAgreement } from "../voting/agreement.js";
+import { ALGORITHM_BY_NAME } from "../voting/algorithms/index.js";
+import { sameDecision, unsettled, type Decision } from "../voting/decision.js";
+import type { LeaveCause } from "../events.js";
+import { explainDecision } from "../voting/explain.js";
+import { Holds } from "../voting/holds.js";
+import type { Member } from "../voting/member.js";
+import type { Outbox } from "../outbox.js";
+import type { Policy } from "../policy.js";
+import { Referee } from "../voting/referee.js";
 
 /** How long a node that has joined may keep the others waiting for its first report. */
 const FIRST_REPORT_HEARTBEATS = 1.5;

@@ -3,14 +3,20 @@ import {
   CASTVOTE_CAPABILITIES,
   offersLeases,
   STOCK_CAPABILITIES,
-} from "../protocol/capabilities.js";
-import { ERRORS, nameOf, type ErrorName, type Fault, type Message } from "../protocol/messages.js";
-import { CLUSTER_NAME_BYTES_MAX, ALGORITHMS, sameTieBreaker } from "../protocol/values.js";
-import type { Cluster } from "./cluster.js";
-import type { Security } from "./events.js";
-import { Member, type Introduction, type LeaseTerms } from "./member.js";
-import type { Peer } from "./outbox.js";
-import { allowsHeartbeat, allowsLease, type Policy } from "./policy.js";
+} from "../../../protocol/capabilities.js";
+import {
+  ERRORS,
+  nameOf,
+  type ErrorName,
+  type Fault,
+  type Message,
+} from "../../../protocol/messages.js";
+import { CLUSTER_NAME_BYTES_MAX, ALGORITHMS, sameTieBreaker } from "../../../protocol/values.js";
+import type { Cluster } from "../clusters/cluster.js";
+import type { Security } from "../events.js";
+import { Member, type Introduction, type LeaseTerms } from "../voting/member.js";
+import type { Peer } from "../outbox.js";
+import { allowsHeartbeat, allowsLease, type Policy } from "../policy.js";
 
 const SUPPORTED_ALGORITHMS = Object.values(ALGORITHMS);
 

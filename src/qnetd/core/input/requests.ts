@@ -1,12 +1,12 @@
 /** What a node may ask once it has joined its cluster. */
-import type { Fault, Message, MessageType } from "../protocol/messages.js";
-import { sameRing, type Heuristics, type Vote } from "../protocol/values.js";
-import type { Question } from "./algorithms/algorithm.js";
-import { ALGORITHM_BY_NAME } from "./algorithms/index.js";
-import type { Cluster } from "./cluster.js";
-import { NodeList, type Member } from "./member.js";
-import type { Outbox } from "./outbox.js";
-import { allowsHeartbeat, allowsLease, CLUSTER_NODES_MAX, type Policy } from "./policy.js";
+import type { Fault, Message, MessageType } from "../../../protocol/messages.js";
+import { sameRing, type Heuristics, type Vote } from "../../../protocol/values.js";
+import type { Question } from "../voting/algorithms/algorithm.js";
+import { ALGORITHM_BY_NAME } from "../voting/algorithms/index.js";
+import type { Cluster } from "../clusters/cluster.js";
+import { NodeList, type Member } from "../voting/member.js";
+import type { Outbox } from "../outbox.js";
+import { allowsHeartbeat, allowsLease, CLUSTER_NODES_MAX, type Policy } from "../policy.js";
 
 export interface Request {
   readonly message: Message;

@@ -1,5 +1,5 @@
-import { nodesInWords } from "../observe/words.js";
-import { formatRing, type RingId } from "../protocol/values.js";
+import { nodesInWords } from "../../../pure/words.js";
+import { formatRing, type RingId } from "../../../protocol/values.js";
 import type { Member } from "./member.js";
 
 /** A ring, with the connected nodes that report it. */

@@ -1,4 +1,4 @@
-import type { DecisionRule, DecisionState } from "./events.js";
+import type { DecisionRule, DecisionState } from "../events.js";
 
 /** A node that the winner is waiting for. */
 export interface Obstacle {

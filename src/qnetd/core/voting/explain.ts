@@ -1,5 +1,5 @@
-import { capitalized, nodesInWords, secondsInWords } from "../observe/words.js";
-import type { TieBreaker } from "../protocol/values.js";
+import { capitalized, nodesInWords, secondsInWords } from "../../../pure/words.js";
+import type { TieBreaker } from "../../../protocol/values.js";
 import type { Choice, Contest, Partition } from "./algorithms/algorithm.js";
 import { scoreOf } from "./algorithms/ranking.js";
 import type { Decision, Obstacle } from "./decision.js";

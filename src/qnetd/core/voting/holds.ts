@@ -1,4 +1,4 @@
-import { sameRing, type Heuristics, type RingId } from "../protocol/values.js";
+import { sameRing, type Heuristics, type RingId } from "../../../protocol/values.js";
 import type { Side } from "./agreement.js";
 import type { Member } from "./member.js";
 

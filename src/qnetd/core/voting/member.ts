@@ -5,9 +5,9 @@ import type {
   RingId,
   TieBreaker,
   Vote,
-} from "../protocol/values.js";
-import type { Security } from "./events.js";
-import type { ConnectionId } from "./outbox.js";
+} from "../../../protocol/values.js";
+import type { Security } from "../events.js";
+import type { ConnectionId } from "../outbox.js";
 
 export type Verdict = "ack" | "nack";
 

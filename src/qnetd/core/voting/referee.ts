@@ -1,4 +1,4 @@
-import { sameRing, type RingId } from "../protocol/values.js";
+import { sameRing, type RingId } from "../../../protocol/values.js";
 import { sideOf, type Side } from "./agreement.js";
 import type { Algorithm, Contest, Partition, Voter } from "./algorithms/algorithm.js";
 import { ALGORITHM_BY_NAME } from "./algorithms/index.js";

@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
-import { Lobby } from "./lobby.js";
-import type { ConnectionId } from "./outbox.js";
+import { Lobby } from "./unjoined-connections.js";
+import type { ConnectionId } from "../../core/outbox.js";
 
 /** Both leave room for 10,000 nodes that return at once from one address. */
 export const UNJOINED_MAX = 16_384;

@@ -1,4 +1,4 @@
-import { Alarm } from "../runtime/alarm.js";
+import { Alarm } from "../../../runtime/alarm.js";
 
 const JOIN_IDLE_MS_MAX = 10_000;
 /** Long enough for a small machine to shake hands with thousands of nodes at once. */

@@ -1,6 +1,6 @@
-import { logEvent } from "../observe/event-stream.js";
-import type { BaseEvent } from "../observe/event.js";
-import type { Log } from "../observe/log/log.js";
+import { logEvent } from "../../../observe/event-stream.js";
+import type { BaseEvent } from "../../../pure/event.js";
+import type { Log } from "../../../observe/log/log.js";
 
 const LOG_WINDOW_MS = 10_000;
 /** For each cause, so that a repeated refusal does not hide a different one. */

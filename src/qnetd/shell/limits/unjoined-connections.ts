@@ -1,4 +1,4 @@
-import type { ConnectionId } from "./outbox.js";
+import type { ConnectionId } from "../../core/outbox.js";
 
 /** Connections that have not joined a cluster, in the order in which to drop them. */
 export class Lobby {

@@ -1,5 +1,5 @@
-import type { Fault } from "../../protocol/messages.js";
-import type { Heuristics, ListType, RingId, TieBreaker } from "../../protocol/values.js";
+import type { Fault } from "../../../../protocol/messages.js";
+import type { Heuristics, ListType, RingId, TieBreaker } from "../../../../protocol/values.js";
 
 /** A node that counts towards its partition's score. */
 export interface Voter {

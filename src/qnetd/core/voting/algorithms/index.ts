@@ -1,4 +1,4 @@
-import type { AlgorithmName } from "../../protocol/values.js";
+import type { AlgorithmName } from "../../../../protocol/values.js";
 import type { Algorithm } from "./algorithm.js";
 import { ffsplit } from "./ffsplit.js";
 import { lms } from "./lms.js";

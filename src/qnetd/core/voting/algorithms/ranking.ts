@@ -1,4 +1,4 @@
-import type { TieBreaker } from "../../protocol/values.js";
+import type { TieBreaker } from "../../../../protocol/values.js";
 import type { Choice, Partition, Rule, Voter } from "./algorithm.js";
 
 /** A rule, and a measure under it in which more is better. */
