@@ -122,7 +122,7 @@ class Fleet implements Orders {
 
   private start(site: Site): LoadNode[] {
     const nodes = this.members.map((nodeId) => new LoadNode(nodeId, site));
-    // The first vote ends a membership change, or an early split would wait for `LateGain`.
+    // The first vote ends a membership change, or an early split would wait for `BrokenRingVote`.
     for (const seq of [0n, this.ringSeq])
       for (const node of nodes) node.enterRing(this.members, seq);
     return nodes;

@@ -59,7 +59,7 @@ export class LoadNode {
   }
 
   get served(): boolean {
-    return this.hasVote && this.device.uplink.session !== undefined;
+    return this.hasVote && this.device.link.session !== undefined;
   }
 
   enterRing(members: readonly number[], seq: bigint): void {

@@ -2,7 +2,7 @@
 import type { CmapSnapshot } from "../qdevice/corosync/corosync.js";
 import { type Bindings, loadBindings } from "../qdevice/corosync/native-attachment.js";
 import { CmapClient } from "../qdevice/corosync/native-cmap.js";
-import { Connection } from "../qdevice/corosync/native-connection.js";
+import { ServiceConnection } from "../qdevice/corosync/native-connection.js";
 import { CAUSES } from "../qdevice/corosync/native-errors.js";
 import { INFO, INFO_FLAGS, LOCAL_NODE } from "../qdevice/corosync/native-votequorum.js";
 import { errorMessage } from "../pure/errors.js";
@@ -32,7 +32,7 @@ export class CorosyncReader {
 
   votes(): Promise<Votes> {
     return this.ask(async ({ libraries, votequorum }) => {
-      const connection = new Connection(libraries, votequorum, TRY_AGAIN_MAX);
+      const connection = new ServiceConnection(libraries, votequorum, TRY_AGAIN_MAX);
       const info = new Uint32Array(INFO.words);
       await connection.open(null);
       await connection.demand(votequorum.getInfo, [LOCAL_NODE, info]);

@@ -6,7 +6,7 @@ import { ERRORS, type Message } from "../protocol/messages.js";
 import type { DeviceConfig } from "../corosync-conf/rules/device-config.js";
 import { faultOfPreinitReply, refusal } from "../qdevice/core/link/introduction.js";
 import { CLOSED_BY_ARBITRATOR } from "../qdevice/core/link/connection-errors.js";
-import { Link, type LinkInput } from "../qdevice/shell/connection.js";
+import { Connection, type ConnectionInput } from "../qdevice/shell/connection.js";
 import { endpointOf } from "../qdevice/core/paths/path.js";
 import type { QdeviceSettings } from "../qdevice/settings.js";
 import { errorMessage } from "../pure/errors.js";
@@ -32,18 +32,22 @@ export async function probe(address: string, port: number, visitor: Visitor): Pr
   const { config, settings, secureContext, waitMs } = visitor;
   const emitter = new EventEmitter();
   const inputs = on(emitter, "input");
-  const link = new Link(address, port, settings, (input) => emitter.emit("input", input));
+  const connection = new Connection(address, port, settings, (input) =>
+    emitter.emit("input", input),
+  );
   const silent = `no answer within ${secondsInWords(waitMs)}`;
   const frozen = `it took the connection, but gave ${silent}. Its qnetd is frozen or overloaded, or this is not a qnetd. Check that host.`;
 
-  const next = async (late: string, hungUp = CLOSED_BY_ARBITRATOR): Promise<LinkInput> => {
-    const [input] = (await within(waitMs, inputs.next(), new Error(late))).value as [LinkInput];
+  const next = async (late: string, hungUp = CLOSED_BY_ARBITRATOR): Promise<ConnectionInput> => {
+    const [input] = (await within(waitMs, inputs.next(), new Error(late))).value as [
+      ConnectionInput,
+    ];
     if (input.kind !== "closed") return input;
     if (CERTIFICATE_ALERT.test(input.cause)) throw new Error(CERTIFICATE_REFUSED);
     throw new Error(input.cause === CLOSED_BY_ARBITRATOR ? hungUp : input.cause);
   };
   const ask = async (message: Message, hungUp?: string): Promise<Message> => {
-    link.send(message);
+    connection.send(message);
     const input = await next(frozen, hungUp);
     if (input.kind !== "frame" || input.frame.type === "bad") throw new Error(NOT_QNETD);
     return input.frame;
@@ -62,8 +66,8 @@ export async function probe(address: string, port: number, visitor: Visitor): Pr
     const fault = faultOfPreinitReply(reply, config);
     if (fault !== undefined) throw new Error(fault);
     if (reply.tls === "off" || config.tls === "off") return false;
-    link.send({ type: "startTls", seq: 2 });
-    link.startTls(secureContext);
+    connection.send({ type: "startTls", seq: 2 });
+    connection.startTls(secureContext);
     await next(
       `the handshake got ${silent}. Check the arbitrator's load, and the path's MTU.`,
       CERTIFICATE_REFUSED,
@@ -76,6 +80,6 @@ export async function probe(address: string, port: number, visitor: Visitor): Pr
   } catch (error) {
     throw new Break(step, `${endpointOf(address, port)}: ${errorMessage(error)}`);
   } finally {
-    await link.close();
+    await connection.close();
   }
 }

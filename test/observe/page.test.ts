@@ -67,7 +67,7 @@ test("ranking 5,000 clusters lets the event loop run, and readers share it", asy
 
 test("a huge cluster is drawn in part, and says what is left out", () => {
   const nodes = Array.from({ length: 1024 }, (_, nodeId) => ({ nodeId, present: true, notes: [] }));
-  const { markup } = drawSides(Array(20).fill({ standing: "without", detail: "", nodes }), [], "");
+  const { markup } = drawSides(Array(20).fill({ vote: "without", detail: "", nodes }), [], "");
   expect(markup.match(/Node \d/g)).toHaveLength(8 * 32);
   expect(markup).toContain("and 992 more");
   expect(markup).toContain("and 12 more");

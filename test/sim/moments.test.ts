@@ -103,17 +103,17 @@ describe("a vote that is kept without the arbitrator", () => {
 });
 
 test("a late poll is withdrawn at once, though the timeout has shrunk since", () => {
-  const turn = { nowMs: 0, effects: [] };
+  const step = { nowMs: 0, effects: [] };
   const ringId = { nodeId: 1, seq: 1n };
   const ballot = new Ballot(T, 0);
-  ballot.enterRing(ringId, 3 * T, turn);
+  ballot.enterRing(ringId, 3 * T, step);
   ballot.confirm({ seq: 1, sentMs: 0, ringId, timeoutMs: T, slackMs: SLACK_MS }, "Won.", 0);
-  ballot.advance(turn);
-  turn.nowMs = 2 * SLACK_MS;
-  ballot.retime(1500, turn.nowMs);
-  ballot.polled("accepted", turn);
-  ballot.advance(turn);
-  expect(turn.effects.at(-1)).toEqual({ kind: "poll", castVote: false, ringId });
+  ballot.advance(step);
+  step.nowMs = 2 * SLACK_MS;
+  ballot.retime(1500, step.nowMs);
+  ballot.polled("accepted", step);
+  ballot.advance(step);
+  expect(step.effects.at(-1)).toEqual({ kind: "poll", castVote: false, ringId });
   expect(ballot.reason).toContain("too late");
 });
 

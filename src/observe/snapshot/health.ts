@@ -3,7 +3,7 @@ import type { AlgorithmName } from "../../protocol/values.js";
 import type { Finding, Health, HealthLevel } from "./snapshot.js";
 import { nodesInWords } from "../../pure/words.js";
 
-export interface Standing {
+export interface Elector {
   readonly nodeId: number;
   readonly votes: number;
   /** Whether its qdevice could get the vote in a new ring. Null when that is not known. */
@@ -14,7 +14,7 @@ export interface Electorate {
   readonly algorithm: AlgorithmName;
   readonly configured: readonly number[];
   /** Of the partition that is judged. */
-  readonly members: readonly Standing[];
+  readonly members: readonly Elector[];
   readonly quorum: number;
   readonly deviceVotes: number;
 }
@@ -34,7 +34,7 @@ export function usualCount(
   return { deviceVotes, quorum: Math.floor((nodeCount + deviceVotes) / 2) + 1 };
 }
 
-export function votesOf(members: readonly Pick<Standing, "votes">[]): number {
+export function votesOf(members: readonly Pick<Elector, "votes">[]): number {
   return members.reduce((sum, { votes }) => sum + votes, 0);
 }
 
@@ -44,7 +44,7 @@ interface Outcome {
   readonly why: string;
 }
 
-function afterLosing(lost: Standing, electorate: Electorate): Outcome {
+function afterLosing(lost: Elector, electorate: Electorate): Outcome {
   const { algorithm, configured, members, quorum, deviceVotes } = electorate;
   const left = members.filter((member) => member !== lost);
   const votes = votesOf(left);

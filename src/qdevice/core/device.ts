@@ -4,12 +4,12 @@ import { formatRing, sameRing } from "../../protocol/values.js";
 import { Ballot } from "./voting/ballot.js";
 import type { DeviceConfig } from "../../corosync-conf/rules/device-config.js";
 import type { CorosyncEvent, PollResult } from "../corosync/corosync.js";
-import { emit, send, type DeviceEffect, type Turn } from "./effects.js";
+import { emit, send, type DeviceEffect, type Step } from "./effects.js";
 import type { Identity, MessageLimits } from "./link/introduction.js";
 import type { HeuristicsOutcome } from "./heuristics/outcome.js";
 import { HeuristicsSchedule } from "./heuristics/schedule.js";
 import { Reporter, sameNodes, type Quorum, type Ring } from "./link/reporter.js";
-import { Uplink, type UplinkContext } from "./link/link.js";
+import { Link, type LinkContext } from "./link/link.js";
 
 export type DeviceInput =
   | Extract<CorosyncEvent, { kind: "ring" | "quorum" | "expectedVotes" }>
@@ -42,12 +42,12 @@ export interface DeviceOptions {
  * The node daemon's state machine, for one attachment to corosync. It has no socket, timer or
  * clock of its own: after each step, its shell arranges a `wake` for `wakeAtMs`.
  */
-export class Device implements UplinkContext {
+export class Device implements LinkContext {
   readonly identity: Identity;
   readonly limits: MessageLimits;
   readonly random: () => number;
   readonly ballot: Ballot;
-  readonly uplink: Uplink;
+  readonly link: Link;
   readonly heuristics: HeuristicsSchedule;
   config: DeviceConfig;
   expectedVotes: number;
@@ -70,7 +70,7 @@ export class Device implements UplinkContext {
     this.expectedVotes = options.expectedVotes;
     this.ballot = new Ballot(options.config.timeoutMs, nowMs);
     this.heuristics = new HeuristicsSchedule(options.config.heuristics);
-    this.uplink = new Uplink(this, (turn) => this.onLinkLost(turn), nowMs);
+    this.link = new Link(this, (step) => this.onLinkLost(step), nowMs);
   }
 
   get timeoutMs(): number {
@@ -79,8 +79,8 @@ export class Device implements UplinkContext {
 
   get wakeAtMs(): number {
     if (this.stopped) return Infinity;
-    const { ballot, uplink, heuristics } = this;
-    return Math.min(ballot.wakeAtMs, uplink.givesUpAtMs, heuristics.wakeAtMs, this.probeAtMs);
+    const { ballot, link, heuristics } = this;
+    return Math.min(ballot.wakeAtMs, link.givesUpAtMs, heuristics.wakeAtMs, this.probeAtMs);
   }
 
   isUrgent(nowMs: number): boolean {
@@ -92,125 +92,125 @@ export class Device implements UplinkContext {
   }
 
   step(input: DeviceInput, nowMs: number): DeviceEffect[] {
-    const turn: Turn = { nowMs, effects: [] };
-    if (!this.stopped) this.apply(input, turn);
+    const step: Step = { nowMs, effects: [] };
+    if (!this.stopped) this.apply(input, step);
     // Only on a wake, for which the shell has first read all that is waiting.
-    if (!this.stopped && input.kind === "wake") this.uplink.giveUpIfOverdue(turn);
-    if (!this.stopped) this.advance(turn);
-    return turn.effects;
+    if (!this.stopped && input.kind === "wake") this.link.giveUpIfOverdue(step);
+    if (!this.stopped) this.advance(step);
+    return step.effects;
   }
 
   private get probeAtMs(): number {
-    return this.prepared && !this.probing ? this.uplink.probeAtMs : Infinity;
+    return this.prepared && !this.probing ? this.link.probeAtMs : Infinity;
   }
 
-  private apply(input: DeviceInput, turn: Turn): void {
-    const { ballot, uplink, ring } = this;
+  private apply(input: DeviceInput, step: Step): void {
+    const { ballot, link, ring } = this;
     switch (input.kind) {
       case "ring":
-        return this.onRing(input, turn);
+        return this.onRing(input, step);
       case "quorum":
         this.quorum = input;
         ballot.keepsVote = input.quorate && this.config.keepsVote;
-        if (input.quorate) ballot.sawQuorum(turn.nowMs);
+        if (input.quorate) ballot.sawQuorum(step.nowMs);
         return;
       case "expectedVotes":
         this.expectedVotes = input.expectedVotes;
         return;
       case "timeout":
-        if (ballot.retime(input.timeoutMs, turn.nowMs)) uplink.echoSoon(turn.nowMs);
+        if (ballot.retime(input.timeoutMs, step.nowMs)) link.echoSoon(step.nowMs);
         return;
       case "config":
-        return this.onConfig(input.config, turn);
+        return this.onConfig(input.config, step);
       case "probed":
         this.probing = false;
-        return ring && uplink.probed(input.answered, ring.ringId, turn);
+        return ring && link.probed(input.answered, ring.ringId, step);
       case "polled":
-        if (!ballot.polled(input.result, turn)) uplink.echoSoon(turn.nowMs);
+        if (!ballot.polled(input.result, step)) link.echoSoon(step.nowMs);
         return;
       case "connected":
-        return uplink.connected(input.via, turn);
+        return link.connected(input.via, step);
       case "secured":
-        return ring && uplink.sendInit(ring.ringId, turn);
+        return ring && link.sendInit(ring.ringId, step);
       case "frame":
-        return ring && this.onFrame(input.frame, ring, turn);
+        return ring && this.onFrame(input.frame, ring, step);
       case "closed":
-        return uplink.fail(input.cause, turn);
+        return link.fail(input.cause, step);
       case "spare":
-        uplink.spareReady = input.ready;
+        link.spareReady = input.ready;
         return;
       case "heuristics":
-        return this.heuristics.finished(input.runId, input.outcome, turn);
+        return this.heuristics.finished(input.runId, input.outcome, step);
       case "rerunHeuristics":
-        return this.heuristics.run("regular", turn);
+        return this.heuristics.run("regular", step);
       case "wake":
         return;
       case "stop":
-        if (input.withdrawn && uplink.session?.leases) uplink.request({ type: "release" }, turn);
-        uplink.close(turn);
-        this.heuristics.cancel(turn);
+        if (input.withdrawn && link.session?.leases) link.request({ type: "release" }, step);
+        link.close(step);
+        this.heuristics.cancel(step);
         this.stopped = true;
     }
   }
 
   /** Does whatever has become due. */
-  private advance(turn: Turn): void {
-    this.ballot.advance(turn);
-    this.heuristics.advance(turn);
-    this.report(turn);
+  private advance(step: Step): void {
+    this.ballot.advance(step);
+    this.heuristics.advance(step);
+    this.report(step);
     this.prepared ||= this.ring !== undefined && this.heuristics.running !== "membership";
-    if (turn.nowMs >= this.probeAtMs) {
+    if (step.nowMs >= this.probeAtMs) {
       this.probing = true;
-      turn.effects.push({ kind: "probe" });
+      step.effects.push({ kind: "probe" });
     }
   }
 
-  private report(turn: Turn): void {
+  private report(step: Step): void {
     const { reporter, config, quorum, heuristics } = this;
     if (reporter === undefined) return;
-    const claimsLease = this.ballot.canClaim(turn.nowMs);
+    const claimsLease = this.ballot.canClaim(step.nowMs);
     // A lease cannot wait for a rerun, and the result that it was won with is for this very ring.
     if (heuristics.running === "connect" && !reporter.started && !claimsLease) return;
     const ring = heuristics.running === "membership" ? undefined : this.ring;
     const facts = { config, ring, quorum, claimsLease, heuristics: heuristics.result };
-    for (const message of reporter.catchUp(facts)) this.uplink.request(message, turn);
+    for (const message of reporter.catchUp(facts)) this.link.request(message, step);
   }
 
-  private onRing({ ringId, members }: Ring, turn: Turn): void {
+  private onRing({ ringId, members }: Ring, step: Step): void {
     if (sameRing(ringId, this.ring?.ringId)) return;
     this.ring = { ringId, members };
     const message = `The membership is ${nodesInWords(members)} (ring ${formatRing(ringId)}).`;
-    emit(turn, { type: "ring", level: "info", message, ringId: formatRing(ringId), members });
-    this.ballot.enterRing(ringId, this.config.syncTimeoutMs, turn);
-    this.heuristics.run("membership", turn);
+    emit(step, { type: "ring", level: "info", message, ringId: formatRing(ringId), members });
+    this.ballot.enterRing(ringId, this.config.syncTimeoutMs, step);
+    this.heuristics.run("membership", step);
     // Tells the arbitrator that the last report is out of date, while the heuristics run.
-    if (this.uplink.leasesInUse && this.heuristics.running) this.uplink.echoSoon(turn.nowMs);
+    if (this.link.leasesInUse && this.heuristics.running) this.link.echoSoon(step.nowMs);
   }
 
-  private onConfig(config: DeviceConfig, turn: Turn): void {
+  private onConfig(config: DeviceConfig, step: Step): void {
     if (!sameNodes(config.nodes, this.config.nodes)) {
-      this.ballot.dropKeptVote("The node list changed while the arbitrator was away.", turn.nowMs);
+      this.ballot.dropKeptVote("The node list changed while the arbitrator was away.", step.nowMs);
     }
-    if (config.heartbeatMs !== this.config.heartbeatMs) this.uplink.echoSoon(turn.nowMs);
+    if (config.heartbeatMs !== this.config.heartbeatMs) this.link.echoSoon(step.nowMs);
     this.config = config;
-    this.heuristics.reconfigure(config.heuristics, turn);
+    this.heuristics.reconfigure(config.heuristics, step);
   }
 
-  private onLinkLost(turn: Turn): void {
+  private onLinkLost(step: Step): void {
     this.reporter = undefined;
-    this.ballot.lostLink(this.uplink.leasesInUse, turn.nowMs);
+    this.ballot.lostLink(this.link.leasesInUse, step.nowMs);
     // A stock arbitrator hands the vote on when the connection ends, so corosync hears first.
-    this.ballot.advance(turn);
+    this.ballot.advance(step);
   }
 
-  private onFrame(frame: Frame, ring: Ring, turn: Turn): void {
-    const message = this.uplink.receive(frame, ring.ringId, turn);
-    const { session } = this.uplink;
+  private onFrame(frame: Frame, ring: Ring, step: Step): void {
+    const message = this.link.receive(frame, ring.ringId, step);
+    const { session } = this.link;
     if (session === undefined) return;
     if (message === undefined) {
       this.reporter = new Reporter(session.keepActive);
       if (!session.leases) this.ballot.joinedStock();
-      return this.heuristics.run("connect", turn);
+      return this.heuristics.run("connect", step);
     }
     const current = sameRing(message.ringId, ring.ringId);
     switch (message.type) {
@@ -218,53 +218,53 @@ export class Device implements UplinkContext {
         return;
       case "echoReply":
       case "leaseEchoReply":
-        return this.onEchoReply(message, session.leases, turn);
+        return this.onEchoReply(message, session.leases, step);
       case "voteInfo":
-        if (message.seq === undefined) return this.uplink.failOnUnexpected(message, turn);
-        if (current && this.onVote(message, message.seq, session.leases, turn)) return;
-        return send(turn, { type: "voteInfoReply", seq: message.seq });
+        if (message.seq === undefined) return this.link.failOnUnexpected(message, step);
+        if (current && this.onVote(message, message.seq, session.leases, step)) return;
+        return send(step, { type: "voteInfoReply", seq: message.seq });
       case "nodeListReply":
       case "heuristicsChangeReply":
-        if (current && !session.leases) this.onVote(message, undefined, false, turn);
+        if (current && !session.leases) this.onVote(message, undefined, false, step);
         return;
       default:
-        return this.uplink.failOnUnexpected(message, turn);
+        return this.link.failOnUnexpected(message, step);
     }
   }
 
-  private onEchoReply({ seq, vote, ringId, reason }: Message, leases: boolean, turn: Turn): void {
-    const { ballot, uplink } = this;
-    const echo = uplink.echoes.answered(seq, turn.nowMs);
+  private onEchoReply({ seq, vote, ringId, reason }: Message, leases: boolean, step: Step): void {
+    const { ballot, link } = this;
+    const echo = link.echoes.answered(seq, step.nowMs);
     if (echo === undefined) return;
-    this.lastEchoReplyMs = turn.nowMs;
+    this.lastEchoReplyMs = step.nowMs;
     if (!leases) return;
     ballot.answered(echo);
     if (vote === "ack" && sameRing(ringId, echo.ringId)) {
-      const used = ballot.confirm(echo, this.grantReason ?? ballot.stanceReason, turn.nowMs);
-      if (!used) uplink.echoSoon(turn.nowMs);
+      const used = ballot.confirm(echo, this.grantReason ?? ballot.stanceReason, step.nowMs);
+      if (!used) link.echoSoon(step.nowMs);
     } else if (reason !== undefined && !ballot.hasAck) {
       ballot.stanceReason = reason;
     }
   }
 
   /** Acts on a vote for the current ring. Returns true if the ballot will answer `seq`. */
-  private onVote(message: Message, seq: number | undefined, leases: boolean, turn: Turn): boolean {
+  private onVote(message: Message, seq: number | undefined, leases: boolean, step: Step): boolean {
     const { ballot } = this;
     const { vote, reason } = message;
     if (vote === "nack") {
-      ballot.refuse(reason ?? "The arbitrator refused it to this side.", seq, turn.nowMs);
+      ballot.refuse(reason ?? "The arbitrator refused it to this side.", seq, step.nowMs);
       return true;
     }
     if (vote === "ack") {
       this.grantReason = reason ?? "The arbitrator gave it to this side.";
       // With leases an ACK is only news: it is the next echo's reply that allows a poll.
-      if (leases) this.uplink.echoSoon(turn.nowMs);
-      else ballot.grant(this.grantReason, seq, turn.nowMs);
+      if (leases) this.link.echoSoon(step.nowMs);
+      else ballot.grant(this.grantReason, seq, step.nowMs);
       return !leases;
     }
     if (vote !== "noChange" && ballot.stance === "granted") {
-      const untilMs = ballot.lastPoll?.untilMs ?? turn.nowMs + this.timeoutMs;
-      ballot.wait(untilMs, "It is waiting for the nodes' reports to agree.", turn);
+      const untilMs = ballot.lastPoll?.untilMs ?? step.nowMs + this.timeoutMs;
+      ballot.wait(untilMs, "It is waiting for the nodes' reports to agree.", step);
     }
     return false;
   }

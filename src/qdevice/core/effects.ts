@@ -26,15 +26,15 @@ export type DeviceEffect =
   | { kind: "event"; event: QdeviceEvent };
 
 /** What the parts of the machine share during one step. */
-export interface Turn {
+export interface Step {
   readonly nowMs: number;
   readonly effects: DeviceEffect[];
 }
 
-export function send({ effects }: Turn, message: Message): void {
+export function send({ effects }: Step, message: Message): void {
   effects.push({ kind: "send", message });
 }
 
-export function emit({ effects }: Turn, event: QdeviceEvent): void {
+export function emit({ effects }: Step, event: QdeviceEvent): void {
   effects.push({ kind: "event", event });
 }

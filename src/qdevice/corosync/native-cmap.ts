@@ -1,6 +1,6 @@
 import type { TypeObject } from "koffi";
 import { CmapMirror, RELOAD_KEY, RELOAD_STATUS_KEY } from "./cmap-mirror.js";
-import { Connection, declareService, type ServiceFunctions } from "./native-connection.js";
+import { ServiceConnection, declareService, type ServiceFunctions } from "./native-connection.js";
 import { CS, explain } from "./native-errors.js";
 import type { Libraries, NativeFunction } from "./native-library.js";
 
@@ -70,7 +70,7 @@ export function declareCmap({ koffi, cmap }: Libraries): CmapApi {
 
 /** Reads cmap once and then only listens, because its requests block in a membership change. */
 export class CmapClient {
-  readonly connection: Connection;
+  readonly connection: ServiceConnection;
   readonly mirror = new CmapMirror();
   notificationCount = 0;
 
@@ -79,7 +79,7 @@ export class CmapClient {
     private readonly api: CmapApi,
     tryAgainMax: number,
   ) {
-    this.connection = new Connection(libraries, api, tryAgainMax);
+    this.connection = new ServiceConnection(libraries, api, tryAgainMax);
   }
 
   async open(): Promise<void> {

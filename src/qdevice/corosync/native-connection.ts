@@ -31,7 +31,7 @@ export function declareService(
  * One handle on a corosync service, with its descriptor and callbacks. The owner makes one
  * request at a time. Events travel on a channel of their own, so `dispatch` may run beside one.
  */
-export class Connection {
+export class ServiceConnection {
   private handle: bigint | undefined;
   /** Must stay referenced: koffi stops watching once this is collected. */
   private watcher: { close(): void } | undefined;

@@ -1,5 +1,5 @@
 import type { TypeObject } from "koffi";
-import { Connection, declareService, type ServiceFunctions } from "./native-connection.js";
+import { ServiceConnection, declareService, type ServiceFunctions } from "./native-connection.js";
 import { CAUSES } from "./native-errors.js";
 import type { Libraries, NativeFunction } from "./native-library.js";
 
@@ -35,7 +35,7 @@ export async function drainRingQueue(
   api: CpgApi,
   tryAgainMax: number,
 ): Promise<void> {
-  const connection = new Connection(libraries, api, tryAgainMax);
+  const connection = new ServiceConnection(libraries, api, tryAgainMax);
   let joined = false;
   let over = false;
   try {

@@ -3,7 +3,7 @@ import type { TypeObject } from "koffi";
 import type { Tally } from "../../observe/snapshot/snapshot.js";
 import type { NodeInfo, NodeState, RingId } from "../../protocol/values.js";
 import type { CorosyncEvent } from "./corosync.js";
-import { Connection, declareService, type ServiceFunctions } from "./native-connection.js";
+import { ServiceConnection, declareService, type ServiceFunctions } from "./native-connection.js";
 import { CAUSES, CS, type Meanings } from "./native-errors.js";
 import type { Libraries, NativeFunction } from "./native-library.js";
 
@@ -62,7 +62,7 @@ export function declareVotequorum({ koffi, votequorum: library }: Libraries): Vo
 
 /** The quorum device as votequorum sees it. */
 export class VotequorumClient {
-  readonly connection: Connection;
+  readonly connection: ServiceConnection;
   /** Filled by `connection.dispatch`, so that no listener runs inside the C library. */
   readonly events: CorosyncEvent[] = [];
   private registered = false;
@@ -73,7 +73,7 @@ export class VotequorumClient {
     private readonly deviceName: string,
     tryAgainMax: number,
   ) {
-    this.connection = new Connection(libraries, api, tryAgainMax);
+    this.connection = new ServiceConnection(libraries, api, tryAgainMax);
   }
 
   /** Resolves with whether a device is registered already, as a daemon that was killed leaves it. */

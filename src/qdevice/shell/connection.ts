@@ -7,12 +7,12 @@ import { sameNameIgnoringCase } from "../../protocol/values.js";
 import type { DeviceInput } from "../core/device.js";
 import {
   CLOSED_BY_ARBITRATOR,
-  explainLinkError,
+  explainConnectionError,
   WrongServerError,
 } from "../core/link/connection-errors.js";
 import type { QdeviceSettings } from "../settings.js";
 
-export type LinkInput = Extract<
+export type ConnectionInput = Extract<
   DeviceInput,
   { kind: "connected" | "secured" | "frame" | "closed" }
 >;
@@ -23,7 +23,7 @@ const CLOSE_MS_MAX = 500;
 const FRAMES_PER_SECOND_MAX = 500;
 
 /** One connection to the arbitrator: bytes to frames and back, through STARTTLS. */
-export class Link {
+export class Connection {
   private socket: Socket;
   private readonly reader: FrameReader;
   private closed = false;
@@ -34,7 +34,7 @@ export class Link {
     address: string,
     port: number,
     private readonly settings: QdeviceSettings,
-    private readonly listener: (input: LinkInput) => void,
+    private readonly listener: (input: ConnectionInput) => void,
   ) {
     this.reader = new FrameReader(settings.initialReceiveBytesMax);
     this.socket = connect({ host: address, port, noDelay: true });
@@ -85,7 +85,9 @@ export class Link {
 
   private listen(socket: Socket): void {
     socket.on("data", (chunk: Buffer) => this.onData(socket, chunk));
-    socket.on("error", (error) => this.report({ kind: "closed", cause: explainLinkError(error) }));
+    socket.on("error", (error) =>
+      this.report({ kind: "closed", cause: explainConnectionError(error) }),
+    );
     socket.on("close", () => {
       if (socket === this.socket) this.report({ kind: "closed", cause: CLOSED_BY_ARBITRATOR });
     });
@@ -118,7 +120,7 @@ export class Link {
     return ++this.framesThisSecond > FRAMES_PER_SECOND_MAX;
   }
 
-  private report(input: LinkInput): void {
+  private report(input: ConnectionInput): void {
     if (!this.closed) this.listener(input);
   }
 }

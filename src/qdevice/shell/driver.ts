@@ -6,7 +6,7 @@ import type { Device, DeviceInput } from "../core/device.js";
 import type { DeviceEffect } from "../core/effects.js";
 import type { QdeviceEvent } from "../core/events.js";
 import type { HeuristicsRunner } from "./heuristics-runner.js";
-import { Link, type LinkInput } from "./connection.js";
+import { Connection, type ConnectionInput } from "./connection.js";
 import type { Path } from "../core/paths/path.js";
 import { linksSnapshot, type LinksSnapshot } from "../status/links-snapshot.js";
 import { PathWatcher, type PathOrder } from "./path-watcher.js";
@@ -28,8 +28,8 @@ export class Driver {
   private readonly paths: PathWatcher;
   /** The input in hand, and those that its effects have caused. */
   private readonly inputs: DeviceInput[] = [];
-  private link: Link | undefined;
-  private linkClosed: Promise<void> | undefined;
+  private connection: Connection | undefined;
+  private connectionClosed: Promise<void> | undefined;
 
   constructor(
     readonly device: Device,
@@ -55,7 +55,7 @@ export class Driver {
   async stop(withdrawn: boolean): Promise<void> {
     this.paths.stop();
     this.step({ kind: "stop", withdrawn });
-    await this.linkClosed;
+    await this.connectionClosed;
   }
 
   private stepOnce(input: DeviceInput): void {
@@ -72,8 +72,8 @@ export class Driver {
     switch (order.kind) {
       case "dial": {
         const { path } = order;
-        this.link = new Link(path.address, path.source.port, settings, (input) =>
-          this.onLink(input, path),
+        this.connection = new Connection(path.address, path.source.port, settings, (input) =>
+          this.onConnection(input, path),
         );
         return;
       }
@@ -86,16 +86,16 @@ export class Driver {
     }
   }
 
-  private onLink(input: LinkInput, path: Path): void {
-    const { uplink } = this.device;
-    const { phase } = uplink;
+  private onConnection(input: ConnectionInput, path: Path): void {
+    const { link } = this.device;
+    const { phase } = link;
     if (phase === "preinit" && input.kind === "frame" && input.frame.type === "preinitReply") {
       // Before init is sent, so that a second arbitrator never counts this node.
       this.paths.step({ kind: "greeted", id: input.frame.instanceId });
-      if (this.link === undefined) return;
+      if (this.connection === undefined) return;
     }
     this.step(input.kind === "connected" ? { ...input, via: path.endpoint } : input);
-    if (phase === "init" && uplink.session) this.paths.step({ kind: "joined" });
+    if (phase === "init" && link.session) this.paths.step({ kind: "joined" });
   }
 
   private perform(effect: DeviceEffect): void {
@@ -104,13 +104,13 @@ export class Driver {
       case "connect":
         return this.paths.step({ kind: "want" });
       case "send":
-        return this.link?.send(effect.message);
+        return this.connection?.send(effect.message);
       case "startTls":
-        return this.link?.startTls(this.around.secureContext);
+        return this.connection?.startTls(this.around.secureContext);
       case "close":
-        this.linkClosed = this.link?.close();
-        this.link = undefined;
-        return this.paths.step({ kind: "ended", cause: this.device.uplink.lastFailure ?? "" });
+        this.connectionClosed = this.connection?.close();
+        this.connection = undefined;
+        return this.paths.step({ kind: "ended", cause: this.device.link.lastFailure ?? "" });
       case "probe":
         void corosync.probe().then((answered) => this.step({ kind: "probed", answered }));
         return;

@@ -2,8 +2,8 @@ import { lookup } from "node:dns/promises";
 import { isIP } from "node:net";
 import { Alarm } from "../../runtime/alarm.js";
 import type { Device } from "../core/device.js";
-import { explainLinkError, noAnswerWithin } from "../core/link/connection-errors.js";
-import { Link } from "./connection.js";
+import { explainConnectionError, noAnswerWithin } from "../core/link/connection-errors.js";
+import { Connection } from "./connection.js";
 import type { QdeviceSettings } from "../settings.js";
 import {
   PathChooser,
@@ -55,7 +55,8 @@ export class PathWatcher {
         : [name];
     void addressesOf(host.host).then(
       (addresses) => this.step({ kind: "resolved", host, addresses }),
-      (error: Error) => this.step({ kind: "unresolved", host, cause: explainLinkError(error) }),
+      (error: Error) =>
+        this.step({ kind: "unresolved", host, cause: explainConnectionError(error) }),
     );
   }
 
@@ -65,7 +66,7 @@ export class PathWatcher {
     const cancel = (): void => {
       this.cancelChecks.delete(cancel);
       overdue.set(Infinity);
-      void link.close();
+      void connection.close();
     };
     const finish = (input: PathInput): void => {
       if (!this.cancelChecks.has(cancel)) return;
@@ -74,10 +75,10 @@ export class PathWatcher {
     };
     const fail = (cause: string): void => finish({ kind: "unanswered", path, cause });
     const overdue = new Alarm(() => fail(noAnswerWithin(config.connectTimeoutMs)));
-    const link = new Link(path.address, path.source.port, this.settings, (input) => {
+    const connection = new Connection(path.address, path.source.port, this.settings, (input) => {
       if (input.kind === "connected") {
         const { clusterName } = config;
-        link.send({ type: "preinit", seq: 1, clusterName, instanceId: identity.instanceId });
+        connection.send({ type: "preinit", seq: 1, clusterName, instanceId: identity.instanceId });
       } else if (input.kind === "closed") {
         fail(input.cause);
       } else if (input.kind === "frame" && input.frame.type === "preinitReply") {

@@ -5,7 +5,7 @@ import {
   judgeSurvival,
   membershipFindings,
   votesOf,
-  type Standing,
+  type Elector,
 } from "../../observe/snapshot/health.js";
 import type { DeviceSnapshot, Finding, Health, Tally } from "../../observe/snapshot/snapshot.js";
 import { nodesInWords } from "../../pure/words.js";
@@ -75,7 +75,7 @@ function peerFindings(device: DeviceSnapshot, tally: Tally, options: QuorumOptio
   return findings;
 }
 
-function standingsOf(device: DeviceSnapshot, tally: Tally, options: QuorumOptions): Standing[] {
+function electorsOf(device: DeviceSnapshot, tally: Tally, options: QuorumOptions): Elector[] {
   return tally.members.map(({ nodeId, votes, device: state }) => {
     const own = device.link.connected && device.hasVote;
     const peer = state === "voting" && (options.keepsVote ? null : true);
@@ -93,7 +93,7 @@ export function nodeHealth(device: DeviceSnapshot, options: QuorumOptions): Heal
     };
     return health("unknown", summary, [silent, ...ownFindings(device)]);
   }
-  const members = standingsOf(device, tally, options);
+  const members = electorsOf(device, tally, options);
   const electorate = { ...tally, algorithm, configured, members };
   const findings = [
     ...ownFindings(device),

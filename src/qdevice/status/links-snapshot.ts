@@ -17,15 +17,15 @@ export interface LinksSnapshot {
   readonly paths: readonly PathSnapshot[];
 }
 
-function stateOf(path: Path, { current }: PathChooser, { uplink }: Device): PathState {
-  if (path.standing === "foreign" || path.standing === "anonymous") return path.standing;
-  if (path === current) return uplink.session ? "active" : "connecting";
+function stateOf(path: Path, { current }: PathChooser, { link }: Device): PathState {
+  if (path.trust === "foreign" || path.trust === "anonymous") return path.trust;
+  if (path === current) return link.session ? "active" : "connecting";
   return path.health === "up" ? "ready" : path.health;
 }
 
 /** An answer clears a path's failure, though the refusal that ended the last attempt comes later. */
-function failureOf(path: Path, { current }: PathChooser, { uplink }: Device): string | undefined {
-  const earlier = path === current ? uplink.lastFailure : undefined;
+function failureOf(path: Path, { current }: PathChooser, { link }: Device): string | undefined {
+  const earlier = path === current ? link.lastFailure : undefined;
   return path.failure ?? (earlier && `the last attempt failed: ${earlier}`);
 }
 
@@ -51,22 +51,22 @@ function pathsOf(chooser: PathChooser, device: Device): PathSnapshot[] {
   });
 }
 
-function promiseOf({ uplink }: Device, { paths, current }: PathChooser): LinksSnapshot["promise"] {
+function promiseOf({ link }: Device, { paths, current }: PathChooser): LinksSnapshot["promise"] {
   // Another node may never have seen both arbitrators, and be using the second.
-  if (paths.some(({ standing }) => standing === "foreign")) return "broken";
-  if (uplink.session === undefined) return "unconfirmed";
-  if (!uplink.session.leases) return "broken";
-  return current?.standing === "trusted" ? "holds" : "unconfirmed";
+  if (paths.some(({ trust }) => trust === "foreign")) return "broken";
+  if (link.session === undefined) return "unconfirmed";
+  if (!link.session.leases) return "broken";
+  return current?.trust === "trusted" ? "holds" : "unconfirmed";
 }
 
 export function linksSnapshot(device: Device, chooser: PathChooser, nowMs: number): LinksSnapshot {
-  const { ballot, uplink, config } = device;
+  const { ballot, link, config } = device;
   return {
     hasVote: ballot.castsVote,
     reason: ballot.reason,
     leaseLeftMs: Math.floor(ballot.leaseLeftMs(nowMs)),
     promise: promiseOf(device, chooser),
-    cautions: uplink.session ? cautionsOf(uplink.session, config) : [],
+    cautions: link.session ? cautionsOf(link.session, config) : [],
     paths: pathsOf(chooser, device),
   };
 }

@@ -25,7 +25,7 @@ export function deviceSnapshot(
   nowMs: number,
 ): DeviceSnapshot {
   const { config, ring } = device;
-  const { session, echoes, lastFailure } = device.uplink;
+  const { session, echoes, lastFailure } = device.link;
   const roundTripMs = session && echoes.lastRoundTripMs;
   return {
     cluster: config.clusterName,

@@ -51,21 +51,21 @@ function deviceLines(device: Device, verbose: boolean, dateOf: DateOf): Line[] {
   ];
 }
 
-function keepActiveLabel({ config, uplink }: Device): string {
+function keepActiveLabel({ config, link }: Device): string {
   if (config.algorithm === "test") return "Unsupported by algorithm";
   if (config.algorithm !== "ffsplit") return "Algorithm hard-coded";
   if (!config.keepActive) return "Disabled";
-  return uplink.session?.keepActive === false ? "Unsupported by QNetd" : "Enabled";
+  return link.session?.keepActive === false ? "Unsupported by QNetd" : "Enabled";
 }
 
-function stateLabel({ uplink }: Device): string {
-  if (uplink.session) return "Connected";
-  return uplink.phase === "idle" && uplink.lastFailure ? "Connect failed" : "Connecting";
+function stateLabel({ link }: Device): string {
+  if (link.session) return "Connected";
+  return link.phase === "idle" && link.lastFailure ? "Connect failed" : "Connecting";
 }
 
 function netLines(device: Device, verbose: boolean, dateOf: DateOf): Line[] {
   const { config, ballot, lastEchoReplyMs } = device;
-  const { session } = device.uplink;
+  const { session } = device.link;
   const { result, resultBy } = device.heuristics;
   const byOccasion = (["regular", "membership", "connect"] as const)
     .map((occasion) => `${occasion}: ${heuristicsLabel(resultBy[occasion])}`)

@@ -8,7 +8,7 @@ import type { RefusalCause, Security } from "./events.js";
 import type { Member } from "./voting/member.js";
 import { Outbox, type ArbitratorEffect, type ConnectionId, type Peer } from "./outbox.js";
 import { CLUSTER_NODES_MAX, type Policy } from "./policy.js";
-import { Registry } from "./clusters/cluster-table.js";
+import { ClusterTable } from "./clusters/cluster-table.js";
 import { REQUEST_HANDLERS } from "./input/requests.js";
 
 export type ArbitratorInput =
@@ -31,7 +31,7 @@ interface Connection extends Peer {
 /** The arbitrator's state machine. It has no socket, timer or clock of its own. */
 export class Arbitrator {
   private readonly connections = new Map<ConnectionId, Connection>();
-  private readonly registry: Registry;
+  private readonly table: ClusterTable;
 
   /** The arbitrator's last run must have ended before `startedMs`. */
   constructor(
@@ -40,11 +40,11 @@ export class Arbitrator {
     /** Tells this run from any other arbitrator, for nodes that have several paths to it. */
     private readonly instanceId: bigint,
   ) {
-    this.registry = new Registry(policy, startedMs);
+    this.table = new ClusterTable(policy, startedMs);
   }
 
   get clusters(): ReadonlyMap<string, Cluster> {
-    return this.registry.clusters;
+    return this.table.clusters;
   }
 
   get connectionCount(): number {
@@ -84,7 +84,7 @@ export class Arbitrator {
   private finish(cluster: Cluster | undefined, out: Outbox): ArbitratorEffect[] {
     for (const effect of out.effects)
       if (effect.kind === "close") this.connections.delete(effect.id);
-    if (cluster) this.registry.review(cluster, out);
+    if (cluster) this.table.review(cluster, out);
     return out.effects;
   }
 
@@ -212,13 +212,13 @@ export class Arbitrator {
     if (connection.joined) return reject("duplicateNodeId");
 
     // A stock node exits on most errors, so a refusal that may pass just ends the connection.
-    if (this.registry.wouldAddLeftovers(member)) {
+    if (this.table.lacksRoomForHold(member)) {
       const why =
         "it has no certificate, and too many such nodes have left while they may hold a vote. " +
         "It can join once their holds run out. Use TLS, and -s req to keep strangers out.";
       return this.refuse(connection, "limit", why, nowMs, out);
     }
-    const cluster = this.registry.clusterFor(member, nowMs, out);
+    const cluster = this.table.clusterFor(member, nowMs, out);
     if (cluster === undefined) {
       const why =
         "it has no certificate, and nodes of that cluster have shown theirs. " +

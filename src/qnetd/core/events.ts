@@ -13,12 +13,12 @@ export type RefusalCause =
   Fault | "clusterName" | "certificate" | "tlsHandshake" | "plaintext" | "limit";
 
 /**
- * `unsettled`: the nodes' reports do not agree yet. `withheld`: no partition may have the vote.
+ * `unsettled`: the nodes' reports do not agree yet. `withheld`: no side may have the vote.
  * `waiting`: the winner is known, but another node may still hold the vote.
  */
 export type DecisionState = "unsettled" | "withheld" | "waiting" | "granted";
 
-/** `keptVote`: a lost node may be keeping the vote, so a refused partition stays refused. */
+/** `keptVote`: a lost node may be keeping the vote, so a refused side stays refused. */
 export type DecisionRule = Rule | "keptVote";
 
 interface NodeEvent extends BaseEvent {

@@ -6,13 +6,13 @@ import type { Message } from "../../protocol/messages.js";
 import type { ArbitratorInput } from "../core/arbitrator.js";
 import { BULKY_BYTES } from "./limits/capacity.js";
 import type { RefusalCause } from "../core/events.js";
-import type { Handshakes } from "./limits/tls-handshake-queue.js";
+import type { TlsHandshakeQueue } from "./limits/tls-handshake-queue.js";
 import { JoinDeadline } from "./limits/join-deadline.js";
 import type { ConnectionId } from "../core/outbox.js";
 import type { Source } from "./limits/peer-log.js";
 import { BYTES_PER_MESSAGE, MessageRate } from "./limits/message-rate.js";
 import { certifiedName, explainTlsFailure, isCloseNotify } from "./tls.js";
-import type { Turns } from "./limits/fair-scheduler.js";
+import type { FairScheduler } from "./limits/fair-scheduler.js";
 
 /** Roughly what Node spends on keeping a write in its queue, however short the write. */
 const QUEUED_WRITE_BYTES = 256;
@@ -22,8 +22,8 @@ export type ConnectionInput = Extract<ArbitratorInput, { id: ConnectionId }>;
 /** What all connections share. */
 export interface ConnectionOwner {
   readonly frameBytesMax: number;
-  readonly turns: Turns;
-  readonly handshakes: Handshakes;
+  readonly scheduler: FairScheduler;
+  readonly tlsHandshakes: TlsHandshakeQueue;
   report(input: ConnectionInput): void;
   /** A connection that has not joined has sent something. */
   progressed(connection: Connection, bytesRead: number): void;
@@ -111,7 +111,7 @@ export class Connection {
       if (raw.bytesRead > BULKY_BYTES) raw.pause();
       if (chunk.length === 0 || hello.push(chunk) > 1) return;
       this.queued = true;
-      owner.handshakes.add(this.host, urgent, () =>
+      owner.tlsHandshakes.add(this.host, urgent, () =>
         this.guarded(() => this.shakeHands(Buffer.concat(hello), secureContext, requestCert)),
       );
     };
@@ -206,7 +206,7 @@ export class Connection {
   private takeTurn(): void {
     if (this.busy || this.closed) return;
     this.busy = true;
-    this.owner.turns.run(this.group, this.work);
+    this.owner.scheduler.run(this.group, this.work);
     if (this.busy) this.socket.pause();
   }
 
@@ -218,7 +218,7 @@ export class Connection {
     if (rate.pauseMs > 0) {
       this.pauseTimer = setTimeout(() => {
         rate.spend(0, performance.now());
-        owner.turns.run(this.group, this.work);
+        owner.scheduler.run(this.group, this.work);
       }, rate.pauseMs);
       return false;
     }

@@ -9,12 +9,12 @@ import { Arbitrator, type ArbitratorInput } from "../core/arbitrator.js";
 import { Capacity, readDescriptorsMax } from "./limits/capacity.js";
 import { Connection, type ConnectionInput, type ConnectionOwner } from "./connection.js";
 import type { QnetdEvent } from "../core/events.js";
-import { Handshakes } from "./limits/tls-handshake-queue.js";
+import { TlsHandshakeQueue } from "./limits/tls-handshake-queue.js";
 import type { ArbitratorEffect, ConnectionId } from "../core/outbox.js";
 import { PeerLog, type Source } from "./limits/peer-log.js";
 import type { Policy } from "../core/policy.js";
 import type { QnetdSettings } from "../settings.js";
-import { Turns } from "./limits/fair-scheduler.js";
+import { FairScheduler } from "./limits/fair-scheduler.js";
 
 export function policyOf(settings: QnetdSettings): Policy {
   return {
@@ -33,8 +33,8 @@ export function policyOf(settings: QnetdSettings): Policy {
 /** The shell around the arbitrator's state machine: its sockets, timers and clock. */
 export class ArbitratorServer implements ConnectionOwner {
   readonly arbitrator: Arbitrator;
-  readonly turns = new Turns();
-  readonly handshakes = new Handshakes();
+  readonly scheduler = new FairScheduler();
+  readonly tlsHandshakes = new TlsHandshakeQueue();
   private readonly connections = new Map<ConnectionId, Connection>();
   private readonly alarms = new Map<string, Alarm>();
   private readonly capacity: Capacity;
@@ -97,7 +97,7 @@ export class ArbitratorServer implements ConnectionOwner {
     const connection = new Connection(++this.lastId, socket, this);
     const { id, host } = connection;
     this.connections.set(id, connection);
-    this.handshakes.accepted();
+    this.tlsHandshakes.accepted();
     this.report({ kind: "opened", id, address: `${host}:${socket.remotePort ?? 0}` });
     this.progressed(connection, 0);
   }
@@ -196,7 +196,7 @@ export class ArbitratorServer implements ConnectionOwner {
   /** It queues behind the cluster's waiting input, so that no node is blamed for our own delay. */
   private newAlarm(cluster: string, source: Source): Alarm {
     return new Alarm((nowMs) =>
-      this.turns.run(groupOf(cluster), () => {
+      this.scheduler.run(groupOf(cluster), () => {
         this.step({ kind: "wake", cluster }, nowMs, source);
         return false;
       }),

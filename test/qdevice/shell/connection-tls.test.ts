@@ -18,14 +18,14 @@ const built = (name) =>
 /** A process of its own, since Node reads its environment once. */
 const NODE = `
   import { createSecureContext } from "node:tls";
-  import { Link } from ${built("shell/connection")};
+  import { Connection } from ${built("shell/connection")};
   import { QDEVICE_DEFAULTS } from ${built("settings")};
   const { PORT, CA, NAME = QDEVICE_DEFAULTS.qnetdCommonName } = process.env;
   const settings = { ...QDEVICE_DEFAULTS, qnetdCommonName: NAME };
-  const link = new Link("127.0.0.1", Number(PORT), settings, ({ kind, cause }) => {
-    if (kind === "connected") return link.startTls(createSecureContext({ ca: CA }));
+  const connection = new Connection("127.0.0.1", Number(PORT), settings, ({ kind, cause }) => {
+    if (kind === "connected") return connection.startTls(createSecureContext({ ca: CA }));
     process.stdout.write(cause ?? kind);
-    void link.close();
+    void connection.close();
   });`;
 let ca, key;
 

@@ -19,7 +19,7 @@ import type { Message } from "../../../src/protocol/messages.js";
 import { MemoryNode, MemoryRing } from "../../../src/qdevice/corosync/memory-node.js";
 import { MemoryCorosync, startRealTimer } from "../../../src/qdevice/corosync/memory.js";
 import { startQdevice } from "../../../src/qdevice/daemon.js";
-import { Link, type LinkInput } from "../../../src/qdevice/shell/connection.js";
+import { Connection, type ConnectionInput } from "../../../src/qdevice/shell/connection.js";
 import { QDEVICE_DEFAULTS } from "../../../src/qdevice/settings.js";
 import { listen } from "../../support/listen.js";
 
@@ -149,13 +149,15 @@ test("a flood of votes ends the connection, with a few lines of log for each", a
 
 test("output to a server that does not read is bounded", async () => {
   const { port } = await listen((socket) => socket.pause());
-  const inputs: LinkInput[] = [];
-  const link = new Link("127.0.0.1", port, QDEVICE_DEFAULTS, (input) => inputs.push(input));
-  onTestFinished(() => link.close());
+  const inputs: ConnectionInput[] = [];
+  const connection = new Connection("127.0.0.1", port, QDEVICE_DEFAULTS, (input) =>
+    inputs.push(input),
+  );
+  onTestFinished(() => connection.close());
   await until(() => expect(inputs).toEqual([{ kind: "connected" }]));
   // 60 MB, which is more than the kernel takes.
   const clusterName = "x".repeat(30_000);
-  for (let sent = 0; sent < 2000; sent++) link.send({ type: "preinit", clusterName });
+  for (let sent = 0; sent < 2000; sent++) connection.send({ type: "preinit", clusterName });
   const cause = expect.stringContaining("net_max_send_buffers");
   await until(() => expect(inputs[1]).toEqual({ kind: "closed", cause }));
 });

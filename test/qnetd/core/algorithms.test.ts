@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import type { Contest, Partition } from "../../../src/qnetd/core/voting/algorithms/algorithm.js";
+import type { Contest, Contender } from "../../../src/qnetd/core/voting/algorithms/algorithm.js";
 import { ALGORITHM_BY_NAME } from "../../../src/qnetd/core/voting/algorithms/index.js";
 import { Story } from "./story.js";
 
@@ -37,7 +37,7 @@ const contests = fc
     past: fc.array(fc.constantFrom("none", "none", "had", "holds"), { minLength: 4, maxLength: 4 }),
   })
   .map(({ nodes, tie, keepActive, past }): Contest => {
-    const partitions = past.map((history, side) => ({
+    const sides = past.map((history, side) => ({
       ringId: { nodeId: side, seq: 1n },
       members: nodes.filter((n) => n.side === side).map((n) => n.nodeId),
       voters: nodes.filter((n) => n.side === side && n.connected),
@@ -45,7 +45,7 @@ const contests = fc
       holdsVote: history === "holds",
     }));
     return {
-      partitions: partitions.filter(({ voters }) => voters.length > 0),
+      sides: sides.filter(({ voters }) => voters.length > 0),
       configured: nodes.map((n) => n.nodeId),
       keepActive,
       tieBreaker:
@@ -54,19 +54,19 @@ const contests = fc
           : { mode: tie },
     };
   })
-  .filter(({ partitions }) => partitions.length > 0);
+  .filter(({ sides }) => sides.length > 0);
 
 /** The manual's rules as duels: the winner is the side that beats every other. */
 function naiveWinners(algorithm: string, contest: Contest) {
-  const { partitions, configured, tieBreaker, keepActive } = contest;
+  const { sides, configured, tieBreaker, keepActive } = contest;
   const ffsplit = algorithm === "ffsplit";
-  const guarded = !ffsplit && partitions.some((p) => p.holdsVote);
-  const voters = (p: Partition) => p.voters.filter((v) => !guarded || p.holdsVote || !v.newcomer);
-  const count = (p: Partition, result: string) =>
+  const guarded = !ffsplit && sides.some((p) => p.holdsVote);
+  const voters = (p: Contender) => p.voters.filter((v) => !guarded || p.holdsVote || !v.newcomer);
+  const count = (p: Contender, result: string) =>
     voters(p).filter((v) => v.heuristics === result).length;
-  const score = (p: Partition) => voters(p).length + count(p, "pass") - count(p, "fail");
-  const ids = (p: Partition) => (ffsplit ? p.members : voters(p).map((v) => v.nodeId));
-  const beats = (a: Partition, b: Partition) => {
+  const score = (p: Contender) => voters(p).length + count(p, "pass") - count(p, "fail");
+  const ids = (p: Contender) => (ffsplit ? p.members : voters(p).map((v) => v.nodeId));
+  const beats = (a: Contender, b: Contender) => {
     if (score(a) !== score(b)) return score(a) > score(b);
     if (voters(a).length !== voters(b).length) return voters(a).length > voters(b).length;
     if ((keepActive || !ffsplit) && a.hadVote !== b.hadVote) return a.hadVote;
@@ -75,7 +75,7 @@ function naiveWinners(algorithm: string, contest: Contest) {
     if (tieBreaker.mode === "nodeId" && ids(b).includes(tieBreaker.nodeId)) return false;
     return ids(a).some((x) => ids(b).every((y) => x < y));
   };
-  const able = partitions.filter((p) =>
+  const able = sides.filter((p) =>
     ffsplit ? 2 * p.members.length >= configured.length : voters(p).length > 0,
   );
   return able.filter((a) => able.every((b) => a === b || beats(a, b)));
@@ -117,7 +117,7 @@ describe.each([
         story.run(`${verb} ${nodeId} ring=2 members=${list(sideOf(side))}${result}`);
       }
       const [winner] = naiveWinners(algorithm, {
-        partitions: [...new Set(nodes.map((n) => n.side))].map((side) => ({
+        sides: [...new Set(nodes.map((n) => n.side))].map((side) => ({
           ringId: { nodeId: side, seq: 2n },
           members: sideOf(side).map((n) => n.nodeId),
           voters: sideOf(side),

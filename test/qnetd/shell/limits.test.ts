@@ -8,7 +8,7 @@ import { ERRORS } from "../../../src/protocol/messages.js";
 import { Arbitrator } from "../../../src/qnetd/core/arbitrator.js";
 import * as capacity from "../../../src/qnetd/shell/limits/capacity.js";
 import { JOIN_MS_MAX, JoinDeadline } from "../../../src/qnetd/shell/limits/join-deadline.js";
-import { UNVERIFIED_LEFTOVERS_MAX } from "../../../src/qnetd/core/clusters/unverified-holds.js";
+import { UNVERIFIED_HOLDS_MAX } from "../../../src/qnetd/core/clusters/unverified-holds.js";
 import { REFUSAL_LINES_MAX } from "../../../src/qnetd/shell/limits/peer-log.js";
 import {
   MESSAGE_BURST_MAX,
@@ -16,7 +16,7 @@ import {
 } from "../../../src/qnetd/shell/limits/message-rate.js";
 import { ArbitratorServer, policyOf } from "../../../src/qnetd/shell/server.js";
 import { QNETD_DEFAULTS } from "../../../src/qnetd/settings.js";
-import { Turns } from "../../../src/qnetd/shell/limits/fair-scheduler.js";
+import { FairScheduler } from "../../../src/qnetd/shell/limits/fair-scheduler.js";
 import { init, nodeList, preinit, rawFrame, WireClient } from "../../support/wire-client.js";
 import { startQnetd } from "../../support/wire-client.js";
 
@@ -146,9 +146,9 @@ test("a flooder is held to the rate and loses nothing, while others are served",
 
 test("costly work waits for its group's next turn, in order, and other groups do not", () => {
   useFakeTime();
-  const [turns, done] = [new Turns(), []];
+  const [scheduler, done] = [new FairScheduler(), []];
   const clock = vi.spyOn(performance, "now").mockImplementation(() => 5 * done.length);
-  for (const job of ["a1", "a2", "a3", "b1"]) turns.run(job[0], () => !done.push(job));
+  for (const job of ["a1", "a2", "a3", "b1"]) scheduler.run(job[0], () => !done.push(job));
   expect(done).toEqual(["a1", "b1"]);
   vi.runAllTimers();
   clock.mockRestore();
@@ -157,9 +157,9 @@ test("costly work waits for its group's next turn, in order, and other groups do
 
 test("one very long job earns its group no fresh turn", () => {
   useFakeTime();
-  const [turns, done] = [new Turns(), []];
+  const [scheduler, done] = [new FairScheduler(), []];
   const clock = vi.spyOn(performance, "now").mockImplementation(() => 500 * done.length);
-  for (const job of ["a1", "a2", "b1"]) turns.run(job[0], () => !done.push(job));
+  for (const job of ["a1", "a2", "b1"]) scheduler.run(job[0], () => !done.push(job));
   clock.mockRestore();
   expect(done).toEqual(["a1", "b1"]);
 });
@@ -176,8 +176,8 @@ test("nodes without certificates leave only so many holds, and none is forgotten
     arbitrator.step({ kind: "closed", id, closeNotify: false }, 0);
     return admitted;
   };
-  for (let n = 0; n < UNVERIFIED_LEFTOVERS_MAX + 10; n++) visit(`c${n}`);
-  expect(arbitrator.clusters.size).toBe(UNVERIFIED_LEFTOVERS_MAX);
+  for (let n = 0; n < UNVERIFIED_HOLDS_MAX + 10; n++) visit(`c${n}`);
+  expect(arbitrator.clusters.size).toBe(UNVERIFIED_HOLDS_MAX);
   expect([visit("new"), visit("c0"), visit("certified", true)]).toEqual([false, true, true]);
   arbitrator.step({ kind: "wake", cluster: "c1" }, 1e6);
   expect(visit("new")).toBe(true);

@@ -3,12 +3,12 @@ import { setImmediate as nextTurn } from "node:timers/promises";
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
 import { BULKY_BYTES } from "../../../src/qnetd/shell/limits/capacity.js";
 import { Connection } from "../../../src/qnetd/shell/connection.js";
-import { Handshakes } from "../../../src/qnetd/shell/limits/tls-handshake-queue.js";
+import { TlsHandshakeQueue } from "../../../src/qnetd/shell/limits/tls-handshake-queue.js";
 
-let nowMs: number, started: string[], handshakes: Handshakes;
+let nowMs: number, started: string[], tlsHandshakes: TlsHandshakeQueue;
 
 function add(name: string, { host = "a", urgent = false, gone = false } = {}) {
-  handshakes.add(host, urgent, () => !gone && started.push(name) > 0);
+  tlsHandshakes.add(host, urgent, () => !gone && started.push(name) > 0);
 }
 
 async function turns(count: number) {
@@ -20,7 +20,7 @@ beforeEach(async () => {
   nowMs = 0;
   started = [];
   vi.spyOn(performance, "now").mockImplementation(() => nowMs);
-  handshakes = new Handshakes();
+  tlsHandshakes = new TlsHandshakeQueue();
   add("warm-up");
   await turns(1);
 });
@@ -50,16 +50,16 @@ test("urgent ones go first, but cannot starve the rest", async () => {
 
 test("ordinary ones wait while connections are being accepted, but not for long", async () => {
   add("ordinary");
-  handshakes.accepted();
+  tlsHandshakes.accepted();
   expect(await turns(1)).toEqual([]);
-  handshakes.accepted();
+  tlsHandshakes.accepted();
   nowMs += 21;
   expect(await turns(1)).toEqual(["ordinary"]);
 });
 
 test("what a connection sends while its handshake waits counts towards the memory limit", async () => {
   const raw = Object.assign(new PassThrough(), { bytesRead: BULKY_BYTES + 1 });
-  const owner = { handshakes: { add() {} }, turns: { run() {} }, progressed: vi.fn() };
+  const owner = { tlsHandshakes: { add() {} }, scheduler: { run() {} }, progressed: vi.fn() };
   const connection = new Connection(1, raw as never, owner as never);
   connection.startTls(undefined as never, true, false);
   raw.resume().write(Buffer.alloc(raw.bytesRead));

@@ -40,7 +40,7 @@ function sideOf(partition: PartitionSnapshot, { nodes, decision }: ClusterSnapsh
   };
   const next = decision.state === "waiting" && connected.some((id) => decision.winner.includes(id));
   return {
-    standing: hasVote ? "holder" : next ? "next" : "without",
+    vote: hasVote ? "holder" : next ? "next" : "without",
     detail: `score ${score} · ring ${ringId}`,
     nodes: members.map(drawNode),
   };
@@ -73,7 +73,7 @@ function voteAndReasons(cluster: ClusterSnapshot): Content {
     .map((partition) => sideOf(partition, cluster))
     .sort(
       (a, b) =>
-        Number(a.standing === "without") - Number(b.standing === "without") ||
+        Number(a.vote === "without") - Number(b.vote === "without") ||
         (a.nodes[0]?.nodeId ?? 0) - (b.nodes[0]?.nodeId ?? 0),
     );
   const { reason } = cluster.decision;

@@ -44,7 +44,7 @@ function ownSide({ ring, tally, hasVote, nodeId: ownId }: DeviceSnapshot): Drawn
     return { nodeId, present: device !== "absent", notes };
   };
   const nodes = ring.members.map(drawNode);
-  return [{ standing: hasVote ? "holder" : "without", detail: `ring ${ring.id}`, nodes }];
+  return [{ vote: hasVote ? "holder" : "without", detail: `ring ${ring.id}`, nodes }];
 }
 
 function partitionCard(device: DeviceSnapshot): Html {

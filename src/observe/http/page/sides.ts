@@ -11,7 +11,7 @@ export interface DrawnNode {
   readonly notes: readonly Content[];
 }
 
-const STANDINGS = {
+const VOTE_LABELS = {
   holder: "★ Has the vote",
   next: "☆ Gets the vote next",
   without: "No vote",
@@ -19,7 +19,7 @@ const STANDINGS = {
 } as const;
 
 export interface DrawnSide {
-  readonly standing: keyof typeof STANDINGS;
+  readonly vote: keyof typeof VOTE_LABELS;
   readonly detail: string;
   readonly nodes: readonly DrawnNode[];
 }
@@ -29,9 +29,9 @@ function nodeBox({ nodeId, present, notes }: DrawnNode): Html {
   return html`<li class="node${!present && " absent"}"><b>Node ${nodeId}</b>${lines}</li>`;
 }
 
-function sideBox({ standing, detail, nodes }: DrawnSide): Html {
-  return html`<li class="side ${standing}">
-    <p><b>${STANDINGS[standing]}</b> <small>${detail}</small></p>
+function sideBox({ vote, detail, nodes }: DrawnSide): Html {
+  return html`<li class="side ${vote}">
+    <p><b>${VOTE_LABELS[vote]}</b> <small>${detail}</small></p>
     <ul>
       ${atMost(NODES_DRAWN_MAX, nodes, nodeBox)}
     </ul>
@@ -48,7 +48,7 @@ export function drawSides(
   const nodes = configured
     .filter((nodeId) => !placed.has(nodeId))
     .map((nodeId) => ({ nodeId, present: false, notes: [] }));
-  const missing = nodes.length > 0 && sideBox({ standing: "missing", detail: whyMissing, nodes });
+  const missing = nodes.length > 0 && sideBox({ vote: "missing", detail: whyMissing, nodes });
   return html`<ul class="sides" aria-label="Partitions">
     ${atMost(SIDES_DRAWN_MAX, sides, sideBox)}${missing}
   </ul>`;

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Heuristics } from "../../../protocol/values.js";
 import type { HeuristicsConfig } from "../../../corosync-conf/rules/device-config.js";
-import { emit, type Turn } from "../effects.js";
+import { emit, type Step } from "../effects.js";
 import type { HeuristicsOutcome } from "./outcome.js";
 
 export type Occasion = "membership" | "connect" | "regular";
@@ -20,51 +20,51 @@ export class HeuristicsSchedule {
   constructor(private config: HeuristicsConfig) {}
 
   /** A run for a new ring is never cut short by a lesser one, which would only delay the report. */
-  run(occasion: Occasion, turn: Turn): void {
+  run(occasion: Occasion, step: Step): void {
     if (this.config.mode === "off") return;
     if (this.running !== undefined && occasion === "regular") return;
     if (this.running === "membership" && occasion !== "membership") return;
-    this.start(occasion, turn);
+    this.start(occasion, step);
   }
 
-  reconfigure(config: HeuristicsConfig, turn: Turn): void {
+  reconfigure(config: HeuristicsConfig, step: Step): void {
     if (isDeepStrictEqual(config, this.config)) return;
     this.config = config;
-    if (config.mode !== "off") return this.start(this.running ?? "regular", turn);
-    this.cancel(turn);
+    if (config.mode !== "off") return this.start(this.running ?? "regular", step);
+    this.cancel(step);
     this.result = undefined;
     this.last = undefined;
   }
 
-  cancel(turn: Turn): void {
-    if (this.running) turn.effects.push({ kind: "cancelHeuristics" });
+  cancel(step: Step): void {
+    if (this.running) step.effects.push({ kind: "cancelHeuristics" });
     this.running = undefined;
     this.wakeAtMs = Infinity;
   }
 
-  advance(turn: Turn): void {
-    if (turn.nowMs >= this.wakeAtMs) this.start("regular", turn);
+  advance(step: Step): void {
+    if (step.nowMs >= this.wakeAtMs) this.start("regular", step);
   }
 
-  finished(runId: number, outcome: HeuristicsOutcome, turn: Turn): void {
+  finished(runId: number, outcome: HeuristicsOutcome, step: Step): void {
     if (runId !== this.runId || this.running === undefined) return;
     const { result } = outcome;
     if (result !== this.result) {
       const level = result === "pass" ? "notice" : "error";
-      emit(turn, { type: "heuristics", level, message: explainOutcome(outcome), result });
+      emit(step, { type: "heuristics", level, message: explainOutcome(outcome), result });
     }
     this.result = result;
     this.resultBy[this.running] = result;
-    this.last = { outcome, atMs: turn.nowMs };
+    this.last = { outcome, atMs: step.nowMs };
     this.running = undefined;
-    if (this.config.mode === "on") this.wakeAtMs = turn.nowMs + this.config.intervalMs;
+    if (this.config.mode === "on") this.wakeAtMs = step.nowMs + this.config.intervalMs;
   }
 
-  private start(occasion: Occasion, turn: Turn): void {
+  private start(occasion: Occasion, step: Step): void {
     const { commands, timeoutMs, syncTimeoutMs } = this.config;
     this.running = occasion;
     this.wakeAtMs = Infinity;
-    turn.effects.push({
+    step.effects.push({
       kind: "runHeuristics",
       runId: ++this.runId,
       commands,

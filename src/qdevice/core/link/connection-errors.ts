@@ -44,7 +44,7 @@ const CAUSES: readonly (readonly [RegExp, string])[] = [
   ],
 ];
 
-export function explainLinkError(error: Error): string {
+export function explainConnectionError(error: Error): string {
   if (error instanceof WrongServerError) return error.message;
   const code = errorCode(error) ?? "";
   const known = CAUSES.find(([pattern]) => pattern.test(code));

@@ -3,7 +3,7 @@ import type { Frame, Message } from "../../../protocol/messages.js";
 import type { RingId } from "../../../protocol/values.js";
 import type { DeviceConfig } from "../../../corosync-conf/rules/device-config.js";
 import { Echoes, nextEchoMs } from "./echoes.js";
-import { emit, send, type Turn } from "../effects.js";
+import { emit, send, type Step } from "../effects.js";
 import {
   faultOfInitReply,
   faultOfPreinitReply,
@@ -26,8 +26,8 @@ export interface Session {
   readonly keepActive: boolean;
 }
 
-/** What the uplink reads of the rest of the node. */
-export interface UplinkContext {
+/** What the link reads of the rest of the node. */
+export interface LinkContext {
   readonly identity: Identity;
   readonly limits: MessageLimits;
   readonly config: DeviceConfig;
@@ -51,8 +51,8 @@ const PATIENCE_TIMEOUTS = 0.8;
 const PATIENCE_WITH_SPARE_TIMEOUTS = 0.3;
 const PATIENCE_ROUND_TRIPS = 2;
 
-/** The connection to the arbitrator: reaching it, the handshake, echoes and trying again. */
-export class Uplink {
+/** The link to the arbitrator, over one connection after another: joining, echoes and retries. */
+export class Link {
   phase: LinkPhase = "idle";
   session: Session | undefined;
   /** Why the last attempt or connection ended. */
@@ -71,9 +71,9 @@ export class Uplink {
   private preinitReply: Message | undefined;
 
   constructor(
-    private readonly node: UplinkContext,
+    private readonly node: LinkContext,
     /** Called when a connection or an attempt has ended, before it is closed. */
-    private readonly onLost: (turn: Turn) => void,
+    private readonly onLost: (step: Step) => void,
     nowMs: number,
   ) {
     this.dueMs = nowMs;
@@ -90,9 +90,9 @@ export class Uplink {
   }
 
   /** Sends a message under the next sequence number, and returns that. */
-  request(message: Message, turn: Turn): number {
+  request(message: Message, step: Step): number {
     this.seq = (this.seq + 1) >>> 0;
-    send(turn, { seq: this.seq, ...message });
+    send(step, { seq: this.seq, ...message });
     return this.seq;
   }
 
@@ -101,84 +101,84 @@ export class Uplink {
   }
 
   /** Connects or echoes, if either is due. Only a corosync that answers may be spoken for. */
-  probed(answered: boolean, ringId: RingId, turn: Turn): void {
-    if (turn.nowMs < this.probeAtMs) return;
+  probed(answered: boolean, ringId: RingId, step: Step): void {
+    if (step.nowMs < this.probeAtMs) return;
     if (!answered) {
-      this.dueMs = turn.nowMs + RETRY_MS_MIN;
+      this.dueMs = step.nowMs + RETRY_MS_MIN;
     } else if (this.phase === "idle") {
-      this.enter("connecting", turn);
-      turn.effects.push({ kind: "connect" });
+      this.enter("connecting", step);
+      step.effects.push({ kind: "connect" });
     } else {
-      this.echo(ringId, turn);
+      this.echo(ringId, step);
     }
   }
 
-  connected(via: string | undefined, turn: Turn): void {
+  connected(via: string | undefined, step: Step): void {
     this.via = via;
     const { config, identity } = this.node;
-    this.enter("preinit", turn);
+    this.enter("preinit", step);
     this.request(
       { type: "preinit", clusterName: config.clusterName, instanceId: identity.instanceId },
-      turn,
+      step,
     );
   }
 
-  sendInit(ringId: RingId, turn: Turn): void {
+  sendInit(ringId: RingId, step: Step): void {
     const { identity, config, timeoutMs } = this.node;
-    this.enter("init", turn);
+    this.enter("init", step);
     const leaseMs = timeoutMs + this.echoes.slackMs(timeoutMs);
-    this.request(initMessage(identity, config, ringId, leaseMs), turn);
+    this.request(initMessage(identity, config, ringId, leaseMs), step);
   }
 
-  /** Takes the handshake's frames. Returns those that are for the rest of the node. */
-  receive(frame: Frame, ringId: RingId, turn: Turn): Message | undefined {
+  /** Takes the frames of the introduction. Returns those that are for the rest of the node. */
+  receive(frame: Frame, ringId: RingId, step: Step): Message | undefined {
     if (frame.type === "bad") {
-      this.fail("it sent something unreadable. Check that host and port name a qnetd.", turn);
+      this.fail("it sent something unreadable. Check that host and port name a qnetd.", step);
     } else if (frame.type === "serverError") {
-      this.fail(refusal(frame.error), turn);
+      this.fail(refusal(frame.error), step);
     } else if (this.phase === "joined") {
       return frame;
     } else if (this.phase === "preinit" && frame.type === "preinitReply") {
-      this.onPreinitReply(frame, ringId, turn);
+      this.onPreinitReply(frame, ringId, step);
     } else if (this.phase === "init" && frame.type === "initReply") {
-      this.onInitReply(frame, turn);
+      this.onInitReply(frame, step);
     } else {
-      this.failOnUnexpected(frame, turn);
+      this.failOnUnexpected(frame, step);
     }
     return undefined;
   }
 
-  failOnUnexpected({ type }: Message, turn: Turn): void {
-    this.fail(`it sent an unexpected ${type}. Check that host and port name a qnetd.`, turn);
+  failOnUnexpected({ type }: Message, step: Step): void {
+    this.fail(`it sent an unexpected ${type}. Check that host and port name a qnetd.`, step);
   }
 
-  giveUpIfOverdue(turn: Turn): void {
-    if (turn.nowMs < this.givesUpAtMs) return;
+  giveUpIfOverdue(step: Step): void {
+    if (step.nowMs < this.givesUpAtMs) return;
     const cause =
       this.phase === "joined"
         ? "it stopped answering. Check that its host is up, and the network to it."
         : noAnswerWithin(this.node.config.connectTimeoutMs);
-    this.fail(cause, turn);
+    this.fail(cause, step);
   }
 
   /** `cause` follows a colon, and must read the same each time it recurs. */
-  fail(cause: string, turn: Turn): void {
-    const { nowMs } = turn;
+  fail(cause: string, step: Step): void {
+    const { nowMs } = step;
     const steady = this.session !== undefined && nowMs - this.session.sinceMs >= STEADY_MS;
     if (this.session || cause !== this.lastFailure) {
       const what = this.session ? "Lost" : "Cannot join";
       const message = `${what} the arbitrator ${this.address}: ${cause} Trying again.`;
-      emit(turn, { type: "link", level: "error", message, connected: false });
+      emit(step, { type: "link", level: "error", message, connected: false });
     }
     this.lastFailure = cause;
     this.failures = steady ? 0 : this.failures + 1;
-    this.onLost(turn);
-    this.close(turn);
+    this.onLost(step);
+    this.close(step);
     this.dueMs = nowMs + this.backOffMs(nowMs);
   }
 
-  close(turn: Turn): void {
-    if (this.phase !== "idle") turn.effects.push({ kind: "close" });
+  close(step: Step): void {
+    if (this.phase !== "idle") step.effects.push({ kind: "close" });
     this.phase = "idle";
     this.session = undefined;
     this.via = undefined;
@@ -209,56 +209,56 @@ export class Uplink {
     return Math.min(RETRY_MS_MIN * 2 ** this.failures, longestMs) * (0.5 + this.node.random() / 2);
   }
 
-  private enter(phase: LinkPhase, { nowMs }: Turn): void {
+  private enter(phase: LinkPhase, { nowMs }: Step): void {
     this.phase = phase;
     this.stepStartedMs = nowMs;
   }
 
-  private onPreinitReply(reply: Message, ringId: RingId, turn: Turn): void {
+  private onPreinitReply(reply: Message, ringId: RingId, step: Step): void {
     const fault = faultOfPreinitReply(reply, this.node.config);
-    if (fault) return this.fail(fault, turn);
+    if (fault) return this.fail(fault, step);
     this.preinitReply = reply;
-    this.echoes.measured(turn.nowMs - this.stepStartedMs);
-    if (reply.tls === "off" || this.node.config.tls === "off") return this.sendInit(ringId, turn);
-    this.enter("tls", turn);
+    this.echoes.measured(step.nowMs - this.stepStartedMs);
+    if (reply.tls === "off" || this.node.config.tls === "off") return this.sendInit(ringId, step);
+    this.enter("tls", step);
     // Only castvote's arbitrator names itself in its reply.
-    const urgent = reply.instanceId === undefined ? undefined : this.node.needsVote(turn.nowMs);
-    this.request({ type: "startTls", urgent }, turn);
-    turn.effects.push({ kind: "startTls" });
+    const urgent = reply.instanceId === undefined ? undefined : this.node.needsVote(step.nowMs);
+    this.request({ type: "startTls", urgent }, step);
+    step.effects.push({ kind: "startTls" });
   }
 
-  private onInitReply(reply: Message, turn: Turn): void {
+  private onInitReply(reply: Message, step: Step): void {
     const { config, limits } = this.node;
     const fault = faultOfInitReply(reply, config, limits);
-    if (fault) return this.fail(fault, turn);
+    if (fault) return this.fail(fault, step);
     const tls = config.tls !== "off" && this.preinitReply?.tls !== "off";
     const clientCertSent = tls && this.preinitReply?.clientCertRequired === true;
     const leases = offersLeases(reply);
     const keepActive = offersOption(reply, "keepActive");
-    this.session = { sinceMs: turn.nowMs, tls, clientCertSent, leases, keepActive };
+    this.session = { sinceMs: step.nowMs, tls, clientCertSent, leases, keepActive };
     this.leasesInUse = leases;
     this.lastFailure = undefined;
-    this.enter("joined", turn);
-    this.dueMs = turn.nowMs + (leases ? 0 : config.heartbeatMs);
+    this.enter("joined", step);
+    this.dueMs = step.nowMs + (leases ? 0 : config.heartbeatMs);
 
     const message = `Connected to the arbitrator ${this.address}${tls ? " over TLS" : ""}.`;
-    emit(turn, { type: "link", level: "info", message, connected: true });
+    emit(step, { type: "link", level: "info", message, connected: true });
     for (const caution of cautionsOf(this.session, config)) {
-      emit(turn, { type: "caution", level: "warn", message: caution });
+      emit(step, { type: "caution", level: "warn", message: caution });
     }
   }
 
-  private echo(ringId: RingId, turn: Turn): void {
+  private echo(ringId: RingId, step: Step): void {
     const { timeoutMs, config, identity } = this.node;
     const slackMs = this.echoes.slackMs(timeoutMs);
     const message: Message = this.leasesInUse
       ? { type: "leaseEcho", ringId, leaseMs: timeoutMs + slackMs }
       : { type: "echoRequest" };
-    const seq = this.request(message, turn);
-    this.echoes.sent({ seq, sentMs: turn.nowMs, ringId, timeoutMs, slackMs });
+    const seq = this.request(message, step);
+    this.echoes.sent({ seq, sentMs: step.nowMs, ringId, timeoutMs, slackMs });
     this.dueMs = this.leasesInUse
-      ? nextEchoMs(turn.nowMs, timeoutMs, identity.instanceId)
-      : turn.nowMs + config.heartbeatMs;
+      ? nextEchoMs(step.nowMs, timeoutMs, identity.instanceId)
+      : step.nowMs + config.heartbeatMs;
   }
 }
 

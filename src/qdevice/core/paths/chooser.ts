@@ -144,8 +144,8 @@ export class PathChooser {
     if (known) return known;
     const path = new Path(host, address, host === this.hosts[0]);
     // A second arbitrator does not clear its name by moving to another address.
-    const rival = siblings.find(({ standing }) => standing === "foreign")?.rival;
-    return rival && !path.primary ? Object.assign(path, { standing: "foreign", rival }) : path;
+    const rival = siblings.find(({ trust }) => trust === "foreign")?.rival;
+    return rival && !path.primary ? Object.assign(path, { trust: "foreign", rival }) : path;
   }
 
   private onAnswer(path: Path, id: bigint | undefined, askedMs: number): void {

@@ -18,7 +18,7 @@ export interface Run {
  * `trusted`: an address of `host`, or seen to answer as one does. `foreign`: seen to lead to
  * another arbitrator. `anonymous`: a further host, where it or `host` gives no id to compare.
  */
-export type Standing = "trusted" | "uncompared" | "foreign" | "anonymous";
+export type Trust = "trusted" | "uncompared" | "foreign" | "anonymous";
 
 export function endpointOf(host: string, port: number): string {
   return host.includes(":") ? `[${host}]:${port}` : `${host}:${port}`;
@@ -35,7 +35,7 @@ export function rankAddresses(addresses: readonly string[]): string[] {
 /** One address of the arbitrator, and what is known about it. */
 export class Path {
   readonly endpoint: string;
-  standing: Standing;
+  trust: Trust;
   /** The path that a foreign one disagreed with. */
   rival: Path | undefined;
   run: Run | undefined;
@@ -56,11 +56,11 @@ export class Path {
     readonly primary: boolean,
   ) {
     this.endpoint = endpointOf(address, source.port);
-    this.standing = primary ? "trusted" : "uncompared";
+    this.trust = primary ? "trusted" : "uncompared";
   }
 
   get usable(): boolean {
-    return this.standing === "trusted" || this.standing === "uncompared";
+    return this.trust === "trusted" || this.trust === "uncompared";
   }
 
   answered(id: bigint | undefined, askedMs: number, nowMs: number): void {

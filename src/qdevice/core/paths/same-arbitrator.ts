@@ -17,26 +17,26 @@ function overlap(a: Run, b: Run): boolean {
   return a.firstAnsweredMs < b.lastAskedMs && b.firstAnsweredMs < a.lastAskedMs;
 }
 
-/** Brings a path's standing up to date. The best-ranked path that can tell decides. */
+/** Brings the trust in a path up to date. The best-ranked path that can tell decides. */
 function judge(path: Path, paths: readonly Path[]): void {
   const { run } = path;
   if (run === undefined) return;
-  if (!path.primary && path.standing !== "foreign") {
+  if (!path.primary && path.trust !== "foreign") {
     const hostGivesNoId = paths.some(
       (p) => p.primary && p.usable && p.run && p.run.id === undefined,
     );
-    if (run.id === undefined || hostGivesNoId) path.standing = "anonymous";
-    else if (path.standing === "anonymous") path.standing = "uncompared";
+    if (run.id === undefined || hostGivesNoId) path.trust = "anonymous";
+    else if (path.trust === "anonymous") path.trust = "uncompared";
   }
   if (!path.primary && run.id === undefined) return;
   for (const better of paths.slice(0, paths.indexOf(path))) {
     if (better.run === undefined || !better.usable) continue;
     if (better.run.id === run.id) {
-      if (better.standing === "trusted" || better === path.rival) path.standing = better.standing;
+      if (better.trust === "trusted" || better === path.rival) path.trust = better.trust;
       return;
     }
     if (overlap(lifeOf(run, paths), lifeOf(better.run, paths))) {
-      path.standing = "foreign";
+      path.trust = "foreign";
       path.rival = better;
       return;
     }
@@ -44,8 +44,8 @@ function judge(path: Path, paths: readonly Path[]): void {
 }
 
 /** Why a path is not used, or is used with a doubt. */
-export function doubtAbout({ standing, endpoint, source, rival }: Path): string | undefined {
-  switch (standing) {
+export function doubtAbout({ trust, endpoint, source, rival }: Path): string | undefined {
+  switch (trust) {
     case "foreign":
       return (
         `${endpoint} and ${rival?.endpoint} are TWO DIFFERENT ARBITRATORS, which could each make ` +
@@ -70,11 +70,11 @@ export function doubtAbout({ standing, endpoint, source, rival }: Path): string 
 /** Judges every path, best first, and returns the changes that are worth telling. */
 export function compare(paths: readonly Path[]): QdeviceEvent[] {
   return paths.flatMap((path): QdeviceEvent | [] => {
-    const before = path.standing;
+    const before = path.trust;
     judge(path, paths);
-    const { standing, endpoint, usable } = path;
-    if (standing === before || (usable && before === "uncompared")) return [];
-    const level = usable ? "notice" : standing === "foreign" ? "error" : "warn";
+    const { trust, endpoint, usable } = path;
+    if (trust === before || (usable && before === "uncompared")) return [];
+    const level = usable ? "notice" : trust === "foreign" ? "error" : "warn";
     const message = doubtAbout(path) ?? `${endpoint} now leads to the same arbitrator as the rest.`;
     return { type: "path", level, message, endpoint };
   });

@@ -2,8 +2,8 @@ import { secondsInWords } from "../../../pure/words.js";
 import { sameRing, type RingId } from "../../../protocol/values.js";
 import type { PollResult } from "../../corosync/corosync.js";
 import type { Echo } from "../link/echoes.js";
-import { emit, send, type Turn } from "../effects.js";
-import { LateGain } from "./broken-ring-vote.js";
+import { emit, send, type Step } from "../effects.js";
+import { BrokenRingVote } from "./broken-ring-vote.js";
 
 /**
  * `waiting`: no polls, since any poll ends corosync's wait in a membership change.
@@ -54,7 +54,7 @@ export class Ballot {
 
   private ringId: RingId | undefined;
   private timeoutTooShort = false;
-  private readonly lateGain = new LateGain();
+  private readonly brokenRingVote = new BrokenRingVote();
   private leaseEndsMs = -Infinity;
   /** The last poll got a longer timeout than its lease covers, so the lease was cut short. */
   private outgrown = false;
@@ -113,22 +113,22 @@ export class Ballot {
     return true;
   }
 
-  /** Corosync can bring a withdrawn vote back (see `LateGain`), so a refusal is repeated. */
+  /** Corosync can bring a withdrawn vote back (see `BrokenRingVote`), so a refusal is repeated. */
   sawQuorum(nowMs: number): void {
     if (this.stance === "refused") this.nextPollMs = nowMs;
   }
 
-  enterRing(ringId: RingId, syncTimeoutMs: number, turn: Turn): void {
-    if (this.ringId) this.lateGain.ringChanged(syncTimeoutMs, turn.nowMs);
+  enterRing(ringId: RingId, syncTimeoutMs: number, step: Step): void {
+    if (this.ringId) this.brokenRingVote.ringChanged(syncTimeoutMs, step.nowMs);
     this.ringId = ringId;
-    this.wait(turn.nowMs + syncTimeoutMs, "The membership has changed.", turn);
+    this.wait(step.nowMs + syncTimeoutMs, "The membership has changed.", step);
   }
 
   /** Stops polling, until a verdict comes or `untilMs`. */
-  wait(untilMs: number, reason: string, turn: Turn): void {
+  wait(untilMs: number, reason: string, step: Step): void {
     this.take("waiting", reason, Infinity);
     this.waitEndsMs = untilMs;
-    this.reply(this.owedReply, false, turn);
+    this.reply(this.owedReply, false, step);
     this.owedReply = undefined;
   }
 
@@ -178,8 +178,8 @@ export class Ballot {
   }
 
   /** Lets run out what has, and starts the poll that is due. */
-  advance(turn: Turn): void {
-    const { nowMs } = turn;
+  advance(step: Step): void {
+    const { nowMs } = step;
     this.lapseIfDue(nowMs);
     if (this.inFlight || this.ringId === undefined || nowMs < this.pollAtMs) return;
     const leased = this.stance === "leased" && !this.keepsVote;
@@ -190,12 +190,12 @@ export class Ballot {
     const { castsVote: castVote, reason, ringId, owedReply: answers } = this;
     this.inFlight = { castVote, ringId, reason, echo, answers, timeoutsMs: [this.timeoutMs] };
     this.owedReply = undefined;
-    turn.effects.push({ kind: "poll", castVote, ringId });
+    step.effects.push({ kind: "poll", castVote, ringId });
   }
 
   /** Returns false when the lease does not cover the poll, and a new one should be asked for. */
-  polled(result: PollResult, turn: Turn): boolean {
-    const { nowMs } = turn;
+  polled(result: PollResult, step: Step): boolean {
+    const { nowMs } = step;
     const poll = this.inFlight;
     this.inFlight = undefined;
     if (poll === undefined) return true;
@@ -207,22 +207,22 @@ export class Ballot {
       return true;
     }
     if (result === "staleRing") {
-      this.reply(answers, false, turn);
+      this.reply(answers, false, step);
       return true;
     }
 
     const gained = castVote && !this.lastPoll?.castVote;
-    this.lateGain.polled(gained, sameRing(poll.ringId, this.ringId), nowMs);
-    if (answers !== undefined && !castVote && nowMs < this.lateGain.doubtEndsMs) {
+    this.brokenRingVote.polled(gained, sameRing(poll.ringId, this.ringId), nowMs);
+    if (answers !== undefined && !castVote && nowMs < this.brokenRingVote.doubtEndsMs) {
       this.owedReply ??= answers;
-      this.nextPollMs = Math.min(this.nextPollMs, this.lateGain.doubtEndsMs);
+      this.nextPollMs = Math.min(this.nextPollMs, this.brokenRingVote.doubtEndsMs);
     } else {
-      this.reply(answers, !castVote, turn);
+      this.reply(answers, !castVote, step);
     }
 
     if (castVote !== this.lastPoll?.castVote) {
       const message = `This node ${castVote ? "has" : "does not have"} the vote. ${reason}`;
-      emit(turn, {
+      emit(step, {
         type: "vote",
         level: castVote ? "notice" : "warn",
         message,
@@ -289,8 +289,8 @@ export class Ballot {
           "and the network, or raise quorum.device.timeout.";
   }
 
-  private reply(seq: number | undefined, withdrawn: boolean, turn: Turn): void {
+  private reply(seq: number | undefined, withdrawn: boolean, step: Step): void {
     if (seq === undefined) return;
-    send(turn, { type: "voteInfoReply", seq, vote: withdrawn ? "nack" : undefined });
+    send(step, { type: "voteInfoReply", seq, vote: withdrawn ? "nack" : undefined });
   }
 }

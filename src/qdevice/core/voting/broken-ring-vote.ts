@@ -1,11 +1,11 @@
 /** Ample for corosync to end a membership change, bring the vote back and have it withdrawn. */
-export const RELAPSE_MS = 200;
+export const BRING_BACK_MS = 200;
 
 /**
  * Corosync queues the news of a vote gained on a broken ring, and acts on it after the membership
  * change, even if the vote was withdrawn in between. This tells when that may be about to happen.
  */
-export class LateGain {
+export class BrokenRingVote {
   /** A withdrawal proves nothing before this time. Infinity until the new ring's first poll. */
   doubtEndsMs = -Infinity;
   private gainedMs = -Infinity;
@@ -25,7 +25,7 @@ export class LateGain {
       return;
     }
     if (this.doubtEndsMs === Infinity) {
-      this.doubtEndsMs = nowMs + RELAPSE_MS;
+      this.doubtEndsMs = nowMs + BRING_BACK_MS;
       this.gainedMs = -Infinity;
     }
     if (gained && !this.changing) this.gainedMs = nowMs;

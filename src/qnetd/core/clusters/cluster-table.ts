@@ -1,15 +1,15 @@
 import { Cluster } from "./cluster.js";
-import { Leftovers } from "./unverified-holds.js";
+import { UnverifiedHolds } from "./unverified-holds.js";
 import type { Member } from "../voting/member.js";
 import type { Outbox } from "../outbox.js";
 import { CLUSTER_NODES_MAX, DORMANT_UNVERIFIED_MAX, type Policy } from "../policy.js";
 
 /** The clusters by name: who may have a name, and when a cluster is forgotten. */
-export class Registry {
+export class ClusterTable {
   private readonly clustersByName = new Map<string, Cluster>();
   /** Deserted clusters without certificates that are still remembered, oldest first. */
   private readonly dormantUnverified = new Set<string>();
-  private readonly leftovers = new Leftovers();
+  private readonly unverifiedHolds = new UnverifiedHolds();
 
   constructor(
     private readonly policy: Policy,
@@ -20,8 +20,8 @@ export class Registry {
     return this.clustersByName;
   }
 
-  wouldAddLeftovers({ who }: Member): boolean {
-    if (who.security === "verified" || !this.leftovers.full) return false;
+  lacksRoomForHold({ who }: Member): boolean {
+    if (who.security === "verified" || !this.unverifiedHolds.full) return false;
     return this.clustersByName.get(who.clusterName)?.holds.get(who.nodeId) === undefined;
   }
 
@@ -49,7 +49,7 @@ export class Registry {
 
   /** To be called after every step that touched `cluster`. */
   review(cluster: Cluster, out: Outbox): void {
-    this.leftovers.recount(cluster);
+    this.unverifiedHolds.recount(cluster);
     if (cluster.deserted) this.retire(cluster, out);
     else this.dormantUnverified.delete(cluster.name);
   }
@@ -58,7 +58,7 @@ export class Registry {
   private retire(cluster: Cluster, out: Outbox): void {
     const forget = (name: string): void => {
       this.clustersByName.delete(name);
-      this.leftovers.set(name, 0);
+      this.unverifiedHolds.set(name, 0);
       this.dormantUnverified.delete(name);
       out.add({ kind: "wake", cluster: name, atMs: Infinity });
     };

@@ -1,18 +1,18 @@
 import type { Cluster } from "./cluster.js";
 
 /** Room for 10,000 nodes without certificates to lose their connections at once. */
-export const UNVERIFIED_LEFTOVERS_MAX = 16_384;
+export const UNVERIFIED_HOLDS_MAX = 16_384;
 
 /**
  * Counts the records of departed nodes in clusters without certificates, which anyone can invent.
  * Forgetting a hold would be unsafe, so at the limit it is newcomers that are turned away.
  */
-export class Leftovers {
+export class UnverifiedHolds {
   private readonly byCluster = new Map<string, number>();
   private total = 0;
 
   get full(): boolean {
-    return this.total >= UNVERIFIED_LEFTOVERS_MAX;
+    return this.total >= UNVERIFIED_HOLDS_MAX;
   }
 
   recount({ name, verified, holds, members }: Cluster): void {

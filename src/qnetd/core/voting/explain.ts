@@ -1,12 +1,12 @@
 import { capitalized, nodesInWords, secondsInWords } from "../../../pure/words.js";
 import type { TieBreaker } from "../../../protocol/values.js";
-import type { Choice, Contest, Partition } from "./algorithms/algorithm.js";
+import type { Choice, Contest, Contender } from "./algorithms/algorithm.js";
 import { scoreOf } from "./algorithms/ranking.js";
 import type { Decision, Obstacle } from "./decision.js";
 
 const RIVALS_NAMED_MAX = 4;
 
-function standingOf({ members, voters }: Partition): string {
+function describeScore({ members, voters }: Contender): string {
   const count = (result: string): number => voters.filter((v) => v.heuristics === result).length;
   const parts = [`${voters.length} connected`];
   if (count("pass") > 0) parts.push(`${count("pass")} passing heuristics`);
@@ -49,9 +49,9 @@ function groundsOf({ rule, winners }: Choice, { configured, tieBreaker }: Contes
 /** Why an algorithm chose as it did, with the scores when there was a rival. */
 export function explainChoice(choice: Choice, contest: Contest): string {
   const grounds = `${groundsOf(choice, contest)}.`;
-  if (contest.partitions.length === 1) return grounds;
-  const best = [...contest.partitions].sort((a, b) => scoreOf(b.voters) - scoreOf(a.voters));
-  return `${grounds} ${capitalized(best.slice(0, RIVALS_NAMED_MAX).map(standingOf).join("; "))}.`;
+  if (contest.sides.length === 1) return grounds;
+  const best = [...contest.sides].sort((a, b) => scoreOf(b.voters) - scoreOf(a.voters));
+  return `${grounds} ${capitalized(best.slice(0, RIVALS_NAMED_MAX).map(describeScore).join("; "))}.`;
 }
 
 export function explainKeptVote(keepers: readonly number[]): string {

@@ -1,6 +1,6 @@
 import { sameRing, type RingId } from "../../../protocol/values.js";
 import { sideOf, type Side } from "./agreement.js";
-import type { Algorithm, Contest, Partition, Voter } from "./algorithms/algorithm.js";
+import type { Algorithm, Contest, Contender, Voter } from "./algorithms/algorithm.js";
 import { ALGORITHM_BY_NAME } from "./algorithms/index.js";
 import { scoreOf } from "./algorithms/ranking.js";
 import type { Decision, Obstacle } from "./decision.js";
@@ -8,18 +8,18 @@ import { explainChoice, explainKeptVote } from "./explain.js";
 import type { Holds } from "./holds.js";
 import type { Member } from "./member.js";
 
-type Contender = Partition & Side;
+type ContendingSide = Contender & Side;
 type Outcome = Pick<Decision, "rule" | "grounds">;
 
-interface Standing {
+interface SideResult {
   readonly ringId: RingId;
   readonly voters: number;
   readonly score: number;
   readonly won: boolean;
 }
 
-function sameStandings(before: readonly Standing[], now: readonly Standing[]): boolean {
-  const isUnchanged = (a: Standing): boolean =>
+function sameResults(before: readonly SideResult[], now: readonly SideResult[]): boolean {
+  const isUnchanged = (a: SideResult): boolean =>
     before.some(
       (b) =>
         sameRing(a.ringId, b.ringId) &&
@@ -55,7 +55,7 @@ export class Referee {
   /** The ring in which each node was last refused. */
   private readonly refusedIn = new Map<number, RingId>();
   /** A win makes its side the active one, which must not rewrite why it won. */
-  private lastContest: (Outcome & { configured: number; standings: Standing[] }) | undefined;
+  private lastContest: (Outcome & { configured: number; results: SideResult[] }) | undefined;
 
   constructor(
     private readonly holds: Holds,
@@ -112,40 +112,40 @@ export class Referee {
   }
 
   private choose(
-    contenders: readonly Contender[],
+    contenders: readonly ContendingSide[],
     configured: readonly number[],
     sample: Member,
-  ): Outcome & { winners: Contender[] } {
-    const partitions = contenders.filter((side) => this.keepersBarring(side).length === 0);
-    if (partitions.length === 0) {
+  ): Outcome & { winners: ContendingSide[] } {
+    const sides = contenders.filter((side) => this.keepersBarring(side).length === 0);
+    if (sides.length === 0) {
       const keepers = new Set(contenders.flatMap((side) => this.keepersBarring(side)));
       return { winners: [], rule: "keptVote", grounds: explainKeptVote([...keepers]) };
     }
     const keepActive = contenders.every((side) => side.reporters.every((m) => m.keepActive));
     const contest: Contest = {
-      partitions,
+      sides,
       configured,
       keepActive,
       tieBreaker: sample.who.tieBreaker,
     };
     const choice = algorithmOf(sample).choose(contest);
-    const winners = partitions.filter((side) => choice.winners.includes(side));
-    const standings = partitions.map((side): Standing => ({
+    const winners = sides.filter((side) => choice.winners.includes(side));
+    const results = sides.map((side): SideResult => ({
       ringId: side.ringId,
       voters: side.voters.length,
       score: scoreOf(side.voters),
       won: winners.includes(side),
     }));
     let last = this.lastContest;
-    if (last?.configured !== configured.length || !sameStandings(last.standings, standings)) {
+    if (last?.configured !== configured.length || !sameResults(last.results, results)) {
       const grounds = explainChoice(choice, contest);
-      last = { configured: configured.length, standings, rule: choice.rule, grounds };
+      last = { configured: configured.length, results, rule: choice.rule, grounds };
       this.lastContest = last;
     }
     return { winners, rule: last.rule, grounds: last.grounds };
   }
 
-  private contenderOf(side: Side): Contender {
+  private contenderOf(side: Side): ContendingSide {
     const voters = side.reporters.map(({ who, heuristics, newcomer }): Voter => ({
       nodeId: who.nodeId,
       heuristics,

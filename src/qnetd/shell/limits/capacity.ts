@@ -1,5 +1,5 @@
 import { readFileSync } from "node:fs";
-import { Lobby } from "./unjoined-connections.js";
+import { UnjoinedConnections } from "./unjoined-connections.js";
 import type { ConnectionId } from "../../core/outbox.js";
 
 /** Both leave room for 10,000 nodes that return at once from one address. */
@@ -23,8 +23,8 @@ export function readDescriptorsMax(): number {
 
 /** Decides which connection must go when there are too many. It is never one that has joined. */
 export class Capacity {
-  private readonly unjoined = new Lobby();
-  private readonly bulky = new Lobby();
+  private readonly unjoined = new UnjoinedConnections();
+  private readonly bulky = new UnjoinedConnections();
 
   /** A `clientsMax` of 0 means no limit. */
   constructor(
@@ -45,10 +45,10 @@ export class Capacity {
   }
 
   surplus(connectionCount: number): { id: ConnectionId; why: string } | undefined {
-    const lobby = this.bulky.size > BULKY_UNJOINED_MAX ? this.bulky : this.unjoined;
+    const pool = this.bulky.size > BULKY_UNJOINED_MAX ? this.bulky : this.unjoined;
     const why = this.limitPassed(connectionCount);
     if (why === undefined) return undefined;
-    const id = lobby.idlest;
+    const id = pool.idlest;
     return id === undefined ? undefined : { id, why };
   }
 

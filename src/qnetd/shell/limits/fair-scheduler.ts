@@ -7,7 +7,7 @@ const QUIET_TURN_MS = 10;
 export type Job = () => boolean;
 
 /** Shares the processor between groups, so that a busy cluster or address delays only itself. */
-export class Turns {
+export class FairScheduler {
   private spentMs = new Map<string, number>();
   private readonly waiting = new Map<string, Job[]>();
   private turnStartedMs = -Infinity;

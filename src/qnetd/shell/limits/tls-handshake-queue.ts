@@ -1,18 +1,18 @@
 /** Starts one handshake. Returns false if its connection has gone meanwhile. */
-export type Handshake = () => boolean;
+export type TlsHandshake = () => boolean;
 
 /** However many urgent handshakes or new connections there are, an ordinary one gets a turn this often. */
 const ORDINARY_GAP_MS_MAX = 20;
 
 /** First come, first served within an address, and the addresses in rotation. */
 class FairQueue {
-  private readonly byHost = new Map<string, Handshake[]>();
+  private readonly byHost = new Map<string, TlsHandshake[]>();
 
   get isEmpty(): boolean {
     return this.byHost.size === 0;
   }
 
-  add(host: string, handshake: Handshake): void {
+  add(host: string, handshake: TlsHandshake): void {
     const queue = this.byHost.get(host);
     if (queue) queue.push(handshake);
     else this.byHost.set(host, [handshake]);
@@ -32,14 +32,14 @@ class FairQueue {
  * A handshake costs as much as dozens of echoes, so only one starts in each turn of the event
  * loop, and connected nodes are served in between. Nodes whose quorum hangs on the vote go first.
  */
-export class Handshakes {
+export class TlsHandshakeQueue {
   private readonly urgent = new FairQueue();
   private readonly ordinary = new FairQueue();
   private lastOrdinaryMs = -Infinity;
   private accepting = false;
   private scheduled = false;
 
-  add(host: string, urgent: boolean, handshake: Handshake): void {
+  add(host: string, urgent: boolean, handshake: TlsHandshake): void {
     (urgent ? this.urgent : this.ordinary).add(host, handshake);
     this.schedule();
   }

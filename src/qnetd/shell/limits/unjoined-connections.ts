@@ -1,7 +1,7 @@
 import type { ConnectionId } from "../../core/outbox.js";
 
 /** Connections that have not joined a cluster, in the order in which to drop them. */
-export class Lobby {
+export class UnjoinedConnections {
   private readonly hostOf = new Map<ConnectionId, string>();
   /** Each host's connections, the longest idle first. */
   private readonly byHost = new Map<string, Set<ConnectionId>>();

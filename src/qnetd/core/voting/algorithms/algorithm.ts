@@ -1,15 +1,15 @@
 import type { Fault } from "../../../../protocol/messages.js";
 import type { Heuristics, ListType, RingId, TieBreaker } from "../../../../protocol/values.js";
 
-/** A node that counts towards its partition's score. */
+/** A node that counts towards its side's score. */
 export interface Voter {
   readonly nodeId: number;
   readonly heuristics: Heuristics | undefined;
-  /** It connected after the vote had gone to another partition. */
+  /** It connected after the vote had gone to another side. */
   readonly newcomer: boolean;
 }
 
-export interface Partition {
+export interface Contender {
   readonly ringId: RingId;
   /** Every node of the ring, connected or not. */
   readonly members: readonly number[];
@@ -20,9 +20,9 @@ export interface Partition {
   readonly holdsVote: boolean;
 }
 
-/** All that an algorithm may look at. There is at least one partition, and none overlap. */
+/** All that an algorithm may look at. There is at least one side, and none overlap. */
 export interface Contest {
-  readonly partitions: readonly Partition[];
+  readonly sides: readonly Contender[];
   readonly configured: readonly number[];
   readonly tieBreaker: TieBreaker;
   /** Every node asked for `keep_active_partition_tie_breaker`. */
@@ -43,8 +43,8 @@ export type Rule =
   | "test";
 
 export interface Choice {
-  /** One partition or none. Only the test algorithm names more. */
-  readonly winners: readonly Partition[];
+  /** One side or none. Only the test algorithm names more. */
+  readonly winners: readonly Contender[];
   readonly rule: Rule;
 }
 

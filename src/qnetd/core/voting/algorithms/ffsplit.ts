@@ -3,11 +3,11 @@ import { byConnected, byLastVote, byScore, byTieBreaker, rank } from "./ranking.
 
 /** Fifty-fifty split: the vote goes to a majority, or to the better of two exact halves. */
 export const ffsplit: Algorithm = {
-  choose({ partitions, configured, tieBreaker, keepActive }) {
+  choose({ sides, configured, tieBreaker, keepActive }) {
     const half = configured.length / 2;
-    const majority = partitions.find(({ members }) => members.length > half);
+    const majority = sides.find(({ members }) => members.length > half);
     if (majority) return { winners: [majority], rule: "majority" };
-    const halves = partitions.filter(({ members }) => members.length === half);
+    const halves = sides.filter(({ members }) => members.length === half);
     if (halves.length === 0) return { winners: [], rule: "minority" };
     return rank(halves, [
       byScore,

@@ -1,8 +1,8 @@
 import type { TieBreaker } from "../../../../protocol/values.js";
-import type { Choice, Partition, Rule, Voter } from "./algorithm.js";
+import type { Choice, Contender, Rule, Voter } from "./algorithm.js";
 
 /** A rule, and a measure under it in which more is better. */
-export type Criterion = readonly [Rule, (partition: Partition) => number];
+export type Criterion = readonly [Rule, (side: Contender) => number];
 
 const POINTS = { pass: 2, none: 1, fail: 0 } as const;
 
@@ -17,26 +17,26 @@ export const byLastVote: Criterion = ["keepActive", ({ hadVote }) => Number(hadV
 /** The tie-breaker over the nodes that `idsOf` gives, then the lowest id in case it names none. */
 export function byTieBreaker(
   tieBreaker: TieBreaker,
-  idsOf: (partition: Partition) => readonly number[],
+  idsOf: (side: Contender) => readonly number[],
 ): Criterion[] {
   const preferred = (ids: readonly number[]): number => {
     if (tieBreaker.mode === "nodeId") return Number(ids.includes(tieBreaker.nodeId));
     return tieBreaker.mode === "highest" ? Math.max(...ids) : -Math.min(...ids);
   };
   return [
-    ["tieBreaker", (partition) => preferred(idsOf(partition))],
-    ["lowestFallback", (partition) => -Math.min(...idsOf(partition))],
+    ["tieBreaker", (side) => preferred(idsOf(side))],
+    ["lowestFallback", (side) => -Math.min(...idsOf(side))],
   ];
 }
 
-/** Keeps the best under each criterion in turn, until one partition is left. */
-export function rank(partitions: readonly Partition[], criteria: readonly Criterion[]): Choice {
-  let tied = partitions;
+/** Keeps the best under each criterion in turn, until one side is left. */
+export function rank(sides: readonly Contender[], criteria: readonly Criterion[]): Choice {
+  let tied = sides;
   let rule: Rule = "lone";
   for (const [name, measure] of criteria) {
     if (tied.length === 1) break;
     const best = Math.max(...tied.map(measure));
-    tied = tied.filter((partition) => measure(partition) === best);
+    tied = tied.filter((side) => measure(side) === best);
     rule = name;
   }
   return { winners: tied.slice(0, 1), rule };

@@ -1,8 +1,8 @@
 import type { Algorithm } from "./algorithm.js";
 
-/** For development only: every partition gets the vote, so several can be quorate. */
+/** For development only: every side gets the vote, so several can be quorate. */
 export const test: Algorithm = {
-  choose: ({ partitions }) => ({ winners: partitions, rule: "test" }),
+  choose: ({ sides }) => ({ winners: sides, rule: "test" }),
   answersInline: ["membership", "askForVote"],
   stockKeepsVote: false,
 };
