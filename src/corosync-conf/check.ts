@@ -6,7 +6,7 @@ import { namesToResolve, readNodes } from "./rules/nodes.js";
 import type { ConfigLimits } from "./rules/limits.js";
 import { hasDevice, readDeviceConfig } from "./rules/device.js";
 import { readLogging } from "./rules/logging.js";
-import type { CmapSnapshot } from "../qdevice/corosync/corosync.js";
+import type { CmapSnapshot } from "./rules/cmap.js";
 import { checkCluster } from "./rules/cluster.js";
 import type { Located } from "./text/lines.js";
 import { parseConf } from "./text/parse.js";

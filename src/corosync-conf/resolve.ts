@@ -1,5 +1,5 @@
 import { lookup } from "node:dns/promises";
-import type { CmapSnapshot } from "../qdevice/corosync/corosync.js";
+import type { CmapSnapshot } from "./rules/cmap.js";
 import { namesToResolve } from "./rules/nodes.js";
 
 const LOOKUP_MS_MAX = 10_000;

@@ -1,5 +1,5 @@
 /** The corosync.conf of the demo's cluster. */
-import type { CmapSnapshot } from "../qdevice/corosync/corosync.js";
+import type { CmapSnapshot } from "../corosync-conf/rules/cmap.js";
 import type { QuorumSettings } from "../qdevice/corosync/memory-node.js";
 import { LOOPBACK } from "./relay.js";
 

@@ -1,5 +1,6 @@
 import type { RingId } from "../protocol/values.js";
-import type { Corosync, CorosyncEvent, PollResult } from "../qdevice/corosync/corosync.js";
+import type { Corosync, CorosyncEvent } from "../qdevice/corosync/corosync.js";
+import type { PollResult } from "../qdevice/core/inputs.js";
 
 /** A handle that can be cut off as by SIGKILL: corosync hears nothing more, not even a goodbye. */
 export class SeverableCorosync implements Corosync {

@@ -4,7 +4,7 @@ import type { DeviceConfig } from "../corosync-conf/rules/device-config.js";
 import type { ConfigLimits } from "../corosync-conf/rules/limits.js";
 import { readDeviceConfig } from "../corosync-conf/rules/device.js";
 import { resolveNodeAddresses } from "../corosync-conf/resolve.js";
-import type { CmapSnapshot } from "../qdevice/corosync/corosync.js";
+import type { CmapSnapshot } from "../corosync-conf/rules/cmap.js";
 import { CAUSES } from "../qdevice/corosync/native-errors.js";
 import { errorMessage } from "../pure/errors.js";
 import { Break, type Report } from "./steps.js";

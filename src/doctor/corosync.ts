@@ -1,5 +1,5 @@
 /** Reads corosync's state. Nothing here registers or polls the device. */
-import type { CmapSnapshot } from "../qdevice/corosync/corosync.js";
+import type { CmapSnapshot } from "../corosync-conf/rules/cmap.js";
 import { type Bindings, loadBindings } from "../qdevice/corosync/native-attachment.js";
 import { CmapClient } from "../qdevice/corosync/native-cmap.js";
 import { ServiceConnection } from "../qdevice/corosync/native-connection.js";

@@ -3,7 +3,7 @@
 import { readdir, stat } from "node:fs/promises";
 import { join } from "node:path";
 import type { SecureContext } from "node:tls";
-import type { BaseEvent, EventLevel } from "../pure/event.js";
+import type { CertificateEvent, EventLevel } from "../pure/event.js";
 import { errorCode, errorMessage } from "../pure/errors.js";
 import type { Peer, StoreContents } from "./contents.js";
 import type { Credentials } from "./credentials.js";
@@ -19,8 +19,6 @@ const RETRY_MS = 60_000;
 const REREAD_MS = 3_600_000;
 /** SQLite's journals exist while NSS is writing. */
 const NSS_FILES = ["cert9.db", "key4.db", "cert9.db-journal", "key4.db-journal", "cert8.db"];
-
-export type CertificateEvent = BaseEvent & { type: "certificate" };
 
 export interface WatchOptions {
   readonly storeDir: string;

@@ -7,3 +7,5 @@ export interface BaseEvent {
   /** What happened, why, and what to do, in words for an administrator. */
   readonly message: string;
 }
+
+export type CertificateEvent = BaseEvent & { type: "certificate" };

@@ -3,31 +3,24 @@ import { EventStream, logEvent } from "../observe/event-stream.js";
 import { historyCommands } from "../control/history-reply.js";
 import { History } from "../observe/history.js";
 import type { HttpAddress } from "../observe/http/address.js";
-import { safeJson, type NodeSnapshot } from "../observe/snapshot/snapshot.js";
-import type { Expiry } from "../pki/expiry.js";
+import { safeJson } from "../observe/snapshot/snapshot.js";
 import type { Daemon, DaemonContext } from "../daemon/run.js";
 import { errorMessage } from "../pure/errors.js";
 import type { QdeviceAlerts } from "./status/alerts.js";
 import { readLogging } from "../corosync-conf/rules/logging.js";
 import type { Corosync } from "./corosync/corosync.js";
-import type { Driver } from "./shell/driver.js";
 import type { QdeviceEvent } from "./core/events.js";
+import { linksSnapshot } from "./status/links-snapshot.js";
 import { linksText } from "./status/links-text.js";
 import type { QdeviceSettings } from "./settings.js";
 import { rerunHeuristics } from "./status/rerun.js";
-import { SnapshotSource } from "./status/source.js";
+import { SnapshotSource, type QdeviceStatus, type RunningNode } from "./status/source.js";
 import { statusText } from "./status/stock-text.js";
 import { Supervisor } from "./shell/supervisor.js";
 
-export interface Qdevice extends Daemon {
+export interface Qdevice extends Daemon, QdeviceStatus {
   /** Undefined without `--http`, or if the address cannot be had. */
   readonly httpUrl?: Promise<string | undefined>;
-  readonly events: EventStream<QdeviceEvent>;
-  readonly history: History<QdeviceEvent>;
-  /** Never rejects, and answers even while corosync hangs. */
-  snapshot(): Promise<NodeSnapshot>;
-  /** Of the certificates in use. Undefined while there are none. */
-  certificateExpiry(): Expiry | undefined;
 }
 
 /** Wall time is only ever shown. Nothing is decided by it. */
@@ -86,7 +79,7 @@ export function startQdevice(
     }
   });
   const snapshots = new SnapshotSource(supervisor);
-  const running = (): Driver => {
+  const running = (): RunningNode => {
     const { driver, idleCause } = supervisor;
     if (driver === undefined) throw new Error(`Qdevice has no vote: ${idleCause}`);
     return driver;
@@ -106,7 +99,10 @@ export function startQdevice(
         const own = supervisor.driver?.device.config.clusterName ?? cluster;
         return cluster === own ? undefined : cluster;
       }),
-      links: () => linksText(running().links),
+      links: () => {
+        const { device, pathChooser } = running();
+        return linksText(linksSnapshot(device, pathChooser, performance.now()));
+      },
     },
     stop: () => supervisor.stop(),
   };

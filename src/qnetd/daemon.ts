@@ -1,11 +1,10 @@
 /** Puts the arbitrator together from its settings. */
 import { createServer, type AddressInfo } from "node:net";
-import type { Request } from "../control/request.js";
 import { EventStream, logEvent } from "../observe/event-stream.js";
 import { historyCommands } from "../control/history-reply.js";
 import { History } from "../observe/history.js";
+import type { HttpServer } from "../observe/http/server.js";
 import { safeJson } from "../observe/snapshot/snapshot.js";
-import type { Expiry } from "../pki/expiry.js";
 import { CredentialWatch } from "../pki/watch.js";
 import type { Daemon, DaemonContext } from "../daemon/run.js";
 import type { Arbitrator } from "./core/arbitrator.js";
@@ -13,26 +12,27 @@ import type { QnetdEvent } from "./core/events.js";
 import { listen } from "./shell/listen.js";
 import { ArbitratorServer } from "./shell/server.js";
 import type { QnetdSettings } from "./settings.js";
-import { originOf, SnapshotSource } from "./status/source.js";
-import { clusterText, statusText } from "./status/stock-text.js";
+import { originOf, SnapshotSource, type QnetdStatus } from "./status/source.js";
+import { listClusters, statusText } from "./status/stock-text.js";
 import { serverContext } from "./shell/tls.js";
 
-export interface Qnetd extends Daemon {
+export interface Qnetd extends Daemon, QnetdStatus {
   readonly port: number;
   /** Undefined without `--http`. */
   readonly httpUrl?: string;
-  readonly events: EventStream<QnetdEvent>;
-  readonly history: History<QnetdEvent>;
-  readonly snapshots: SnapshotSource;
-  /** Of the certificates in use. Undefined while there are none. */
-  certificateExpiry(): Expiry | undefined;
 }
 
-function* listClusters({ clusters }: Arbitrator, { cluster, verbose }: Request): Generator<string> {
-  for (const name of cluster === undefined ? [...clusters.keys()] : [cluster]) {
-    const found = clusters.get(name);
-    if (found) yield clusterText(found, verbose);
-  }
+/** Stops the daemon if the address cannot be had. */
+async function withHttp(daemon: Qnetd, serving: Promise<HttpServer>): Promise<Qnetd> {
+  const server = await serving.catch(async (error: unknown) => {
+    await daemon.stop();
+    throw error;
+  });
+  const stop = (): Promise<void> => {
+    server.close();
+    return daemon.stop();
+  };
+  return { ...daemon, httpUrl: server.url, stop };
 }
 
 export async function startQnetd(
@@ -89,5 +89,7 @@ export async function startQnetd(
       return Promise.resolve(server.close());
     },
   };
-  return settings.http && web ? web.withHttp(daemon, settings.http, log) : daemon;
+  return settings.http && web
+    ? withHttp(daemon, web.serveQnetd(daemon, settings.http, log))
+    : daemon;
 }

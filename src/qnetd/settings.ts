@@ -18,6 +18,7 @@ import {
   UINT32_MAX,
   type ValuesOf,
 } from "../pure/setting-table.js";
+import type { Policy } from "./core/policy.js";
 
 const INTERVAL = integer(1, UINT32_MAX);
 const MESSAGE_SIZE = integer(16);
@@ -70,3 +71,17 @@ export const QNETD_DEFAULTS: QnetdSettings = {
   clientCertRequired: true,
   clientsMax: 0,
 };
+
+export function policyOf(settings: QnetdSettings): Policy {
+  return {
+    tls: settings.tls,
+    clientCertRequired: settings.clientCertRequired,
+    requestBytesMax: settings.clientReceiveBytesMax,
+    replyBytesMax: settings.clientSendBytesMax,
+    heartbeatMinMs: settings.heartbeatMsMin,
+    heartbeatMaxMs: settings.heartbeatMsMax,
+    silentHeartbeatsMax: settings.dpdEnabled ? settings.dpdIntervalCoefficient : Infinity,
+    keepActive: settings.keepActivePartitionTieBreaker,
+    handover: settings.handover,
+  };
+}

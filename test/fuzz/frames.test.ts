@@ -3,7 +3,7 @@ import { expect, test } from "vitest";
 import { Device } from "../../src/qdevice/core/device.js";
 import { QDEVICE_DEFAULTS } from "../../src/qdevice/settings.js";
 import { Arbitrator } from "../../src/qnetd/core/arbitrator.js";
-import { policyOf } from "../../src/qnetd/shell/server.js";
+import { policyOf } from "../../src/qnetd/settings.js";
 import { QNETD_DEFAULTS } from "../../src/qnetd/settings.js";
 import { CASTVOTE_CAPABILITIES } from "../../src/protocol/capabilities.js";
 import { configOf } from "../sim/setup.js";

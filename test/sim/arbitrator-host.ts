@@ -1,6 +1,6 @@
 import type { Message } from "../../src/protocol/messages.js";
 import { Arbitrator, type ArbitratorInput } from "../../src/qnetd/core/arbitrator.js";
-import { policyOf } from "../../src/qnetd/shell/server.js";
+import { policyOf } from "../../src/qnetd/settings.js";
 import { QNETD_DEFAULTS } from "../../src/qnetd/settings.js";
 import type { Endpoint, Segment } from "./network.js";
 import { Process } from "./time.js";

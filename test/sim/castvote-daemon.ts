@@ -1,6 +1,7 @@
 import type { DeviceConfig } from "../../src/corosync-conf/rules/device-config.js";
 import type { QuorumEvent } from "../../src/qdevice/corosync/memory-node.js";
-import { Device, type DeviceInput } from "../../src/qdevice/core/device.js";
+import { Device } from "../../src/qdevice/core/device.js";
+import type { DeviceInput } from "../../src/qdevice/core/inputs.js";
 import type { DeviceEffect } from "../../src/qdevice/core/effects.js";
 import { QDEVICE_DEFAULTS } from "../../src/qdevice/settings.js";
 import type { Endpoint, Segment } from "./network.js";

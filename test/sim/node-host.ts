@@ -1,6 +1,6 @@
 import { formatRing, type Heuristics, type RingId } from "../../src/protocol/values.js";
 import type { DeviceConfig } from "../../src/corosync-conf/rules/device-config.js";
-import type { PollResult } from "../../src/qdevice/corosync/corosync.js";
+import type { PollResult } from "../../src/qdevice/core/inputs.js";
 import {
   MemoryNode,
   type MemoryRing,

@@ -1,6 +1,6 @@
 import { CLUSTER_NAME_BYTES_MAX } from "../../protocol/values.js";
 import { UINT32_MAX } from "../../pure/setting-table.js";
-import type { CmapSnapshot } from "../../qdevice/corosync/corosync.js";
+import type { CmapSnapshot } from "./cmap.js";
 import type { DeviceConfig } from "./device-config.js";
 import { readHeuristics } from "./heuristics.js";
 import { COMMENT_ADVICE, type Finding, KeyReader, parseInteger } from "./key-reader.js";

@@ -1,5 +1,5 @@
 import { SWITCH } from "../../pure/setting-table.js";
-import type { CmapSnapshot } from "../../qdevice/corosync/corosync.js";
+import type { CmapSnapshot } from "./cmap.js";
 
 export interface Finding {
   readonly severity: "error" | "warning";

@@ -1,6 +1,6 @@
 import type { LogWishes } from "../../pure/log-routes.js";
 import { SWITCH } from "../../pure/setting-table.js";
-import type { CmapSnapshot } from "../../qdevice/corosync/corosync.js";
+import type { CmapSnapshot } from "./cmap.js";
 import { KeyReader, type Finding } from "./key-reader.js";
 
 const PRIORITY_NAMES = ["emerg", "alert", "crit", "err", "warning", "notice", "info", "debug"];

@@ -1,6 +1,6 @@
 import { isIP, isIPv4 } from "node:net";
 import { UINT32_MAX } from "../../pure/setting-table.js";
-import type { CmapSnapshot } from "../../qdevice/corosync/corosync.js";
+import type { CmapSnapshot } from "./cmap.js";
 import { type KeyReader, parseInteger } from "./key-reader.js";
 
 export interface ListedNode {

@@ -1,7 +1,7 @@
 /** Turns corosync.conf into the keys that corosync would put in cmap. */
 import { COMMENT_ADVICE } from "../rules/key-reader.js";
 import { nearestName } from "../rules/unknown-keys.js";
-import type { CmapSnapshot } from "../../qdevice/corosync/corosync.js";
+import type { CmapSnapshot } from "../rules/cmap.js";
 import { errorAt, type Located } from "./lines.js";
 import { BLOCK_PATHS, isKnownBlock, KEY_PATHS, readValue } from "./schema.js";
 import { type Block, type Item, joinPath, parseBlocks } from "./syntax.js";

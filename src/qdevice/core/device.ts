@@ -3,32 +3,12 @@ import type { Frame, Message } from "../../protocol/messages.js";
 import { formatRing, sameRing } from "../../protocol/values.js";
 import { Ballot } from "./voting/ballot.js";
 import type { DeviceConfig } from "../../corosync-conf/rules/device-config.js";
-import type { CorosyncEvent, PollResult } from "../corosync/corosync.js";
 import { emit, send, type DeviceEffect, type Step } from "./effects.js";
 import type { Identity, MessageLimits } from "./link/introduction.js";
-import type { HeuristicsOutcome } from "./heuristics/outcome.js";
+import type { DeviceInput } from "./inputs.js";
 import { HeuristicsSchedule } from "./heuristics/schedule.js";
 import { Reporter, sameNodes, type Quorum, type Ring } from "./link/reporter.js";
 import { Link, type LinkContext } from "./link/link.js";
-
-export type DeviceInput =
-  | Extract<CorosyncEvent, { kind: "ring" | "quorum" | "expectedVotes" }>
-  /** The timeout that corosync now uses. It comes at once, even if the rest of a reload is refused. */
-  | { kind: "timeout"; timeoutMs: number }
-  | { kind: "config"; config: DeviceConfig }
-  | { kind: "probed"; answered: boolean }
-  | { kind: "polled"; result: PollResult }
-  | { kind: "connected"; via?: string }
-  | { kind: "secured" }
-  | { kind: "frame"; frame: Frame }
-  | { kind: "closed"; cause: string }
-  /** Whether another path to the arbitrator is known to work. */
-  | { kind: "spare"; ready: boolean }
-  | { kind: "heuristics"; runId: number; outcome: HeuristicsOutcome }
-  | { kind: "rerunHeuristics" }
-  | { kind: "wake" }
-  /** The last input. `withdrawn`: corosync is known to count the vote no longer. */
-  | { kind: "stop"; withdrawn: boolean };
 
 export interface DeviceOptions {
   readonly identity: Identity;

@@ -1,5 +1,5 @@
 import type { BaseEvent } from "../../pure/event.js";
-import type { CertificateEvent } from "../../pki/watch.js";
+import type { CertificateEvent } from "../../pure/event.js";
 import type { Heuristics } from "../../protocol/values.js";
 
 export type QdeviceEvent =

@@ -1,4 +1,4 @@
-import type { CmapSnapshot } from "./corosync.js";
+import type { CmapSnapshot } from "../../corosync-conf/rules/cmap.js";
 import { CS } from "./native-errors.js";
 
 export const RELOAD_KEY = "config.totemconfig_reload_in_progress";

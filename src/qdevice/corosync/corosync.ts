@@ -1,17 +1,12 @@
+import type { CmapSnapshot } from "../../corosync-conf/rules/cmap.js";
 import type { Tally } from "../../observe/snapshot/snapshot.js";
-import type { NodeInfo, RingId } from "../../protocol/values.js";
-
-/** The keys under `totem.`, `nodelist.`, `quorum.` and `logging.`, every value as text. */
-export type CmapSnapshot = ReadonlyMap<string, string>;
+import type { RingId } from "../../protocol/values.js";
+import type { PollResult, VotequorumEvent } from "../core/inputs.js";
 
 export type CorosyncEvent =
+  | VotequorumEvent
   /** The device is registered. A `ring` and a `quorum` event follow. */
   | { kind: "attached"; nodeId: number; cmap: CmapSnapshot; expectedVotes: number }
-  /** A new membership. Corosync now waits for a poll with this ring id, up to `sync_timeout`. */
-  | { kind: "ring"; ringId: RingId; members: readonly number[] }
-  /** The nodes are in corosync's order, and include the device itself as node 0. */
-  | { kind: "quorum"; quorate: boolean; nodes: readonly NodeInfo[] }
-  | { kind: "expectedVotes"; expectedVotes: number }
   /** Keys changed, and no reload is under way. */
   | { kind: "cmap"; cmap: CmapSnapshot }
   /**
@@ -19,9 +14,6 @@ export type CorosyncEvent =
    * `exited`: it is not running, so it counts no vote.
    */
   | { kind: "detached"; cause: string; exited: boolean };
-
-/** `staleRing`: corosync has moved on to a newer ring and ignored the poll. */
-export type PollResult = "accepted" | "staleRing" | "failed";
 
 /**
  * All that the node daemon needs of corosync. No call blocks the event loop and no promise

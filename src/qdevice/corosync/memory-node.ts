@@ -1,6 +1,7 @@
 import type { Tally } from "../../observe/snapshot/snapshot.js";
 import { sameRing, type NodeInfo, type RingId } from "../../protocol/values.js";
-import type { CorosyncEvent, PollResult } from "./corosync.js";
+import type { CorosyncEvent } from "./corosync.js";
+import type { PollResult } from "../core/inputs.js";
 
 /** The part of corosync.conf that votequorum acts on. Every node has one vote. */
 export interface QuorumSettings {

@@ -1,7 +1,9 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 import type { Tally } from "../../observe/snapshot/snapshot.js";
 import type { RingId } from "../../protocol/values.js";
-import type { CmapSnapshot, Corosync, CorosyncEvent, PollResult } from "./corosync.js";
+import type { Corosync, CorosyncEvent } from "./corosync.js";
+import type { PollResult } from "../core/inputs.js";
+import type { CmapSnapshot } from "../../corosync-conf/rules/cmap.js";
 import type { MemoryNode, StartTimer } from "./memory-node.js";
 
 /** Real time for a `MemoryNode`. Its timers do not keep the process alive. */

@@ -1,7 +1,9 @@
 import type { Tally } from "../../observe/snapshot/snapshot.js";
 import type { RingId } from "../../protocol/values.js";
 import { errorMessage } from "../../pure/errors.js";
-import type { CmapSnapshot, CorosyncEvent, PollResult } from "./corosync.js";
+import type { CorosyncEvent } from "./corosync.js";
+import type { PollResult } from "../core/inputs.js";
+import type { CmapSnapshot } from "../../corosync-conf/rules/cmap.js";
 import { CmapClient, declareCmap, type CmapApi } from "./native-cmap.js";
 import { declareCpg, drainRingQueue, type CpgApi } from "./native-cpg.js";
 import { CAUSES, CS, explain } from "./native-errors.js";

@@ -2,7 +2,8 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { Tally } from "../../observe/snapshot/snapshot.js";
 import type { RingId } from "../../protocol/values.js";
 import { errorMessage } from "../../pure/errors.js";
-import type { Corosync, CorosyncEvent, PollResult } from "./corosync.js";
+import type { Corosync, CorosyncEvent } from "./corosync.js";
+import type { PollResult } from "../core/inputs.js";
 import {
   Attachment,
   loadBindings,

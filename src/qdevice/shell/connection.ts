@@ -4,7 +4,7 @@ import { encode } from "../../protocol/codec.js";
 import { FrameReader } from "../../protocol/frames.js";
 import type { Message } from "../../protocol/messages.js";
 import { sameNameIgnoringCase } from "../../protocol/values.js";
-import type { DeviceInput } from "../core/device.js";
+import type { DeviceInput } from "../core/inputs.js";
 import {
   CLOSED_BY_ARBITRATOR,
   explainConnectionError,

@@ -2,13 +2,14 @@ import type { SecureContext } from "node:tls";
 import type { EventStream } from "../../observe/event-stream.js";
 import { Alarm } from "../../runtime/alarm.js";
 import type { Corosync } from "../corosync/corosync.js";
-import type { Device, DeviceInput } from "../core/device.js";
+import type { Device } from "../core/device.js";
+import type { DeviceInput } from "../core/inputs.js";
 import type { DeviceEffect } from "../core/effects.js";
 import type { QdeviceEvent } from "../core/events.js";
 import type { HeuristicsRunner } from "./heuristics-runner.js";
 import { Connection, type ConnectionInput } from "./connection.js";
 import type { Path } from "../core/paths/path.js";
-import { linksSnapshot, type LinksSnapshot } from "../status/links-snapshot.js";
+import type { PathChooser } from "../core/paths/chooser.js";
 import { PathWatcher, type PathOrder } from "./path-watcher.js";
 import type { QdeviceSettings } from "../settings.js";
 
@@ -38,8 +39,12 @@ export class Driver {
     this.paths = new PathWatcher(device, around.settings, (order) => this.obey(order));
   }
 
-  get links(): LinksSnapshot {
-    return linksSnapshot(this.device, this.paths.chooser, performance.now());
+  get pathChooser(): PathChooser {
+    return this.paths.chooser;
+  }
+
+  rerunHeuristics(): void {
+    this.step({ kind: "rerunHeuristics" });
   }
 
   step(input: DeviceInput): void {

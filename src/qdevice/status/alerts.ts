@@ -1,7 +1,7 @@
 /** The node daemon's events as alerts. */
 import { ATTRIBUTES } from "../../observe/alerts/alert.js";
 import type { Alert, AttributeName, Subject, Translator } from "../../observe/alerts/alert.js";
-import type { CmapSnapshot } from "../corosync/corosync.js";
+import type { CmapSnapshot } from "../../corosync-conf/rules/cmap.js";
 import type { QdeviceEvent } from "../core/events.js";
 
 export class QdeviceAlerts implements Translator<QdeviceEvent> {

@@ -6,17 +6,21 @@ import { HEALTHZ, JSON_TYPE, type Routes } from "../../observe/http/route.js";
 import { serveHttp, type HttpServer } from "../../observe/http/server.js";
 import type { Log } from "../../observe/log/log.js";
 import { safeJson } from "../../observe/snapshot/snapshot.js";
-import type { Qdevice } from "../daemon.js";
+import type { QdeviceStatus } from "./source.js";
 import { metricsRoute } from "./metrics.js";
 
-export function serveQdevice(daemon: Qdevice, address: HttpAddress, log: Log): Promise<HttpServer> {
+export function serveQdevice(
+  status: QdeviceStatus,
+  address: HttpAddress,
+  log: Log,
+): Promise<HttpServer> {
   const routes: Routes = {
-    "/": pageRoute(async () => nodePage(await daemon.snapshot(), daemon.history.recent())),
+    "/": pageRoute(async () => nodePage(await status.snapshot(), status.history.recent())),
     "/healthz": HEALTHZ,
-    "/metrics": metricsRoute(daemon),
+    "/metrics": metricsRoute(status),
     "/status": {
       contentType: JSON_TYPE,
-      body: async () => `${safeJson(await daemon.snapshot())}\n`,
+      body: async () => `${safeJson(await status.snapshot())}\n`,
     },
   };
   return serveHttp(address, routes, log);

@@ -5,7 +5,7 @@ import { METRICS_TYPE, renderGauges, seconds, type GaugeSpec } from "../../obser
 import type { Route } from "../../observe/http/route.js";
 import type { NodeSnapshot, PathState } from "../../observe/snapshot/snapshot.js";
 import type { Expiry } from "../../pki/expiry.js";
-import type { Qdevice } from "../daemon.js";
+import type { QdeviceStatus } from "./source.js";
 import type { QdeviceEvent } from "../core/events.js";
 
 const IS_PATH_UP: Readonly<Record<PathState, boolean | undefined>> = {
@@ -86,7 +86,7 @@ const GAUGES: readonly GaugeSpec<NodeSnapshot & { readonly expiry: Expiry | unde
 ];
 
 /** Counts the losses that begin and end between two scrapes too. */
-function countEvents({ events, history }: Qdevice): Registry {
+function countEvents({ events, history }: QdeviceStatus): Registry {
   const registry = new Registry();
   const lossCounter = (name: string, help: string): ((has: boolean) => void) => {
     const counter = new Counter({ name, help, registers: [registry] });
@@ -112,13 +112,13 @@ function countEvents({ events, history }: Qdevice): Registry {
   return registry;
 }
 
-export function metricsRoute(daemon: Qdevice): Route {
-  const counters = countEvents(daemon);
+export function metricsRoute(status: QdeviceStatus): Route {
+  const counters = countEvents(status);
   return {
     contentType: METRICS_TYPE,
     async *body() {
-      const snapshot = await daemon.snapshot();
-      yield* renderGauges(GAUGES, [{ ...snapshot, expiry: daemon.certificateExpiry() }]);
+      const snapshot = await status.snapshot();
+      yield* renderGauges(GAUGES, [{ ...snapshot, expiry: status.certificateExpiry() }]);
       yield await counters.metrics();
     },
   };

@@ -1,5 +1,5 @@
 import type { BaseEvent } from "../../pure/event.js";
-import type { CertificateEvent } from "../../pki/watch.js";
+import type { CertificateEvent } from "../../pure/event.js";
 import type { Fault } from "../../protocol/messages.js";
 import type { Heuristics } from "../../protocol/values.js";
 import type { Rule } from "./voting/algorithms/algorithm.js";

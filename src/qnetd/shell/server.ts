@@ -12,23 +12,8 @@ import type { QnetdEvent } from "../core/events.js";
 import { TlsHandshakeQueue } from "./limits/tls-handshake-queue.js";
 import type { ArbitratorEffect, ConnectionId } from "../core/outbox.js";
 import { PeerLog, type Source } from "./limits/peer-log.js";
-import type { Policy } from "../core/policy.js";
-import type { QnetdSettings } from "../settings.js";
+import { policyOf, type QnetdSettings } from "../settings.js";
 import { FairScheduler } from "./limits/fair-scheduler.js";
-
-export function policyOf(settings: QnetdSettings): Policy {
-  return {
-    tls: settings.tls,
-    clientCertRequired: settings.clientCertRequired,
-    requestBytesMax: settings.clientReceiveBytesMax,
-    replyBytesMax: settings.clientSendBytesMax,
-    heartbeatMinMs: settings.heartbeatMsMin,
-    heartbeatMaxMs: settings.heartbeatMsMax,
-    silentHeartbeatsMax: settings.dpdEnabled ? settings.dpdIntervalCoefficient : Infinity,
-    keepActive: settings.keepActivePartitionTieBreaker,
-    handover: settings.handover,
-  };
-}
 
 /** The shell around the arbitrator's state machine: its sockets, timers and clock. */
 export class ArbitratorServer implements ConnectionOwner {

@@ -10,7 +10,7 @@ import {
 import type { Route } from "../../observe/http/route.js";
 import type { ArbitratorSummary } from "../../observe/snapshot/snapshot.js";
 import type { Expiry } from "../../pki/expiry.js";
-import type { Qnetd } from "../daemon.js";
+import type { QnetdStatus } from "./source.js";
 import type { LeaveCause, RefusalCause } from "../core/events.js";
 import { Roster, type ClusterRow } from "./metrics-roster.js";
 
@@ -102,7 +102,7 @@ const CLUSTER_GAUGES: readonly GaugeSpec<ClusterRow | undefined>[] = [
 ];
 
 /** Every label here is one of our own words, never a peer's. */
-function countEvents(events: Qnetd["events"]): Registry {
+function countEvents(events: QnetdStatus["events"]): Registry {
   const registry = new Registry();
   const counter = (name: string, help: string, ...labelNames: string[]): Counter =>
     new Counter({ name, help, labelNames, registers: [registry] });
@@ -132,9 +132,9 @@ function countEvents(events: Qnetd["events"]): Registry {
   return registry;
 }
 
-export function metricsRoute(daemon: Qnetd): Route {
-  const { snapshots } = daemon;
-  const counters = countEvents(daemon.events);
+export function metricsRoute(status: QnetdStatus): Route {
+  const { snapshots } = status;
+  const counters = countEvents(status.events);
   const roster = new Roster(snapshots.summary().clientCertRequired);
   return {
     contentType: METRICS_TYPE,
@@ -143,7 +143,7 @@ export function metricsRoute(daemon: Qnetd): Route {
       let omitted = 0;
       const rows = roster.rows(snapshots.clusters(), performance.now(), () => omitted++);
       yield* renderGauges(CLUSTER_GAUGES, rows);
-      const overall = { summary: snapshots.summary(), expiry: daemon.certificateExpiry(), omitted };
+      const overall = { summary: snapshots.summary(), expiry: status.certificateExpiry(), omitted };
       yield* renderGauges(OVERALL_GAUGES, [overall]);
       yield await counters.metrics();
     },

@@ -14,8 +14,11 @@ import { explainDecision } from "../core/voting/explain.js";
 import type { Member } from "../core/voting/member.js";
 import { clusterHealth } from "./health.js";
 
+/** All that status may read of the arbitrator. */
+export type ArbitratorView = Pick<Arbitrator, "clusters" | "connectionCount">;
+
 /** Leaves out those that only their holds keep on record. */
-export function countConnectedClusters({ clusters }: Arbitrator): number {
+export function countConnectedClusters({ clusters }: ArbitratorView): number {
   let count = 0;
   for (const { members } of clusters.values()) if (members.size > 0) count++;
   return count;

@@ -1,22 +1,31 @@
 /** What status, metrics and the page read of a running arbitrator. */
-import type { Origin } from "../../observe/history.js";
+import type { EventStream } from "../../observe/event-stream.js";
+import type { History, Origin } from "../../observe/history.js";
 import {
   envelope,
   safeJson,
   type ArbitratorSummary,
   type ClusterSnapshot,
 } from "../../observe/snapshot/snapshot.js";
+import type { Expiry } from "../../pki/expiry.js";
 import { foldName } from "../../protocol/values.js";
-import type { Arbitrator } from "../core/arbitrator.js";
 import type { QnetdEvent } from "../core/events.js";
 import type { QnetdSettings } from "../settings.js";
-import { clusterSnapshot, countConnectedClusters } from "./snapshot.js";
+import { clusterSnapshot, countConnectedClusters, type ArbitratorView } from "./snapshot.js";
+
+export interface QnetdStatus {
+  readonly events: EventStream<QnetdEvent>;
+  readonly history: History<QnetdEvent>;
+  readonly snapshots: SnapshotSource;
+  /** Of the certificates in use. Undefined while there are none. */
+  certificateExpiry(): Expiry | undefined;
+}
 
 export class SnapshotSource {
   private readonly startedAt = new Date().toISOString();
 
   constructor(
-    private readonly arbitrator: Arbitrator,
+    private readonly arbitrator: ArbitratorView,
     private readonly settings: QnetdSettings,
     private readonly port: number,
   ) {}
@@ -59,7 +68,7 @@ export class SnapshotSource {
 }
 
 /** Keeps strangers from displacing the history of clusters that have shown certificates. */
-export function originOf(event: QnetdEvent, arbitrator: Arbitrator | undefined): Origin {
+export function originOf(event: QnetdEvent, arbitrator: ArbitratorView | undefined): Origin {
   if (event.type === "refused") return { pool: "refusals", source: event.cause };
   if (!("cluster" in event)) return { pool: "daemon", source: event.type };
   const verified =

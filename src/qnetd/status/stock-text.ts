@@ -1,4 +1,5 @@
 /** The answers to `status` and `list`, line for line as stock gives them. */
+import type { Request } from "../../control/request.js";
 import {
   ALGORITHM_LABELS,
   heuristicsLabel,
@@ -7,11 +8,10 @@ import {
   VOTE_LABELS,
 } from "../../protocol/labels.js";
 import { formatRing } from "../../protocol/values.js";
-import type { Arbitrator } from "../core/arbitrator.js";
 import type { Cluster } from "../core/clusters/cluster.js";
 import type { Member, NodeList } from "../core/voting/member.js";
 import type { QnetdSettings } from "../settings.js";
-import { countConnectedClusters } from "./snapshot.js";
+import { countConnectedClusters, type ArbitratorView } from "./snapshot.js";
 
 const TLS_ACTIVE = {
   plaintext: "No",
@@ -24,7 +24,7 @@ function textOf(lines: readonly (string | false | undefined)[], indent = ""): st
 }
 
 export function statusText(
-  arbitrator: Arbitrator,
+  arbitrator: ArbitratorView,
   settings: QnetdSettings,
   verbose: boolean,
 ): string {
@@ -71,7 +71,7 @@ function memberText(member: Member, verbose: boolean): string {
 }
 
 /** Empty for a cluster that only its holds keep alive, since callers take any text as "in use". */
-export function clusterText(cluster: Cluster, verbose: boolean): string {
+function clusterText(cluster: Cluster, verbose: boolean): string {
   const members = [...cluster.members.values()];
   if (members[0] === undefined) return "";
   const { algorithm, tieBreaker } = members[0].who;
@@ -82,4 +82,14 @@ export function clusterText(cluster: Cluster, verbose: boolean): string {
     `    Tie-breaker:\t${tieBreakerLabel(tieBreaker)}`,
   ]);
   return heading + members.map((member) => memberText(member, verbose)).join("");
+}
+
+export function* listClusters(
+  { clusters }: ArbitratorView,
+  { cluster, verbose }: Request,
+): Generator<string> {
+  for (const name of cluster === undefined ? [...clusters.keys()] : [cluster]) {
+    const found = clusters.get(name);
+    if (found) yield clusterText(found, verbose);
+  }
 }

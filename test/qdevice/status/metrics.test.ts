@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { EventStream } from "../../../src/observe/event-stream.js";
 import { History } from "../../../src/observe/history.js";
-import type { Qdevice } from "../../../src/qdevice/daemon.js";
+import type { QdeviceStatus } from "../../../src/qdevice/status/source.js";
 import { idleHealth } from "../../../src/qdevice/status/health.js";
 import { metricsRoute } from "../../../src/qdevice/status/metrics.js";
 
@@ -12,7 +12,7 @@ test("a vote that goes with corosync counts as one loss", async () => {
     history: new History(),
     snapshot: async () => ({ device: null, health: idleHealth("") }),
     certificateExpiry: () => undefined,
-  } as unknown as Qdevice);
+  } as unknown as QdeviceStatus);
   for (const event of [
     { type: "vote", cast: true },
     { type: "corosync", attached: false },

@@ -2,7 +2,7 @@ import { CASTVOTE_CAPABILITIES, STOCK_CAPABILITIES } from "../../../src/protocol
 import type { Message } from "../../../src/protocol/messages.js";
 import { ALGORITHMS, type AlgorithmName, type RingId } from "../../../src/protocol/values.js";
 import { Arbitrator, type ArbitratorInput } from "../../../src/qnetd/core/arbitrator.js";
-import { policyOf } from "../../../src/qnetd/shell/server.js";
+import { policyOf } from "../../../src/qnetd/settings.js";
 import { QNETD_DEFAULTS } from "../../../src/qnetd/settings.js";
 
 const CLUSTER = "alpha";

@@ -14,7 +14,8 @@ import {
   MESSAGE_BURST_MAX,
   MESSAGES_PER_SECOND_MAX,
 } from "../../../src/qnetd/shell/limits/message-rate.js";
-import { ArbitratorServer, policyOf } from "../../../src/qnetd/shell/server.js";
+import { ArbitratorServer } from "../../../src/qnetd/shell/server.js";
+import { policyOf } from "../../../src/qnetd/settings.js";
 import { QNETD_DEFAULTS } from "../../../src/qnetd/settings.js";
 import { FairScheduler } from "../../../src/qnetd/shell/limits/fair-scheduler.js";
 import { init, nodeList, preinit, rawFrame, WireClient } from "../../support/wire-client.js";

@@ -1,6 +1,6 @@
 import { secondsInWords } from "../../../pure/words.js";
 import { sameRing, type RingId } from "../../../protocol/values.js";
-import type { PollResult } from "../../corosync/corosync.js";
+import type { PollResult } from "../inputs.js";
 import type { Echo } from "../link/echoes.js";
 import { emit, send, type Step } from "../effects.js";
 import { BrokenRingVote } from "./broken-ring-vote.js";
