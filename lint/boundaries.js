@@ -1,64 +1,38 @@
 /** The rules of docs/architecture.md on what a file in src/ may import and use. */
+import { existsSync, readFileSync } from "node:fs";
 import { dirname, join, relative, resolve } from "node:path";
+import typescript from "typescript";
 
 const SOURCE_DIR = join(import.meta.dirname, "../src");
 
-/** The folders of src/, lowest first. A folder imports only from the rows above its own. */
-const LAYERS = [
-  ["protocol", "runtime"],
-  ["observe"],
-  ["control", "pki"],
-  ["daemon"],
-  ["qnetd", "qdevice"],
-  ["check", "start", "demo"],
-  ["doctor"],
-  ["cli"],
-];
+/** The subfolders of a folder of src/. Each imports only from the rows above its own. */
+const LAYERS = {
+  "": [
+    ["protocol", "pure"],
+    ["runtime"],
+    ["observe"],
+    ["control", "corosync-conf", "pki"],
+    ["daemon"],
+    ["qnetd", "qdevice"],
+    ["start", "demo"],
+    ["doctor"],
+    ["cli"],
+  ],
+  "corosync-conf/": [["rules"], ["text"]],
+  "qnetd/": [["core"], ["shell", "status"]],
+  "qnetd/core/": [["voting"], ["clusters"], ["input", "output"]],
+  "qdevice/": [["core"], ["corosync"], ["shell", "status"]],
+};
 
-/** The state machines and all that they load. A name that ends in "/" is a whole folder. */
-const PURE = Object.entries({
-  protocol: [""],
-  runtime: ["errors.ts", "setting-table.ts"],
-  observe: ["words.ts"],
-  qnetd: [
-    "algorithms/",
-    "admission.ts",
-    "agreement.ts",
-    "arbitrator.ts",
-    "cluster.ts",
-    "decision.ts",
-    "events.ts",
-    "explain.ts",
-    "holds.ts",
-    "leftovers.ts",
-    "member.ts",
-    "outbox.ts",
-    "policy.ts",
-    "referee.ts",
-    "registry.ts",
-    "requests.ts",
-  ],
-  qdevice: [
-    "ballot.ts",
-    "late-gain.ts",
-    "config/device-config.ts",
-    "config/hosts.ts",
-    "config/key-reader.ts",
-    "device.ts",
-    "echoes.ts",
-    "effects.ts",
-    "events.ts",
-    "handshake.ts",
-    "heuristics/outcome.ts",
-    "heuristics/schedule.ts",
-    "link-errors.ts",
-    "paths/chooser.ts",
-    "paths/path.ts",
-    "paths/standing.ts",
-    "reporter.ts",
-    "uplink.ts",
-  ],
-}).flatMap(([folder, names]) => names.map((name) => `${folder}/${name}`));
+/** These import only each other, even for types. */
+const PURE_FOLDERS = [
+  "protocol/",
+  "pure/",
+  "corosync-conf/rules/",
+  "corosync-conf/text/",
+  "qnetd/core/",
+  "qdevice/core/",
+];
 
 /** What pure files may take from outside src/: functions of their arguments alone. */
 const PURE_IMPORTS = {
@@ -71,26 +45,32 @@ const IMPURE_GLOBALS = [
   ...["Date", "performance", "process", "fetch", "crypto", "global", "globalThis"],
 ];
 
-const STAY_PURE = "The state machines have no socket, timer or clock. Let the shell pass it in.";
+const STAY_PURE = "Pure code has no socket, timer or clock. Let the shell pass it in.";
 
-const folderOf = (file) => file.split("/")[0];
-const layerOf = (file) => LAYERS.findIndex((row) => row.includes(folderOf(file)));
-const isPure = (file) => PURE.some((name) => file.startsWith(name));
+/** The subfolder of `parent` that holds `file`, if one does. */
+function subfolderOf(file, parent) {
+  const [name, ...rest] = file.slice(parent.length).split("/");
+  return file.startsWith(parent) && rest.length > 0 ? name : undefined;
+}
+
+/** The file that `file` means by an import of `name`. Undefined for a package. */
+function targetOf(file, name) {
+  const path = resolve(SOURCE_DIR, dirname(file), name.replace(/\.js$/, ".ts"));
+  return name.startsWith(".") ? relative(SOURCE_DIR, path) : undefined;
+}
 
 /** Makes a rule of `faultOf`, which judges one import of any form. Paths are relative to src/. */
-function importRule(faultOf) {
+function importRule(faultOf, faultOfComputed) {
   return {
     create(context) {
       const file = relative(SOURCE_DIR, context.filename);
       const visit = (node) => {
         if (!node.source) return;
         const name = node.source.value;
-        if (typeof name !== "string") {
-          return context.report({ node, message: "Import by a plain string, so it is checked." });
-        }
-        const path = resolve(dirname(context.filename), name.replace(/\.js$/, ".ts"));
-        const target = name.startsWith(".") ? relative(SOURCE_DIR, path) : undefined;
-        const message = faultOf({ file, name, target, node });
+        const message =
+          typeof name === "string"
+            ? faultOf({ file, name, target: targetOf(file, name), node })
+            : faultOfComputed;
         if (message) context.report({ node, message });
       };
       return {
@@ -102,31 +82,64 @@ function importRule(faultOf) {
 }
 
 function layerFault({ file, target }) {
-  if (layerOf(file) < 0) return `Give src/${folderOf(file)} a place in lint/boundaries.js.`;
-  if (target === undefined || folderOf(target) === folderOf(file)) return undefined;
-  if (layerOf(target) >= 0 && layerOf(target) < layerOf(file)) return undefined;
-  return `${folderOf(file)} may not import ${target}. See the layout in docs/architecture.md.`;
+  for (const [parent, rows] of Object.entries(LAYERS)) {
+    const layerOf = (folder) => rows.findIndex((row) => row.includes(folder));
+    const [from, to] = [file, target].map((path) => path && subfolderOf(path, parent));
+    // Only the top has no loose files.
+    if (parent !== "" && from === undefined) continue;
+    if (layerOf(from) < 0)
+      return `Give src/${parent}${from ?? file} a place in lint/boundaries.js.`;
+    if (to === undefined || to === from || (layerOf(to) >= 0 && layerOf(to) < layerOf(from)))
+      continue;
+    return `${parent}${from} may not import ${target}. See the layout in docs/architecture.md.`;
+  }
+  return undefined;
 }
 
 function purityFault({ name, target, node }) {
-  if (node.type === "TSImportType" || (node.importKind ?? node.exportKind) === "type") return;
   const isAllowed = ({ imported }) => PURE_IMPORTS[name]?.includes(imported?.name);
   const pure = target
-    ? isPure(target)
+    ? PURE_FOLDERS.some((folder) => target.startsWith(folder))
     : node.specifiers?.length && node.specifiers.every(isAllowed);
-  return pure ? undefined : `${name} is not listed as pure in lint/boundaries.js. ${STAY_PURE}`;
+  return pure ? undefined : `${name} is not in a pure folder. ${STAY_PURE}`;
 }
 
-const rules = { layers: importRule(layerFault), pure: importRule(purityFault) };
+/** What a file on disk imports from src/, in any form. ESLint's plugins pass over types. */
+function importsOf(file) {
+  const path = join(SOURCE_DIR, file);
+  if (!existsSync(path)) return [];
+  const { importedFiles } = typescript.preProcessFile(readFileSync(path, "utf8"));
+  return importedFiles.flatMap(({ fileName }) => targetOf(file, fileName) ?? []);
+}
+
+/** The layers allow no circle between top folders, so the search stays inside the file's own. */
+function circleFault({ file, target }) {
+  const isInside = (other) => subfolderOf(other, "") === subfolderOf(file, "");
+  const routes = new Map(target && isInside(target) ? [[target, [file, target]]] : []);
+  for (const [reached, route] of routes) {
+    if (reached === file) {
+      return `These imports form a circle: ${route.join(" -> ")}. Move what they share to a file of its own.`;
+    }
+    for (const next of importsOf(reached).filter(isInside))
+      if (!routes.has(next)) routes.set(next, [...route, next]);
+  }
+  return undefined;
+}
+
+const rules = {
+  layers: importRule(layerFault, "Import by a plain string, so it is checked."),
+  circles: importRule(circleFault),
+  pure: importRule(purityFault),
+};
 
 export const boundaries = [
   {
     files: ["src/**/*.ts"],
     plugins: { boundaries: { rules } },
-    rules: { "boundaries/layers": "error" },
+    rules: { "boundaries/layers": "error", "boundaries/circles": "error" },
   },
   {
-    files: PURE.map((name) => `src/${name.replace(/\/$/, "/**/*.ts")}`),
+    files: PURE_FOLDERS.map((folder) => `src/${folder}**/*.ts`),
     rules: {
       "boundaries/pure": "error",
       "no-restricted-globals": [

@@ -27,14 +27,23 @@ const importsOf = (path: string) => [
 ];
 
 test.each([
-  ["qnetd/daemon.ts", "../qdevice/device.js"],
-  ["qdevice/config/read.ts", "../../qnetd/policy.js"],
-  ["protocol/codec.ts", "../runtime/errors.js"],
+  ["qnetd/daemon.ts", "../qdevice/core/device.js"],
+  ["qdevice/shell/driver.ts", "../../qnetd/core/policy.js"],
+  ["protocol/codec.ts", "../pure/errors.js"],
   ["doctor/doctor.ts", "../cli/doctor.js"],
   ["qnetd/daemon.ts", "../cli/qnetd.js"],
   ["runtime/child.ts", "../observe/log/log.js"],
   ["cli/qnetd.ts", "../../test/support/needs.js"],
   ["unplaced/file.ts", "../protocol/values.js"],
+  ["loose.ts", "./protocol/values.js"],
+  ["qnetd/unplaced/file.ts", "../../protocol/values.js"],
+  ["corosync-conf/check.ts", "../qdevice/settings.js"],
+  ["corosync-conf/rules/new.ts", "../text/parse.js"],
+  ["qnetd/status/new.ts", "../shell/server.js"],
+  ["qdevice/shell/new.ts", "../status/source.js"],
+  ["qdevice/corosync/new.ts", "../shell/driver.js"],
+  ["qnetd/core/voting/new.ts", "../clusters/cluster.js"],
+  ["qnetd/core/input/new.ts", "../output/announce.js"],
 ])("%s may not import %s in any form", async (file, path) => {
   for (const code of importsOf(path)) {
     expect(await rulesBroken(file, code), code).toEqual(["boundaries/layers"]);
@@ -42,7 +51,7 @@ test.each([
 });
 
 test("a folder may import itself and lower ones in any form", async () => {
-  for (const code of ["../protocol/values.js", "./server.js"].flatMap(importsOf)) {
+  for (const code of ["../protocol/values.js", "./shell/server.js"].flatMap(importsOf)) {
     expect(await rulesBroken("qnetd/daemon.ts", code), code).toEqual([]);
   }
 });
@@ -58,7 +67,7 @@ test.each([
   ['import net from "net";', "boundaries/pure"],
   ['import "node:tls";', "boundaries/pure"],
   ['await import("node:timers/promises");', "boundaries/pure"],
-  ['import { Shell } from "./shell.js";', "boundaries/pure"],
+  ['import { Alarm } from "../../../runtime/alarm.js";', "boundaries/pure"],
   ["setTimeout(wake, 1);", "no-restricted-globals"],
   ["setInterval(wake, 1);", "no-restricted-globals"],
   ["Date.now();", "no-restricted-globals"],
@@ -66,15 +75,39 @@ test.each([
   ["process.hrtime();", "no-restricted-globals"],
   ["Math.random();", "no-restricted-properties"],
 ])("%s is for shells only", async (code, rule) => {
-  for (const file of ["qnetd/referee.ts", "qdevice/ballot.ts"]) {
+  for (const file of ["qnetd/core/voting/referee.ts", "qdevice/core/voting/ballot.ts"]) {
     expect(await rulesBroken(file, code), file).toEqual([rule]);
   }
-  const inNewAlgorithm = await rulesBroken("qnetd/algorithms/new.ts", code.replace("./", "../"));
-  expect(inNewAlgorithm).toEqual([rule]);
-  expect(await rulesBroken("qnetd/server.ts", code)).toEqual([]);
+  const deeper = code.replace("../", "../../");
+  expect(await rulesBroken("qnetd/core/voting/algorithms/new.ts", deeper)).toEqual([rule]);
+  expect(await rulesBroken("qnetd/shell/limits/new.ts", code)).toEqual([]);
 });
 
-test("a machine may name a shell's types and parse addresses", async () => {
-  const code = 'import type { Link } from "./link.js"; import { isIP } from "node:net";';
-  expect(await rulesBroken("qdevice/uplink.ts", code)).toEqual([]);
+test.each([
+  ["qdevice/core/new.ts", "../shell/connection.js"],
+  ["qnetd/core/new.ts", "../settings.js"],
+  ["corosync-conf/rules/new.ts", "../resolve.js"],
+  ["corosync-conf/text/new.ts", "../file.js"],
+  ["pure/new.ts", "node:fs"],
+])("%s is pure, so it may not import %s in any form", async (file, path) => {
+  for (const code of importsOf(path)) {
+    expect(await rulesBroken(file, code), code).toContain("boundaries/pure");
+  }
+});
+
+test("a machine may parse addresses", async () => {
+  const code = 'import { isIP } from "node:net";';
+  expect(await rulesBroken("qdevice/core/link/link.ts", code)).toEqual([]);
+});
+
+test.each([
+  ["a plain import", "qnetd/status/source.ts", "../daemon.js"],
+  ["a dynamic import", "qnetd/status/http.ts", "../daemon.js"],
+  ["itself", "pure/new.ts", "./new.js"],
+  ["an import of a type", "qnetd/core/voting/member.ts", "./holds.js"],
+  ["several files", "qdevice/status/metrics.ts", "../daemon.js"],
+])("a circle that returns by %s is refused in any form: %s", async (_way, file, path) => {
+  for (const code of importsOf(path)) {
+    expect(await rulesBroken(file, code), code).toEqual(["boundaries/circles"]);
+  }
 });
