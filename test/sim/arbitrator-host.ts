@@ -1,5 +1,6 @@
 import type { Message } from "../../src/protocol/messages.js";
-import { Arbitrator, type ArbitratorInput } from "../../src/qnetd/core/arbitrator.js";
+import { Arbitrator } from "../../src/qnetd/core/arbitrator.js";
+import type { ArbitratorInput } from "../../src/qnetd/core/input/record.js";
 import { policyOf } from "../../src/qnetd/settings.js";
 import { QNETD_DEFAULTS } from "../../src/qnetd/settings.js";
 import type { Endpoint, Segment } from "./network.js";

@@ -8,7 +8,7 @@ export type ArbitratorEffect =
   | { kind: "send"; id: ConnectionId; message: Message }
   | { kind: "startTls"; id: ConnectionId; urgent: boolean }
   /** The connection has joined a cluster, which watches it from here on. */
-  | { kind: "admit"; id: ConnectionId }
+  | { kind: "admit"; id: ConnectionId; cluster: string; verified: boolean }
   /** The machine has forgotten the connection, and ignores any further input about it. */
   | { kind: "close"; id: ConnectionId }
   /** Replaces the cluster's timer. Infinity cancels it. */

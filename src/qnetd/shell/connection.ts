@@ -3,7 +3,7 @@ import { TLSSocket, type SecureContext } from "node:tls";
 import { encode } from "../../protocol/codec.js";
 import { FrameReader } from "../../protocol/frames.js";
 import type { Message } from "../../protocol/messages.js";
-import type { ArbitratorInput } from "../core/arbitrator.js";
+import type { ArbitratorInput } from "../core/input/record.js";
 import { BULKY_BYTES } from "./limits/capacity.js";
 import type { RefusalCause } from "../core/events.js";
 import type { TlsHandshakeQueue } from "./limits/tls-handshake-queue.js";

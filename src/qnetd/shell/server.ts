@@ -5,7 +5,8 @@ import type { EventStream } from "../../observe/event-stream.js";
 import type { Log } from "../../observe/log/log.js";
 import { Alarm } from "../../runtime/alarm.js";
 import { errorMessage, systemErrorText } from "../../pure/errors.js";
-import { Arbitrator, type ArbitratorInput } from "../core/arbitrator.js";
+import { Arbitrator } from "../core/arbitrator.js";
+import type { ArbitratorInput } from "../core/input/record.js";
 import { Capacity, readDescriptorsMax } from "./limits/capacity.js";
 import { Connection, type ConnectionInput, type ConnectionOwner } from "./connection.js";
 import type { QnetdEvent } from "../core/events.js";
@@ -129,11 +130,9 @@ export class ArbitratorServer implements ConnectionOwner {
     switch (effect.kind) {
       case "send":
         return connection.send(effect.message);
-      case "admit": {
-        const cluster = this.arbitrator.clusterOf(effect.id);
+      case "admit":
         this.capacity.remove(effect.id);
-        return cluster && connection.admit(groupOf(cluster.name), cluster.verified);
-      }
+        return connection.admit(groupOf(effect.cluster), effect.verified);
       case "startTls":
         return (
           this.secureContext &&

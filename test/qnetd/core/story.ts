@@ -1,7 +1,8 @@
 import { CASTVOTE_CAPABILITIES, STOCK_CAPABILITIES } from "../../../src/protocol/capabilities.js";
 import type { Message } from "../../../src/protocol/messages.js";
 import { ALGORITHMS, type AlgorithmName, type RingId } from "../../../src/protocol/values.js";
-import { Arbitrator, type ArbitratorInput } from "../../../src/qnetd/core/arbitrator.js";
+import { Arbitrator } from "../../../src/qnetd/core/arbitrator.js";
+import type { ArbitratorInput } from "../../../src/qnetd/core/input/record.js";
 import { policyOf } from "../../../src/qnetd/settings.js";
 import { QNETD_DEFAULTS } from "../../../src/qnetd/settings.js";
 

@@ -4,6 +4,7 @@ import {
   offersLeases,
   STOCK_CAPABILITIES,
 } from "../../../protocol/capabilities.js";
+import { explainError } from "../../../protocol/errors.js";
 import {
   ERRORS,
   nameOf,
@@ -11,22 +12,57 @@ import {
   type Fault,
   type Message,
 } from "../../../protocol/messages.js";
-import { CLUSTER_NAME_BYTES_MAX, ALGORITHMS, sameTieBreaker } from "../../../protocol/values.js";
+import { ALGORITHMS, sameTieBreaker } from "../../../protocol/values.js";
+import { DECIDE, NOTHING } from "../agenda.js";
 import type { Cluster } from "../clusters/cluster.js";
-import type { Security } from "../events.js";
 import { Member, type Introduction, type LeaseTerms } from "../voting/member.js";
-import type { Peer } from "../outbox.js";
-import { allowsHeartbeat, allowsLease, type Policy } from "../policy.js";
+import { allowsHeartbeat, allowsLease, CLUSTER_NODES_MAX, type Policy } from "../policy.js";
+import type { Outcome, Session, Step } from "./session.js";
 
 const SUPPORTED_ALGORITHMS = Object.values(ALGORITHMS);
 
-/** What is wrong with a cluster's name, if anything. Names go into logs and line-based output. */
-export function faultOfName(name: string): string | undefined {
-  if (Buffer.byteLength(name) > CLUSTER_NAME_BYTES_MAX) {
-    return `is longer than ${CLUSTER_NAME_BYTES_MAX} bytes`;
+export function onInit(session: Session, init: Message, step: Step): Outcome {
+  const { policy, table, nowMs, out } = step;
+  const reject = (fault: Fault): Outcome => {
+    out.send(session.id, initReply(init, fault, policy));
+    out.noteRefusal(session, fault, explainError(ERRORS[fault]));
+    return NOTHING;
+  };
+  const member = readInit(init, session, policy, nowMs);
+  if (typeof member === "string") return reject(member);
+  if (session.joined) return reject("duplicateNodeId");
+
+  // A stock node exits on most errors, so a refusal that may pass just ends the connection.
+  if (table.lacksRoomForHold(member)) {
+    const why =
+      "it has no certificate, and too many such nodes have left while they may hold a vote. " +
+      "It can join once their holds run out. Use TLS, and -s req to keep strangers out.";
+    return { cause: "limit", why };
   }
-  if (/\p{Cc}/u.test(name)) return "has control characters";
-  return name.includes("\uFFFD") ? "is not UTF-8" : undefined;
+  const cluster = table.clusterFor(member, nowMs, out);
+  if (cluster === undefined) {
+    const why =
+      "it has no certificate, and nodes of that cluster have shown theirs. " +
+      "Set quorum.device.net.tls to on, on every node.";
+    return { cause: "plaintext", why };
+  }
+  if (Math.max(cluster.members.size, cluster.holds.size) >= CLUSTER_NODES_MAX) {
+    const why = `that cluster has reached the limit of ${CLUSTER_NODES_MAX} nodes.`;
+    return { cause: "limit", why };
+  }
+  const conflict = conflictWith(cluster, member.who);
+  if (conflict) return reject(conflict);
+
+  const previous = cluster.members.get(member.who.nodeId);
+  if (previous && replaces(member.who, previous)) {
+    member.newcomer = previous.newcomer;
+    cluster.remove(previous, "replaced", "moved to a new connection.", out);
+  }
+  session.joined = { member, cluster };
+  out.add({ kind: "admit", id: session.id, cluster: cluster.name, verified: cluster.verified });
+  out.send(session.id, initReply(init, "none", policy));
+  cluster.add(member, nowMs, out);
+  return DECIDE;
 }
 
 function leaseTermsOf(init: Message, policy: Policy): LeaseTerms | undefined {
@@ -37,13 +73,8 @@ function leaseTermsOf(init: Message, policy: Policy): LeaseTerms | undefined {
 }
 
 /** Reads an init. Where it has several faults, the one returned is the one that stock reports. */
-export function readInit(
-  init: Message,
-  peer: Peer & { security: Security },
-  policy: Policy,
-  nowMs: number,
-): Member | Fault {
-  const { id, address, clusterName, security } = peer;
+function readInit(init: Message, session: Session, policy: Policy, nowMs: number): Member | Fault {
+  const { id, address, clusterName, security } = session;
   const { nodeId, ringId, heartbeatMs, tieBreaker } = init;
   const algorithm = nameOf(ALGORITHMS, init.algorithm);
   const lease = leaseTermsOf(init, policy);
@@ -59,12 +90,12 @@ export function readInit(
 }
 
 /** Whether `who` is the same run of the same daemon, on a new connection. */
-export function replaces(who: Introduction, { who: other }: Member): boolean {
+function replaces(who: Introduction, { who: other }: Member): boolean {
   const sameRun = who.lease !== undefined && who.lease.instanceId === other.lease?.instanceId;
   return sameRun && who.nodeId === other.nodeId && who.id !== other.id;
 }
 
-export function conflictWith(cluster: Cluster, who: Introduction): Fault | undefined {
+function conflictWith(cluster: Cluster, who: Introduction): Fault | undefined {
   for (const member of cluster.members.values()) {
     if (replaces(who, member)) continue;
     if (!sameTieBreaker(who.tieBreaker, member.who.tieBreaker)) return "tieBreakerDiffers";
@@ -74,7 +105,7 @@ export function conflictWith(cluster: Cluster, who: Introduction): Fault | undef
   return undefined;
 }
 
-export function initReply(init: Message, error: ErrorName, policy: Policy): Message {
+function initReply(init: Message, error: ErrorName, policy: Policy): Message {
   const offer = leaseTermsOf(init, policy) ? CASTVOTE_CAPABILITIES : STOCK_CAPABILITIES;
   return {
     type: "initReply",

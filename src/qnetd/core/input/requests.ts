@@ -1,27 +1,18 @@
-/** What a node may ask once it has joined its cluster. */
-import type { Fault, Message, MessageType } from "../../../protocol/messages.js";
-import { sameRing, type Heuristics, type Vote } from "../../../protocol/values.js";
+/** Records what a node says once it has joined its cluster. Nothing here decides a vote. */
+import type { Message, MessageType } from "../../../protocol/messages.js";
+import { sameRing, type Heuristics } from "../../../protocol/values.js";
+import { DECIDE, NOTHING, type Agenda } from "../agenda.js";
+import type { Outbox } from "../outbox.js";
+import { allowsHeartbeat, allowsLease, CLUSTER_NODES_MAX } from "../policy.js";
 import type { Question } from "../voting/algorithms/algorithm.js";
 import { ALGORITHM_BY_NAME } from "../voting/algorithms/index.js";
-import type { Cluster } from "../clusters/cluster.js";
 import { NodeList, type Member } from "../voting/member.js";
-import type { Outbox } from "../outbox.js";
-import { allowsHeartbeat, allowsLease, CLUSTER_NODES_MAX, type Policy } from "../policy.js";
+import type { Joined, Outcome, Step } from "./session.js";
 
-export interface Request {
-  readonly message: Message;
-  readonly member: Member;
-  readonly cluster: Cluster;
-  readonly policy: Policy;
-  readonly nowMs: number;
-  readonly out: Outbox;
-}
+type Handler = (joined: Joined, message: Message, step: Step) => Outcome;
 
-/** Returns the error to answer with, in which case it has changed nothing. */
-type Handler = (request: Request) => Fault | undefined;
-
-/** Decides afresh, and returns the vote that the reply to `question` carries. */
-function answer(question: Question, { member, cluster, nowMs, out }: Request): Vote {
+/** The vote is to be decided afresh, and then `question` answered. */
+function ask(question: Question, member: Member, seq: number, claims = false): Agenda {
   const { answersInline } = ALGORITHM_BY_NAME[member.who.algorithm];
   const inline = answersInline.includes(question) && !member.who.lease;
   // Stock's ffsplit repeats its verdict after each of these, and a client may be waiting for that.
@@ -29,18 +20,15 @@ function answer(question: Question, { member, cluster, nowMs, out }: Request): V
   if (repeats && answersInline.length === 0) {
     member.verdictUnsent = member.verdict !== undefined && !member.who.lease;
   }
-  cluster.settle(nowMs, out, inline ? member : undefined);
-  if (inline) return member.sending(member.verdict ?? "waitForReply");
-  if (answersInline.length > 0 || question === "quorum") return member.sending("noChange");
-  if (question === "initialConfig" || !member.config || !member.membership) {
-    return member.sending(member.verdict ? "noChange" : "askLater");
-  }
-  const { state, obstacles } = cluster.decision;
-  const onItsWay = state !== "unsettled" && obstacles.every(({ kind }) => kind === "nack");
-  return member.sending(member.verdict || onItsWay ? "noChange" : "waitForReply");
+  const claimant = claims ? member : undefined;
+  return { decide: true, claimant, asked: { member, seq, question, inline } };
 }
 
-function noteHeuristics({ member, cluster, out }: Request, result: Heuristics | undefined): void {
+function noteHeuristics(
+  { member, cluster }: Joined,
+  result: Heuristics | undefined,
+  out: Outbox,
+): void {
   const changed = result !== member.heuristics;
   member.heuristics = result;
   if (!changed || result === undefined) return;
@@ -49,8 +37,8 @@ function noteHeuristics({ member, cluster, out }: Request, result: Heuristics | 
   out.emit({ type: "heuristics", level, message, ...cluster.about(member), result });
 }
 
-const nodeList: Handler = (request) => {
-  const { message, member, cluster, out } = request;
+const nodeList: Handler = (joined, message, { out }) => {
+  const { member } = joined;
   const { seq, listType, ringId, quorate, nodes = [] } = message;
   if (seq === undefined || listType === undefined) return "optionMissing";
   if (listType === "membership" && ringId === undefined) return "optionMissing";
@@ -65,68 +53,55 @@ const nodeList: Handler = (request) => {
   const error = algorithm.checkList?.(listType, list.ids, member.who.nodeId);
   if (error) return error;
 
+  let claims = false;
   if (listType === "membership" && ringId) {
     member.leaveRing();
     member.ringId = ringId;
     member.membership = list;
     member.changingRing = false;
     member.membershipHeuristics = message.heuristics;
-    noteHeuristics(request, message.heuristics);
-    if (member.who.lease && message.claimsLease) cluster.referee.honourClaim(member, request.nowMs);
+    noteHeuristics(joined, message.heuristics, out);
+    claims = member.who.lease !== undefined && message.claimsLease === true;
   } else if (listType === "quorum") {
     // A list of other nodes is left over from the last ring, and proves nothing about this one.
-    const keptVote = algorithm.stockKeepsVote && quorate && list.key === member.membership?.key;
+    const keptVote =
+      algorithm.stockKeepsVote && quorate === true && list.key === member.membership?.key;
     const first = !member.sentQuorumList && member.verdict === undefined;
-    if (first && keptVote && !member.who.lease) cluster.referee.honourClaim(member, request.nowMs);
+    claims = first && keptVote && !member.who.lease;
     member.sentQuorumList = true;
   } else {
     member.config = list;
     member.configVersion = message.configVersion;
   }
-  const vote = answer(listType, request);
-  out.send(member.who.id, { type: "nodeListReply", seq, listType, ringId: member.ringId, vote });
-  return undefined;
+  return ask(listType, member, seq, claims);
 };
 
-const askForVote: Handler = (request) => {
-  const { message, member, out } = request;
-  if (message.seq === undefined) return "optionMissing";
+const askForVote: Handler = ({ member }, { seq }) => {
+  if (seq === undefined) return "optionMissing";
   if (!ALGORITHM_BY_NAME[member.who.algorithm].answersInline.includes("askForVote")) {
     return "messageUnsupportedByAlgorithm";
   }
-  const vote = answer("askForVote", request);
-  out.send(member.who.id, {
-    type: "askForVoteReply",
-    seq: message.seq,
-    vote,
-    ringId: member.ringId,
-  });
-  return undefined;
+  return ask("askForVote", member, seq);
 };
 
-const heuristicsChange: Handler = (request) => {
-  const { member, out } = request;
-  const { seq, heuristics } = request.message;
+const heuristicsChange: Handler = (joined, { seq, heuristics }, { out }) => {
+  const { member } = joined;
   if (seq === undefined || heuristics === undefined) return "optionMissing";
   member.regularHeuristics = heuristics;
-  noteHeuristics(request, heuristics);
-  const vote = answer("heuristicsChange", request);
-  const { ringId } = member;
-  out.send(member.who.id, { type: "heuristicsChangeReply", seq, vote, ringId, heuristics });
-  return undefined;
+  noteHeuristics(joined, heuristics, out);
+  return ask("heuristicsChange", member, seq);
 };
 
-const voteInfoReply: Handler = ({ message, member, cluster, nowMs, out }) => {
+const voteInfoReply: Handler = ({ member, cluster }, message, { nowMs }) => {
   if (message.seq === undefined) return "optionMissing";
-  if (!member.nackPending || message.seq !== member.voteInfoSeq) return undefined;
+  if (!member.nackPending || message.seq !== member.voteInfoSeq) return NOTHING;
   // A castvote node says whether corosync took the NACK. If not, a new ring is on its way.
-  if (member.who.lease && message.vote !== "nack") return undefined;
+  if (member.who.lease && message.vote !== "nack") return NOTHING;
   cluster.acknowledged(member, nowMs);
-  cluster.settle(nowMs, out);
-  return undefined;
+  return DECIDE;
 };
 
-const setOption: Handler = ({ message, member, cluster, policy, nowMs, out }) => {
+const setOption: Handler = ({ member, cluster }, message, { policy, nowMs, out }) => {
   const { seq, heartbeatMs, keepActive } = message;
   if (heartbeatMs !== undefined) {
     if (!allowsHeartbeat(policy, heartbeatMs)) return "invalidHeartbeat";
@@ -138,38 +113,34 @@ const setOption: Handler = ({ message, member, cluster, policy, nowMs, out }) =>
   }
   member.keepActive = keepActive ?? member.keepActive;
   out.send(member.who.id, { type: "setOptionReply", seq, heartbeatMs, keepActive });
-  cluster.settle(nowMs, out);
-  return undefined;
+  return DECIDE;
 };
 
-const echoRequest: Handler = ({ message, member, out }) => {
+const echoRequest: Handler = ({ member }, message, { out }) => {
   out.send(member.who.id, { type: "echoReply", seq: message.seq, echoed: message.echoed });
-  return undefined;
+  return NOTHING;
 };
 
-const leaseEcho: Handler = ({ message, member, cluster, policy, nowMs, out }) => {
+const leaseEcho: Handler = ({ member, cluster }, message, { policy, nowMs }) => {
   const { seq, ringId, leaseMs } = message;
   if (!member.who.lease) return "unsupportedMessage";
   if (seq === undefined || ringId === undefined || leaseMs === undefined) return "optionMissing";
   if (!allowsLease(policy, leaseMs)) return "invalidHeartbeat";
   member.who.lease.leaseMs = leaseMs;
   cluster.heard(member, nowMs);
-  if (!sameRing(ringId, member.ringId) && member.membership && !member.changingRing) {
+  const leftRing =
+    !sameRing(ringId, member.ringId) && member.membership !== undefined && !member.changingRing;
+  if (leftRing) {
     member.leaveRing();
     member.changingRing = true;
-    cluster.settle(nowMs, out);
   }
-  const vote = member.verdict ?? "waitForReply";
-  const reason = vote === "ack" ? undefined : cluster.reasonFor(member, nowMs);
-  out.send(member.who.id, { type: "leaseEchoReply", seq, vote, ringId: member.ringId, reason });
-  return undefined;
+  return { decide: leftRing, asked: { member, seq, question: "leaseEcho", inline: false } };
 };
 
-const release: Handler = ({ member, cluster, nowMs, out }) => {
+const release: Handler = ({ member, cluster }, _message, { nowMs, out }) => {
   if (!member.who.lease) return "unsupportedMessage";
   cluster.release(member, nowMs, out);
-  cluster.settle(nowMs, out);
-  return undefined;
+  return DECIDE;
 };
 
 export const REQUEST_HANDLERS: Readonly<Partial<Record<MessageType, Handler>>> = {

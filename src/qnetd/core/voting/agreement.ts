@@ -10,7 +10,8 @@ export interface Side {
 }
 
 export type Agreement =
-  | { agreed: true; configured: readonly number[]; sides: readonly Side[] }
+  /** `sample` is any reporter: admission has made sure that all share its settings. */
+  | { agreed: true; configured: readonly number[]; sides: readonly Side[]; sample: Member }
   | { agreed: false; why: string };
 
 /** The side that one node reports. It is on that side even if its list leaves it out. */
@@ -25,8 +26,24 @@ function differ(a: Member, b: Member, what: string): Agreement {
   return { agreed: false, why: `${nodesInWords([a.who.nodeId, b.who.nodeId])} ${what}` };
 }
 
+/** The sides that the nodes report, unless a report is still worth waiting for. */
+export function findAgreement(
+  members: ReadonlyMap<number, Member>,
+  presuming: boolean,
+  nowMs: number,
+): Agreement {
+  const reporters: Member[] = [];
+  const awaited: number[] = [];
+  for (const [nodeId, member] of members) {
+    if (member.hasReported(presuming, nowMs)) reporters.push(member);
+    else if (member.changingRing || nowMs < member.firstReportDueMs) awaited.push(nodeId);
+  }
+  if (awaited.length === 0) return sortIntoSides(reporters);
+  return { agreed: false, why: `waiting for a report from ${nodesInWords(awaited)}` };
+}
+
 /** Sorts complete reports into disjoint sides, or says which two contradict each other. */
-export function findAgreement(reporters: readonly Member[]): Agreement {
+function sortIntoSides(reporters: readonly Member[]): Agreement {
   const [first] = reporters;
   if (first?.config === undefined) return { agreed: false, why: "no node has reported" };
 
@@ -50,5 +67,5 @@ export function findAgreement(reporters: readonly Member[]): Agreement {
     if (known) known.reporters.push(member);
     else sides.set(key, side);
   }
-  return { agreed: true, configured: first.config.ids, sides: [...sides.values()] };
+  return { agreed: true, configured: first.config.ids, sides: [...sides.values()], sample: first };
 }

@@ -24,21 +24,3 @@ export interface Decision {
 export function unsettled(why: string): Decision {
   return { state: "unsettled", rule: undefined, winner: [], grounds: why, obstacles: [] };
 }
-
-/** Whether two decisions would read alike, but for the time left. */
-export function sameDecision(a: Decision, b: Decision): boolean {
-  return (
-    a.state === b.state &&
-    a.grounds === b.grounds &&
-    sameItems(a.winner, b.winner, (x, y) => x === y) &&
-    sameItems(a.obstacles, b.obstacles, (x, y) => x.kind === y.kind && x.nodeId === y.nodeId)
-  );
-}
-
-function sameItems<Item>(
-  a: readonly Item[],
-  b: readonly Item[],
-  same: (x: Item, y: Item) => boolean,
-): boolean {
-  return a.length === b.length && a.every((item, index) => same(item, b[index] as Item));
-}

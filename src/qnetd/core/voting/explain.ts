@@ -3,6 +3,7 @@ import type { TieBreaker } from "../../../protocol/values.js";
 import type { Choice, Contest, Contender } from "./algorithms/algorithm.js";
 import { scoreOf } from "./algorithms/ranking.js";
 import type { Decision, Obstacle } from "./decision.js";
+import type { Verdict } from "./member.js";
 
 const RIVALS_NAMED_MAX = 4;
 
@@ -93,4 +94,15 @@ export function explainDecision(decision: Decision, nowMs: number): string {
     case "granted":
       return `The vote goes to ${nodesInWords(winner)}: ${grounds}`;
   }
+}
+
+/** A decision as it bears on a node that has `verdict`. */
+export function explainVerdict(
+  verdict: Verdict | undefined,
+  decision: Decision,
+  nowMs: number,
+): string {
+  return verdict === "ack" && decision.state === "unsettled"
+    ? "The vote stays where it was while the other nodes report."
+    : explainDecision(decision, nowMs);
 }

@@ -8,6 +8,7 @@ import type {
 } from "../../../protocol/values.js";
 import type { Security } from "../events.js";
 import type { ConnectionId } from "../outbox.js";
+import { ALGORITHM_BY_NAME } from "./algorithms/index.js";
 
 export type Verdict = "ack" | "nack";
 
@@ -58,6 +59,9 @@ export class NodeList {
  */
 const STOCK_HOLD_HEARTBEATS = 2.3;
 
+/** How long a node that has joined may keep the others waiting for its first report. */
+const FIRST_REPORT_HEARTBEATS = 1.5;
+
 /** A connected node: what it has reported, and what it has been told. */
 export class Member {
   config: NodeList | undefined;
@@ -98,6 +102,23 @@ export class Member {
   /** How long after its last message this node may still be counting the vote. */
   get holdMs(): number {
     return this.who.lease?.leaseMs ?? this.stockHoldMs;
+  }
+
+  get firstReportDueMs(): number {
+    return this.joinedMs + FIRST_REPORT_HEARTBEATS * this.heartbeatMs;
+  }
+
+  /** `presuming`: votes from the arbitrator's last run may still count. */
+  hasReported(presuming: boolean, nowMs: number): boolean {
+    const { config, membership, who } = this;
+    if (config === undefined || membership === undefined || this.changingRing) return false;
+    // After a restart, only its quorum list tells whether a stock node has kept the vote.
+    const mayClaim =
+      !who.lease &&
+      ALGORITHM_BY_NAME[who.algorithm].stockKeepsVote &&
+      membership.key !== config.key;
+    const claimAwaited = mayClaim && !this.sentQuorumList && presuming;
+    return !claimAwaited || nowMs >= this.firstReportDueMs;
   }
 
   /** Voids the verdict, and with it any reply to a NACK that the node may have ignored. */

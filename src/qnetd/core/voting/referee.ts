@@ -1,9 +1,9 @@
 import { sameRing, type RingId } from "../../../protocol/values.js";
-import { sideOf, type Side } from "./agreement.js";
+import { findAgreement, sideOf, type Side } from "./agreement.js";
 import type { Algorithm, Contest, Contender, Voter } from "./algorithms/algorithm.js";
 import { ALGORITHM_BY_NAME } from "./algorithms/index.js";
 import { scoreOf } from "./algorithms/ranking.js";
-import type { Decision, Obstacle } from "./decision.js";
+import { unsettled, type Decision, type Obstacle } from "./decision.js";
 import { explainChoice, explainKeptVote } from "./explain.js";
 import type { Holds } from "./holds.js";
 import type { Member } from "./member.js";
@@ -46,7 +46,7 @@ function unionOf(sides: readonly Side[]): Omit<Side, "ringId"> {
 }
 
 /**
- * Turns one cluster's agreed reports into verdicts. An algorithm says who should win; this class
+ * Turns one cluster's reports into verdicts. An algorithm says who should win; this class
  * keeps the handover rule: no ACK goes to a side while a node outside it may hold the vote.
  */
 export class Referee {
@@ -67,21 +67,12 @@ export class Referee {
     return this.refusedIn.size > 0 && this.holds.hasLostKeepers;
   }
 
-  /** Renews a vote that a node says it still has, without waiting for the other nodes. */
-  honourClaim(member: Member, nowMs: number): void {
-    const side = sideOf(member);
-    if (member.verdict === "ack" || !this.holds.claim(side, keepsVote(member), nowMs)) return;
-    this.active = side.members;
-    this.grant(member);
-  }
-
-  /** `sample` is any reporter: admission has made sure that all share its settings. */
-  decide(
-    sides: readonly Side[],
-    configured: readonly number[],
-    sample: Member,
-    nowMs: number,
-  ): Decision {
+  /** Sets each member's verdict. `claimant` has just said that it still has the vote. */
+  decide(nowMs: number, claimant: Member | undefined): Decision {
+    if (claimant) this.honourClaim(claimant, nowMs);
+    const agreement = findAgreement(this.members, this.holds.isPresuming(nowMs), nowMs);
+    if (!agreement.agreed) return unsettled(agreement.why);
+    const { sides, configured, sample } = agreement;
     const contenders = sides.map((side) => this.contenderOf(side));
     const { winners, rule, grounds } = this.choose(contenders, configured, sample);
     const contested = this.active.some((nodeId) => this.holds.get(nodeId)?.ringId !== undefined);
@@ -109,6 +100,14 @@ export class Referee {
     this.active = winner;
     for (const member of unserved) this.grant(member);
     return { state: "granted", rule, winner, grounds, obstacles };
+  }
+
+  /** Renews a vote that a node says it still has, without waiting for the other nodes. */
+  private honourClaim(member: Member, nowMs: number): void {
+    const side = sideOf(member);
+    if (member.verdict === "ack" || !this.holds.claim(side, keepsVote(member), nowMs)) return;
+    this.active = side.members;
+    this.grant(member);
   }
 
   private choose(

@@ -1,0 +1,54 @@
+/** What comes before init: the cluster's name, and TLS. */
+import type { Message } from "../../../protocol/messages.js";
+import { CLUSTER_NAME_BYTES_MAX, sameNameIgnoringCase } from "../../../protocol/values.js";
+import { NOTHING } from "../agenda.js";
+import type { Outcome, Session, Step } from "./session.js";
+
+/** What is wrong with a cluster's name, if anything. Names go into logs and line-based output. */
+function faultOfName(name: string): string | undefined {
+  if (Buffer.byteLength(name) > CLUSTER_NAME_BYTES_MAX) {
+    return `is longer than ${CLUSTER_NAME_BYTES_MAX} bytes`;
+  }
+  if (/\p{Cc}/u.test(name)) return "has control characters";
+  return name.includes("\uFFFD") ? "is not UTF-8" : undefined;
+}
+
+export function onPreinit(session: Session, preinit: Message, step: Step): Outcome {
+  const { seq, clusterName } = preinit;
+  const named = session.clusterName !== undefined;
+  if (clusterName === undefined) return named ? "unexpectedMessage" : "optionMissing";
+  if (clusterName === session.clusterName) return "unexpectedMessage";
+  const fault = named ? "changed within one connection" : faultOfName(clusterName);
+  if (fault) return { cause: "clusterName", why: `its cluster name ${fault}.` };
+  session.clusterName = clusterName;
+  const { tls, clientCertRequired } = step.policy;
+  const instanceId = preinit.instanceId === undefined ? undefined : step.instanceId;
+  step.out.send(session.id, { type: "preinitReply", seq, tls, clientCertRequired, instanceId });
+  return NOTHING;
+}
+
+export function onStartTls(session: Session, { urgent = false }: Message, step: Step): Outcome {
+  if (session.clusterName === undefined) return "preinitRequired";
+  if (step.policy.tls === "off") {
+    return { cause: "tlsHandshake", why: "it started TLS, which is off here (-s off)." };
+  }
+  if (session.joined || session.security !== "plaintext") {
+    return { cause: "unexpectedMessage", why: "it started TLS out of turn." };
+  }
+  step.out.add({ kind: "startTls", id: session.id, urgent });
+  return NOTHING;
+}
+
+export function onSecured(session: Session, commonName: string | undefined, step: Step): Outcome {
+  if (!step.policy.clientCertRequired) {
+    session.security = "encrypted";
+  } else if (commonName && sameNameIgnoringCase(commonName, session.clusterName ?? "")) {
+    session.security = "verified";
+  } else {
+    const why =
+      `its certificate is for ${commonName ? `cluster "${commonName}"` : "no cluster"}. ` +
+      "Issue one for the cluster_name in its corosync.conf, starting with qdevice-net-certutil -r.";
+    return { cause: "certificate", why };
+  }
+  return NOTHING;
+}

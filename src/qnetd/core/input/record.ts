@@ -1,0 +1,95 @@
+/** The way in: hands each input to its handler, and turns away those that a handler refuses. */
+import type { Frame } from "../../../protocol/messages.js";
+import { DECIDE, NOTHING, type Agenda } from "../agenda.js";
+import type { ConnectionId, Outbox } from "../outbox.js";
+import { ALGORITHM_BY_NAME } from "../voting/algorithms/index.js";
+import { onInit } from "./admission.js";
+import { onPreinit, onSecured, onStartTls } from "./greeting.js";
+import { REQUEST_HANDLERS } from "./requests.js";
+import type { Outcome, Refusal, Session, Step } from "./session.js";
+
+type SessionInput =
+  /** TLS is up. `commonName` is that of a client certificate which our CA signed. */
+  | { kind: "secured"; id: ConnectionId; commonName: string | undefined }
+  | { kind: "frame"; id: ConnectionId; frame: Frame }
+  /** `closeNotify`: the peer ended TLS properly, for certain. */
+  | { kind: "closed"; id: ConnectionId; closeNotify: boolean }
+  /** The shell turns the peer away, over TLS or a limit. */
+  | ({ kind: "refuse"; id: ConnectionId } & Refusal);
+
+export type ArbitratorInput =
+  | { kind: "opened"; id: ConnectionId; address: string }
+  | SessionInput
+  | { kind: "wake"; cluster: string };
+
+export function record(input: ArbitratorInput, step: Step): Agenda {
+  const { sessions, table, nowMs, out } = step;
+  if (input.kind === "wake") {
+    table.clusters.get(input.cluster)?.expire(nowMs, out);
+    return DECIDE;
+  }
+  if (input.kind === "opened") {
+    const { id, address } = input;
+    sessions.set(id, {
+      id,
+      address,
+      clusterName: undefined,
+      security: "plaintext",
+      joined: undefined,
+    });
+    return NOTHING;
+  }
+  const session = sessions.get(input.id);
+  if (session === undefined) return NOTHING;
+  const outcome = handle(session, input, step);
+  if (typeof outcome === "string") {
+    out.sendError(session, outcome, input.kind === "frame" ? input.frame.seq : undefined);
+    return NOTHING;
+  }
+  return "why" in outcome ? refuse(session, outcome, step) : outcome;
+}
+
+function handle(session: Session, input: SessionInput, step: Step): Outcome {
+  if (input.kind === "closed") return onClosed(session, input.closeNotify, step);
+  if (input.kind === "refuse") return input;
+  if (input.kind === "secured") return onSecured(session, input.commonName, step);
+  const { frame } = input;
+  const { joined } = session;
+  // A castvote node proves that its corosync is alive by its echoes alone.
+  if (joined && !joined.member.who.lease) joined.cluster.heard(joined.member, step.nowMs);
+  if (frame.type === "bad") return frame.error;
+  if (frame.type === "preinit") return onPreinit(session, frame, step);
+  if (frame.type === "startTls") return onStartTls(session, frame, step);
+  const handler = REQUEST_HANDLERS[frame.type];
+  if (handler === undefined && frame.type !== "init") return "unexpectedMessage";
+  if (step.policy.tls === "required" && session.security === "plaintext") return "tlsRequired";
+  if (handler === undefined) return onInit(session, frame, step);
+  return joined ? handler(joined, frame, step) : "initRequired";
+}
+
+function onClosed(session: Session, closeNotify: boolean, { nowMs, out }: Step): Agenda {
+  if (session.joined === undefined) return close(session, out);
+  const { member, cluster } = session.joined;
+  const { lease, algorithm } = member.who;
+  // Unless its algorithm keeps the vote, a stock node withdraws it before it ends TLS.
+  if (closeNotify && !lease && !ALGORITHM_BY_NAME[algorithm].stockKeepsVote) {
+    cluster.release(member, nowMs, out);
+  } else {
+    const how = "lost its connection. If it does not return, check its qdevice and the network.";
+    cluster.remove(member, "closed", how, out);
+  }
+  return DECIDE;
+}
+
+function refuse(session: Session, { cause, why }: Refusal, { out }: Step): Agenda {
+  out.noteRefusal(session, cause, why);
+  if (session.joined === undefined) return close(session, out);
+  const { member, cluster } = session.joined;
+  cluster.remove(member, "refused", `was disconnected: ${why}`, out);
+  return DECIDE;
+}
+
+function close({ id }: Session, out: Outbox): Agenda {
+  out.add({ kind: "close", id });
+  return NOTHING;
+}

@@ -1,0 +1,40 @@
+import type { Fault } from "../../../protocol/messages.js";
+import type { Agenda } from "../agenda.js";
+import type { ClusterTable } from "../clusters/cluster-table.js";
+import type { Cluster } from "../clusters/cluster.js";
+import type { RefusalCause, Security } from "../events.js";
+import type { ConnectionId, Outbox, Peer } from "../outbox.js";
+import type { Policy } from "../policy.js";
+import type { Member } from "../voting/member.js";
+
+export interface Joined {
+  readonly member: Member;
+  readonly cluster: Cluster;
+}
+
+/** What the arbitrator knows of one connection. */
+export interface Session extends Peer {
+  clusterName: string | undefined;
+  security: Security;
+  joined: Joined | undefined;
+}
+
+/** What the handlers of input share during one step. */
+export interface Step {
+  readonly policy: Policy;
+  /** Names this run of the arbitrator. */
+  readonly instanceId: bigint;
+  readonly sessions: Map<ConnectionId, Session>;
+  readonly table: ClusterTable;
+  readonly nowMs: number;
+  readonly out: Outbox;
+}
+
+/** Ends the connection. `why` follows the peer's name in the log. */
+export interface Refusal {
+  readonly cause: RefusalCause;
+  readonly why: string;
+}
+
+/** What a handler makes of an input. A fault earns an error reply, and must have changed nothing. */
+export type Outcome = Agenda | Fault | Refusal;
