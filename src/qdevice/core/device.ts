@@ -64,7 +64,7 @@ export class Device implements LinkContext {
   }
 
   isUrgent(nowMs: number): boolean {
-    return this.ballot.leaseLeftMs(nowMs) > 0 || this.ballot.stance === "waiting";
+    return this.ballot.leaseLeftMs(nowMs) > 0 || this.ballot.kind === "waiting";
   }
 
   needsVote(nowMs: number): boolean {
@@ -220,10 +220,10 @@ export class Device implements LinkContext {
     if (!leases) return;
     ballot.answered(echo);
     if (vote === "ack" && sameRing(ringId, echo.ringId)) {
-      const used = ballot.confirm(echo, this.grantReason ?? ballot.stanceReason, step.nowMs);
+      const used = ballot.confirm(echo, this.grantReason, step.nowMs);
       if (!used) link.echoSoon(step.nowMs);
-    } else if (reason !== undefined && !ballot.hasAck) {
-      ballot.stanceReason = reason;
+    } else if (reason !== undefined) {
+      ballot.explainNoVote(reason);
     }
   }
 
@@ -242,7 +242,7 @@ export class Device implements LinkContext {
       else ballot.grant(this.grantReason, seq, step.nowMs);
       return !leases;
     }
-    if (vote !== "noChange" && ballot.stance === "granted") {
+    if (vote !== "noChange" && ballot.kind === "granted") {
       const untilMs = ballot.lastPoll?.untilMs ?? step.nowMs + this.timeoutMs;
       ballot.wait(untilMs, "It is waiting for the nodes' reports to agree.", step);
     }

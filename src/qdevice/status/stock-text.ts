@@ -70,7 +70,7 @@ function netLines(device: Device, verbose: boolean, dateOf: DateOf): Line[] {
   const byOccasion = (["regular", "membership", "connect"] as const)
     .map((occasion) => `${occasion}: ${heuristicsLabel(resultBy[occasion])}`)
     .join(", ");
-  const polling = ballot.stance === "waiting" ? "No" : ballot.castsVote ? "Yes (cast vote)" : "Yes";
+  const polling = ballot.kind === "waiting" ? "No" : ballot.castsVote ? "Yes (cast vote)" : "Yes";
   const sessionLines = session && [
     `TLS active:\t\t${session.tls ? "Yes" : "No"}${session.clientCertSent ? " (client certificate sent)" : ""}`,
     `Connected since:\t${localTime(dateOf(session.sinceMs))}`,
