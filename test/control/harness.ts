@@ -1,11 +1,12 @@
 import { type ChildProcess, spawn } from "node:child_process";
 import { once } from "node:events";
 import { mkdtempSync, rmSync } from "node:fs";
-import { connect, createServer, type AddressInfo } from "node:net";
+import { connect } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import { expect, onTestFinished } from "vitest";
+import { freePort } from "../support/free-port.js";
 
 export const PATIENCE = { timeout: 30_000, interval: 25 };
 
@@ -51,10 +52,7 @@ export async function freezeAndFill(daemon: ChildProcess, socketFile: string) {
 }
 
 export async function startStockQnetd(lockFile: string, socketFile: string) {
-  const probe = createServer().listen(0, "127.0.0.1");
-  await once(probe, "listening");
-  const { port } = probe.address() as AddressInfo;
-  await once(probe.close(), "close");
+  const port = await freePort();
   const files = `lock_file=${lockFile},local_socket_file=${socketFile}`;
   const flags = ["-f", "-s", "off", "-l", "127.0.0.1", "-p", `${port}`, "-S", files];
   const stock = launch("/usr/bin/corosync-qnetd", flags);

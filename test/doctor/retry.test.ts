@@ -3,32 +3,25 @@ import type { Socket } from "node:net";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { serveControl } from "../../src/control/server.js";
-import { cmapOf, QUORUM } from "../../src/demo/configuration.js";
 import { askDaemon, examineJoining } from "../../src/doctor/membership.js";
 import { encode } from "../../src/protocol/codec.js";
 import { ERRORS } from "../../src/protocol/messages.js";
 import type { DeviceConfig } from "../../src/corosync-conf/rules/device-config.js";
-import { MemoryNode, MemoryRing } from "../../src/qdevice/corosync/memory-node.js";
-import { MemoryCorosync, startRealTimer } from "../../src/qdevice/corosync/memory.js";
-import { startQdevice } from "../../src/qdevice/daemon.js";
 import { QDEVICE_DEFAULTS } from "../../src/qdevice/settings.js";
 import { scratchFolder } from "../control/harness.js";
 import { fakeLog } from "../observe/http-support.js";
 import { listen } from "../support/listen.js";
 import { findingsOf } from "./support.js";
+import { startMemoryDaemon } from "../support/memory-daemon.js";
 
-const skip = () => undefined;
 const log = fakeLog();
 
 test("a refusal is still named in the middle of the next attempt", async () => {
   const { server, port } = await listen();
 
-  const cmap = new Map([...cmapOf(port, "")].filter(([key]) => !key.includes("heuristics")));
-  cmap.set("quorum.device.net.tls", "off").set("quorum.device.net.connect_timeout", "60000");
-  const node = new MemoryNode(1, QUORUM, startRealTimer);
-  MemoryRing.form([node]);
+  const keys = { "quorum.device.net.tls": "off", "quorum.device.net.connect_timeout": "60000" };
   const settings = { ...QDEVICE_DEFAULTS, localSocketFile: join(scratchFolder(), "s") };
-  const daemon = startQdevice(settings, new MemoryCorosync(node, cmap), { log, fail: skip });
+  const daemon = startMemoryDaemon({ port, keys, settings, log });
   onTestFinished(() => daemon.stop());
 
   /** Takes the node's next attempt as far as its init. */

@@ -3,17 +3,13 @@ import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "no
 import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { cmapOf, QUORUM } from "../../src/demo/configuration.js";
 import type { Alerts } from "../../src/observe/alerts/alerts.js";
-import { QdeviceAlerts } from "../../src/qdevice/status/alerts.js";
-import { MemoryNode, MemoryRing } from "../../src/qdevice/corosync/memory-node.js";
-import { MemoryCorosync, startRealTimer } from "../../src/qdevice/corosync/memory.js";
-import { startQdevice } from "../../src/qdevice/daemon.js";
-import { QDEVICE_DEFAULTS } from "../../src/qdevice/settings.js";
+import { MemoryRing } from "../../src/qdevice/corosync/memory-node.js";
 import { describeWith } from "../support/needs.js";
 import { init, makeStores, nodeList, preinit, startQnetd } from "../support/wire-client.js";
 import type { LoopbackQnetd, QnetdOptions } from "../support/wire-client.js";
 import { fakeLog } from "./http-support.js";
+import { formRing, startMemoryDaemon } from "../support/memory-daemon.js";
 
 vi.setConfig({ testTimeout: 60_000 });
 
@@ -64,20 +60,20 @@ describeWith({ packages: ["pacemaker-common"] })("Pacemaker's sample agents", ()
       files.alerts(`${name}.xml`, alert(sample("file"), files.at(`${name}.log`)));
     const qnetd = await arbitrator({ serverDir, args: ["--alerts", toFile("qnetd")] });
 
-    const skip = () => undefined;
     const log = fakeLog();
     // Its thread can only run compiled code.
     const built = await import(resolve("dist/observe/alerts/alerts.js"));
     const alerts: Alerts = new built.Alerts(toFile("node"), log);
     await alerts.load();
-    const [one, two] = [1, 2].map((id) => new MemoryNode(id, QUORUM, startRealTimer, skip));
-    MemoryRing.form([one!, two!]);
-    const node = startQdevice(
-      { ...QDEVICE_DEFAULTS, nssDbDir: files.at("node") },
-      new MemoryCorosync(one!, cmapOf(qnetd.port, files.write("healthy", ""))),
-      { log, alerts, fail: expect.fail },
-      new QdeviceAlerts(),
-    );
+    const [one] = formRing(1, 2);
+    const node = startMemoryDaemon({
+      port: qnetd.port,
+      healthFile: files.write("healthy", ""),
+      settings: { nssDbDir: files.at("node") },
+      corosync: one,
+      log,
+      alerts,
+    });
     const stop = () => Promise.all([alerts.stop(), node.stop()]);
     onTestFinished(async () => void (await stop()));
     const both = async (name: string, value: string) => {

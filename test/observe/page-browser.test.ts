@@ -2,30 +2,24 @@ import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
-import { cmapOf, QUORUM } from "../../src/demo/configuration.js";
-import { MemoryNode, MemoryRing } from "../../src/qdevice/corosync/memory-node.js";
-import { MemoryCorosync, startRealTimer } from "../../src/qdevice/corosync/memory.js";
-import { startQdevice } from "../../src/qdevice/daemon.js";
-import { QDEVICE_DEFAULTS } from "../../src/qdevice/settings.js";
+import { MemoryRing } from "../../src/qdevice/corosync/memory-node.js";
 import { describeWith } from "../support/needs.js";
 import { BROWSER_NEEDS, confirm, eventually, expectToFit, joinCluster } from "./page-support.js";
 import { report, startArbitrator, useBrowser } from "./page-support.js";
+import { formRing, startMemoryDaemon } from "../support/memory-daemon.js";
 
 const names = (page) => page.locator("article h2 bdi").allTextContents();
 const textOf = async (page, selector) =>
   (await page.locator(selector).allInnerTexts()).join(" ").replace(/\s+/g, " ");
 
-async function startNode(corosync, arbitratorPort) {
+async function startNode(corosync, port) {
   const folder = mkdtempSync(join(tmpdir(), "castvote-page-"));
-  const cmap = new Map(cmapOf(arbitratorPort, folder));
-  cmap.set("quorum.device.net.tls", "off");
-  cmap.set("quorum.device.heuristics.exec_gateway", '/bin/echo "<b>gateway</b> answers"');
-  const log = new Proxy({}, { get: () => () => undefined });
-  const daemon = startQdevice(
-    { ...QDEVICE_DEFAULTS, nssDbDir: folder, http: { host: "127.0.0.1", port: 0 } },
-    new MemoryCorosync(corosync, cmap),
-    { log, fail: expect.fail },
-  );
+  const keys = {
+    "quorum.device.net.tls": "off",
+    "quorum.device.heuristics.exec_gateway": '/bin/echo "<b>gateway</b> answers"',
+  };
+  const settings = { nssDbDir: folder, http: { host: "127.0.0.1", port: 0 } };
+  const daemon = startMemoryDaemon({ port, healthFile: folder, keys, settings, corosync });
   onTestFinished(() => daemon.stop().finally(() => rmSync(folder, { recursive: true })));
   return daemon.httpUrl;
 }
@@ -176,8 +170,7 @@ describeWith(BROWSER_NEEDS)("the page in Chromium", () => {
 
   test("a node shows its partition, link, lease and heuristics, and the loss of quorum", async () => {
     const qnetd = await startArbitrator();
-    const nodes = [1, 2].map((id) => new MemoryNode(id, QUORUM, startRealTimer, () => undefined));
-    MemoryRing.form(nodes);
+    const nodes = formRing(1, 2);
     const [, url] = await Promise.all(nodes.map((node) => startNode(node, qnetd.port)));
     const page = await open(url);
     await eventually(() => textOf(page, "h1")).toBe("Node 2 of demo: Healthy");

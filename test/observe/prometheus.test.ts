@@ -6,18 +6,16 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { promisify } from "node:util";
 import { afterAll, beforeAll, expect, test, vi } from "vitest";
-import { CLUSTER_NAME, cmapOf, QUORUM } from "../../src/demo/configuration.js";
+import { CLUSTER_NAME } from "../../src/demo/configuration.js";
 import { issueNodeStore } from "../../src/pki/node-store.js";
 import { initServerStore } from "../../src/pki/server-store.js";
-import { MemoryNode, MemoryRing } from "../../src/qdevice/corosync/memory-node.js";
-import { MemoryCorosync, startRealTimer } from "../../src/qdevice/corosync/memory.js";
-import { startQdevice } from "../../src/qdevice/daemon.js";
-import { QDEVICE_DEFAULTS } from "../../src/qdevice/settings.js";
+import { MemoryRing } from "../../src/qdevice/corosync/memory-node.js";
 import { startQnetd } from "../../src/qnetd/daemon.js";
 import { QNETD_DEFAULTS } from "../../src/qnetd/settings.js";
 import { describeWith } from "../support/needs.js";
 import { freePort } from "../support/free-port.js";
 import { fakeLog, LOOPBACK_HTTP, PATIENTLY } from "./http-support.js";
+import { formRing, startMemoryDaemon } from "../support/memory-daemon.js";
 
 const ROOT = join(import.meta.dirname, "../..");
 const RULES = "deploy/prometheus/castvote.rules.yml";
@@ -32,7 +30,7 @@ async function promtool(args: string[], input?: string) {
 
 describeWith({ packages: ["prometheus"] })("with Prometheus", () => {
   const cleanups: (() => unknown)[] = [];
-  const corosyncs = [1, 2].map((id) => new MemoryNode(id, QUORUM, startRealTimer, () => undefined));
+  const corosyncs = formRing(1, 2);
   const urls: string[] = [];
   let folder = "";
   let api = "";
@@ -84,12 +82,11 @@ describeWith({ packages: ["prometheus"] })("with Prometheus", () => {
     );
     cleanups.push(qnetd.stop);
     urls.push(qnetd.httpUrl!);
-    MemoryRing.form(corosyncs);
     for (const [index, corosync] of corosyncs.entries()) {
       const healthFile = join(folder, `healthy${index + 1}`);
       writeFileSync(healthFile, "");
-      const handle = new MemoryCorosync(corosync, cmapOf(qnetd.port, healthFile));
-      const node = startQdevice({ ...QDEVICE_DEFAULTS, nssDbDir: nodeDir, http }, handle, context);
+      const settings = { nssDbDir: nodeDir, http };
+      const node = startMemoryDaemon({ port: qnetd.port, healthFile, settings, corosync });
       cleanups.push(node.stop);
       urls.push((await node.httpUrl)!);
     }
@@ -106,12 +103,7 @@ describeWith({ packages: ["prometheus"] })("with Prometheus", () => {
   test("a node daemon whose HTTP port is taken says so", async () => {
     const fail = vi.fn();
     const http = { ...LOOPBACK_HTTP, port: Number(new URL(urls[0]!).port) };
-    const corosync = new MemoryNode(1, QUORUM, startRealTimer, () => undefined);
-    const node = startQdevice(
-      { ...QDEVICE_DEFAULTS, http },
-      new MemoryCorosync(corosync, new Map()),
-      { log: fakeLog(), fail },
-    );
+    const node = startMemoryDaemon({ settings: { http }, fail });
     await node.httpUrl;
     await node.stop();
     expect(fail).toHaveBeenCalledWith(expect.stringContaining("Give --http another port."));

@@ -5,7 +5,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { TLSSocket } from "node:tls";
 import { afterAll, beforeAll, expect, onTestFinished, test, vi } from "vitest";
-import { cmapOf, CLUSTER_NAME, QUORUM } from "../../../src/demo/configuration.js";
+import { CLUSTER_NAME } from "../../../src/demo/configuration.js";
 import { issueCertificate } from "../../../src/pki/certificates.js";
 import { CA_NICKNAME } from "../../../src/pki/contents.js";
 import type { Credentials } from "../../../src/pki/credentials.js";
@@ -16,12 +16,10 @@ import { initServerStore } from "../../../src/pki/server-store.js";
 import { encode } from "../../../src/protocol/codec.js";
 import { FrameReader } from "../../../src/protocol/frames.js";
 import type { Message } from "../../../src/protocol/messages.js";
-import { MemoryNode, MemoryRing } from "../../../src/qdevice/corosync/memory-node.js";
-import { MemoryCorosync, startRealTimer } from "../../../src/qdevice/corosync/memory.js";
-import { startQdevice } from "../../../src/qdevice/daemon.js";
 import { Connection, type ConnectionInput } from "../../../src/qdevice/shell/connection.js";
 import { QDEVICE_DEFAULTS } from "../../../src/qdevice/settings.js";
 import { listen } from "../../support/listen.js";
+import { startMemoryDaemon } from "../../support/memory-daemon.js";
 
 const folder = mkdtempSync(join(tmpdir(), "castvote-wrong-"));
 const [OURS, OTHER, NODE] = [join(folder, "ours"), join(folder, "other"), join(folder, "node")];
@@ -68,16 +66,13 @@ async function mockArbitrator(
 
 /** Starts the real node daemon, and returns its log. */
 function startNode(port: number, host = "127.0.0.1") {
-  const cmap = new Map([...cmapOf(port, "")].filter(([key]) => !key.includes("heuristics")));
-  cmap.set("quorum.device.net.tls", "on").set("quorum.device.net.host", host);
-  const node = new MemoryNode(1, QUORUM, startRealTimer, () => {});
-  MemoryRing.form([node]);
+  const keys = { "quorum.device.net.tls": "on", "quorum.device.net.host": host };
   const lines: string[] = [];
   const at = (level: string) => (message: string) => void lines.push(`${level} ${message}`);
   const levels = { info: at("info"), notice: at("notice"), warn: at("warn"), error: at("error") };
   const log = { ...levels, debug() {} };
-  const settings = { ...QDEVICE_DEFAULTS, nssDbDir: NODE };
-  const daemon = startQdevice(settings, new MemoryCorosync(node, cmap), { log, fail: at("fail") });
+  const settings = { nssDbDir: NODE };
+  const daemon = startMemoryDaemon({ port, keys, settings, log, fail: at("fail") });
   onTestFinished(() => daemon.stop());
   return (text: string) => lines.filter((line) => line.includes(text));
 }

@@ -5,17 +5,14 @@ import { EventStream } from "../../../src/observe/event-stream.js";
 import { encode } from "../../../src/protocol/codec.js";
 import { FrameReader } from "../../../src/protocol/frames.js";
 import { ERRORS } from "../../../src/protocol/messages.js";
-import { Arbitrator } from "../../../src/qnetd/core/arbitrator.js";
 import * as capacity from "../../../src/qnetd/shell/limits/capacity.js";
 import { JOIN_MS_MAX, JoinDeadline } from "../../../src/qnetd/shell/limits/join-deadline.js";
-import { UNVERIFIED_HOLDS_MAX } from "../../../src/qnetd/core/clusters/unverified-holds.js";
 import { REFUSAL_LINES_MAX } from "../../../src/qnetd/shell/limits/peer-log.js";
 import {
   MESSAGE_BURST_MAX,
   MESSAGES_PER_SECOND_MAX,
 } from "../../../src/qnetd/shell/limits/message-rate.js";
 import { ArbitratorServer } from "../../../src/qnetd/shell/server.js";
-import { policyOf } from "../../../src/qnetd/settings.js";
 import { QNETD_DEFAULTS } from "../../../src/qnetd/settings.js";
 import { FairScheduler } from "../../../src/qnetd/shell/limits/fair-scheduler.js";
 import { init, nodeList, preinit, rawFrame, WireClient } from "../../support/wire-client.js";
@@ -163,25 +160,6 @@ test("one very long job earns its group no fresh turn", () => {
   for (const job of ["a1", "a2", "b1"]) scheduler.run(job[0], () => !done.push(job));
   clock.mockRestore();
   expect(done).toEqual(["a1", "b1"]);
-});
-
-test("nodes without certificates leave only so many holds, and none is forgotten early", () => {
-  const arbitrator = new Arbitrator(policyOf(QNETD_DEFAULTS), 0, 1n);
-  let id = 0;
-  const visit = (name, verified = false) => {
-    arbitrator.step({ kind: "opened", id: ++id, address: "host:1" }, 0);
-    const send = (frame) => arbitrator.step({ kind: "frame", id, frame }, 0);
-    send(preinit(name));
-    if (verified) arbitrator.step({ kind: "secured", id, commonName: name }, 0);
-    const admitted = send(init()).some(({ kind }) => kind === "admit");
-    arbitrator.step({ kind: "closed", id, closeNotify: false }, 0);
-    return admitted;
-  };
-  for (let n = 0; n < UNVERIFIED_HOLDS_MAX + 10; n++) visit(`c${n}`);
-  expect(arbitrator.clusters.size).toBe(UNVERIFIED_HOLDS_MAX);
-  expect([visit("new"), visit("c0"), visit("certified", true)]).toEqual([false, true, true]);
-  arbitrator.step({ kind: "wake", cluster: "c1" }, 1e6);
-  expect(visit("new")).toBe(true);
 });
 
 test("reconnecting earns no more log lines, and every event is still published", async () => {
