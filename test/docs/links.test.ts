@@ -53,3 +53,13 @@ test("every page that code, messages or manual pages name exists", () => {
   expect(named).not.toEqual([]);
   expect(named.filter(({ page }) => !MANUAL.includes(page))).toEqual([]);
 });
+
+test("every source file and folder that the architecture names exists", () => {
+  const paths = ["src", "test", "lint"].flatMap((folder) => filesUnder(folder, /./));
+  const named = [...proseOf("docs/architecture.md").matchAll(/`([\w./-]+)(?:\/|(\.[jt]s))`/g)].map(
+    ([, name, ending = ""]) => `/${name}${ending}`,
+  );
+  expect(named).not.toEqual([]);
+  const known = ["test", ...paths].map((path) => `/${path}`);
+  expect(named.filter((name) => !known.some((path) => path.endsWith(name)))).toEqual([]);
+});

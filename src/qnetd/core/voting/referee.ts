@@ -9,7 +9,7 @@ import type { Holds } from "./holds.js";
 import type { Member } from "./member.js";
 
 type ContendingSide = Contender & Side;
-type Outcome = Pick<Decision, "rule" | "grounds">;
+type Ruling = Pick<Decision, "rule" | "grounds">;
 
 interface SideResult {
   readonly ringId: RingId;
@@ -55,7 +55,7 @@ export class Referee {
   /** The ring in which each node was last refused. */
   private readonly refusedIn = new Map<number, RingId>();
   /** A win makes its side the active one, which must not rewrite why it won. */
-  private lastContest: (Outcome & { configured: number; results: SideResult[] }) | undefined;
+  private lastContest: (Ruling & { configured: number; results: SideResult[] }) | undefined;
 
   constructor(
     private readonly holds: Holds,
@@ -114,7 +114,7 @@ export class Referee {
     contenders: readonly ContendingSide[],
     configured: readonly number[],
     sample: Member,
-  ): Outcome & { winners: ContendingSide[] } {
+  ): Ruling & { winners: ContendingSide[] } {
     const sides = contenders.filter((side) => this.keepersBarring(side).length === 0);
     if (sides.length === 0) {
       const keepers = new Set(contenders.flatMap((side) => this.keepersBarring(side)));
