@@ -27,7 +27,7 @@ async function waitForLinks(lab: Lab, ...lines: string[]) {
   return text;
 }
 
-describeWith(LAB_NEEDS)("redundant links", () => {
+describeWith(LAB_NEEDS)("redundant paths", () => {
   test.concurrent("a lone node keeps quorum while each path dies in turn", () =>
     // A stall as long as the token would form a new ring, and this test allows none.
     withLab({ ...TWO_PATHS, tokenMs: 2000 }, async (lab) => {

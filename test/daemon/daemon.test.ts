@@ -19,7 +19,7 @@ function place(folder = join(scratchFolder(), "run")) {
 type Place = ReturnType<typeof place>;
 
 const argsFor = ({ lock, socket }: Place) => [
-  "test/runtime/sample-daemon.js",
+  "test/daemon/sample-daemon.js",
   `-Slock_file=${lock},local_socket_file=${socket}`,
 ];
 const sample = (at: Place, flags = ["-f"], BEHAVIOUR = "") =>

@@ -5,7 +5,7 @@ import { commandOf, Host } from "../lab/index.js";
 import { receiveDatagrams, receiveSyslog } from "../support/datagrams.js";
 import { describeWith } from "../support/needs.js";
 
-const SAMPLE = [process.execPath, resolve("test/runtime/sample-daemon.js")];
+const SAMPLE = [process.execPath, resolve("test/daemon/sample-daemon.js")];
 const QNETD = [...commandOf("castvote", "qnetd"), "-s", "off"];
 const QNETD_PID = "/run/corosync-qnetd/corosync-qnetd.pid";
 const SAMPLE_PID = "/run/corosync-qdevice/corosync-qdevice.pid";

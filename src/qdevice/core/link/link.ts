@@ -63,7 +63,7 @@ export class Link {
   readonly echoes = new Echoes();
   /** When to connect or to echo. Corosync is probed first, so a hung one silences the node. */
   private dueMs: number;
-  private stepStartedMs = 0;
+  private phaseStartedMs = 0;
   private failures = 0;
   private seq = 0;
   /** The path of the present connection. */
@@ -85,7 +85,7 @@ export class Link {
 
   get givesUpAtMs(): number {
     if (this.phase === "idle") return Infinity;
-    if (this.phase !== "joined") return this.stepStartedMs + this.node.config.connectTimeoutMs;
+    if (this.phase !== "joined") return this.phaseStartedMs + this.node.config.connectTimeoutMs;
     return (this.echoes.oldestPending?.sentMs ?? Infinity) + this.patienceMs;
   }
 
@@ -211,14 +211,14 @@ export class Link {
 
   private enter(phase: LinkPhase, { nowMs }: Step): void {
     this.phase = phase;
-    this.stepStartedMs = nowMs;
+    this.phaseStartedMs = nowMs;
   }
 
   private onPreinitReply(reply: Message, ringId: RingId, step: Step): void {
     const fault = faultOfPreinitReply(reply, this.node.config);
     if (fault) return this.fail(fault, step);
     this.preinitReply = reply;
-    this.echoes.measured(step.nowMs - this.stepStartedMs);
+    this.echoes.measured(step.nowMs - this.phaseStartedMs);
     if (reply.tls === "off" || this.node.config.tls === "off") return this.sendInit(ringId, step);
     this.enter("tls", step);
     // Only castvote's arbitrator names itself in its reply.

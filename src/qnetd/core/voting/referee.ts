@@ -150,7 +150,7 @@ export class Referee {
       heuristics,
       newcomer,
     }));
-    // A lease outlives its connection, so a node that is changing links must not cost its side.
+    // A lease outlives its connection, so a node that is changing paths must not cost its side.
     if (side.reporters.some(({ who }) => who.lease)) {
       const reporting = new Set(voters.map(({ nodeId }) => nodeId));
       for (const nodeId of side.members) {
