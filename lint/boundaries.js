@@ -81,17 +81,35 @@ function importRule(faultOf, faultOfComputed) {
   };
 }
 
+/** What a file on disk imports from src/, in any form. ESLint's plugins pass over types. */
+function importsOf(file) {
+  const path = join(SOURCE_DIR, file);
+  if (!existsSync(path)) return [];
+  const { importedFiles } = typescript.preProcessFile(readFileSync(path, "utf8"));
+  return importedFiles.flatMap(({ fileName }) => targetOf(file, fileName) ?? []);
+}
+
+/** A loose file has no layer, so it stands for whatever it imports. */
+function behindLooseFiles(target, parent) {
+  const reached = new Set([target]);
+  const isLoose = (file) => parent !== "" && `${dirname(file)}/` === parent;
+  for (const file of reached)
+    if (isLoose(file)) for (const next of importsOf(file)) reached.add(next);
+  return [...reached].filter((file) => file.startsWith(parent) && !isLoose(file));
+}
+
 function layerFault({ file, target }) {
   for (const [parent, rows] of Object.entries(LAYERS)) {
-    const layerOf = (folder) => rows.findIndex((row) => row.includes(folder));
-    const [from, to] = [file, target].map((path) => path && subfolderOf(path, parent));
-    // Only the top has no loose files.
-    if (parent !== "" && from === undefined) continue;
-    if (layerOf(from) < 0)
-      return `Give src/${parent}${from ?? file} a place in lint/boundaries.js.`;
-    if (to === undefined || to === from || (layerOf(to) >= 0 && layerOf(to) < layerOf(from)))
-      continue;
-    return `${parent}${from} may not import ${target}. See the layout in docs/architecture.md.`;
+    const folder = subfolderOf(file, parent);
+    if (parent !== "" && folder === undefined) continue;
+    const layerOf = (path) => rows.findIndex((row) => row.includes(subfolderOf(path, parent)));
+    if (layerOf(file) < 0)
+      return `Give src/${parent}${folder ?? file} a place in lint/boundaries.js.`;
+    const isAllowed = (path) =>
+      subfolderOf(path, parent) === folder || (layerOf(path) >= 0 && layerOf(path) < layerOf(file));
+    const barred = target && behindLooseFiles(target, parent).find((path) => !isAllowed(path));
+    if (barred)
+      return `${parent}${folder} may not depend on ${barred}. See the layout in docs/architecture.md.`;
   }
   return undefined;
 }
@@ -102,14 +120,6 @@ function purityFault({ name, target, node }) {
     ? PURE_FOLDERS.some((folder) => target.startsWith(folder))
     : node.specifiers?.length && node.specifiers.every(isAllowed);
   return pure ? undefined : `${name} is not in a pure folder. ${STAY_PURE}`;
-}
-
-/** What a file on disk imports from src/, in any form. ESLint's plugins pass over types. */
-function importsOf(file) {
-  const path = join(SOURCE_DIR, file);
-  if (!existsSync(path)) return [];
-  const { importedFiles } = typescript.preProcessFile(readFileSync(path, "utf8"));
-  return importedFiles.flatMap(({ fileName }) => targetOf(file, fileName) ?? []);
 }
 
 /** The layers allow no circle between top folders, so the search stays inside the file's own. */

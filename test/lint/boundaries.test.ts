@@ -36,6 +36,8 @@ test.each([
   ["cli/qnetd.ts", "../../test/support/needs.js"],
   ["unplaced/file.ts", "../protocol/values.js"],
   ["loose.ts", "./protocol/values.js"],
+  ["cli/qnetd.ts", "../loose.js"],
+  ["qnetd/status/new.ts", "../daemon.js"],
   ["qnetd/unplaced/file.ts", "../../protocol/values.js"],
   ["corosync-conf/check.ts", "../qdevice/settings.js"],
   ["corosync-conf/rules/new.ts", "../text/parse.js"],
@@ -101,11 +103,11 @@ test("a machine may parse addresses", async () => {
 });
 
 test.each([
-  ["a plain import", "qnetd/status/source.ts", "../daemon.js"],
-  ["a dynamic import", "qnetd/status/http.ts", "../daemon.js"],
+  ["a plain import", "qnetd/status/snapshot.ts", "./source.js"],
+  ["a dynamic import", "cli/check.ts", "./castvote.js"],
   ["itself", "pure/new.ts", "./new.js"],
   ["an import of a type", "qnetd/core/voting/member.ts", "./holds.js"],
-  ["several files", "qdevice/status/metrics.ts", "../daemon.js"],
+  ["several files", "qdevice/core/voting/polls.ts", "../device.js"],
 ])("a circle that returns by %s is refused in any form: %s", async (_way, file, path) => {
   for (const code of importsOf(path)) {
     expect(await rulesBroken(file, code), code).toEqual(["boundaries/circles"]);
