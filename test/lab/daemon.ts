@@ -2,9 +2,11 @@ import { existsSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import type { Host } from "./host.js";
 import type { LabProcess } from "./process.js";
+import { RELEASE_FOLDER } from "./release.js";
 import type { Timeline } from "./timeline.js";
 
-export type Flavour = "castvote" | "stock";
+/** `released` is castvote's first release, and needs `buildRelease` first. */
+export type Flavour = "castvote" | "released" | "stock";
 
 export type Program =
   "qnetd" | "qdevice" | "qnetd-tool" | "qdevice-tool" | "qnetd-certutil" | "qdevice-net-certutil";
@@ -12,6 +14,7 @@ export type Program =
 /** The start of a command line that runs one of the six programs. */
 export function commandOf(flavour: Flavour, program: Program): string[] {
   if (flavour === "stock") return [`corosync-${program}`];
+  if (flavour === "released") return [process.execPath, `${RELEASE_FOLDER}/dist/cli/${program}.js`];
   const script = fileURLToPath(new URL(`../../dist/cli/${program}.js`, import.meta.url));
   if (!existsSync(script)) throw new Error(`${script} is missing. Run "npm run build" first.`);
   return [process.execPath, script];

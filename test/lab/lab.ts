@@ -109,7 +109,7 @@ export class Lab {
     await corosync.start();
     await this.waitFor(`corosync on node ${number}`, () => {
       const { phase, members } = timeline.current;
-      if (qdevice.flavour === "castvote") return members.length > 0;
+      if (qdevice.flavour !== "stock") return members.length > 0;
       // Stock's daemon can die if it registers during a membership change.
       const peers = this.nodes.filter(
         (peer) => peer.corosync.running && this.network.carries(number, peer.number),

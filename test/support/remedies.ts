@@ -6,6 +6,8 @@ export interface Needs {
   root?: boolean;
   /** Debian packages. Each must also be listed in .ci/packages. */
   packages?: readonly string[];
+  /** A commit that a shallow clone lacks. */
+  commit?: string;
 }
 
 function isInstalled(debianPackage: string): boolean {
@@ -16,11 +18,14 @@ function isInstalled(debianPackage: string): boolean {
 }
 
 /** What to do about each need that the machine does not meet. */
-export function remediesFor({ root = false, packages = [] }: Needs): string[] {
+export function remediesFor({ root = false, packages = [], commit }: Needs): string[] {
   const remedies: string[] = [];
   const missing = packages.filter((name) => !isInstalled(name));
   if (missing.length > 0) {
     remedies.push(`run "apt-get install --no-install-recommends ${missing.join(" ")}"`);
+  }
+  if (commit && spawnSync("git", ["cat-file", "-e", commit]).status !== 0) {
+    remedies.push("use a git clone that has the whole history");
   }
   if (root && process.getuid?.() !== 0) {
     remedies.push("run the tests as root");
