@@ -1,8 +1,7 @@
 import type { Message } from "../../src/protocol/messages.js";
 import { Arbitrator } from "../../src/qnetd/core/arbitrator.js";
 import type { ArbitratorInput } from "../../src/qnetd/core/input/record.js";
-import { policyOf } from "../../src/qnetd/settings.js";
-import { QNETD_DEFAULTS } from "../../src/qnetd/settings.js";
+import { policyOf, QNETD_DEFAULTS } from "../../src/qnetd/settings.js";
 import type { Endpoint, Segment } from "./network.js";
 import { Process } from "./time.js";
 import type { World } from "./world.js";

@@ -1,6 +1,6 @@
 /** `npm run simulate -- [--first N] [--seeds N] [--handover immediate] [--trace]` */
 import { parseArgs } from "node:util";
-import { simulate, traceOf } from "./simulate.js";
+import { simulate, trace } from "./simulate.js";
 
 const FAILURES_MAX = 10;
 const PROGRESS_SEEDS = 10_000;
@@ -27,11 +27,10 @@ let played = 0;
 let failed = 0;
 while (played < count && failed < FAILURES_MAX) {
   const seed = first + played++;
-  const failure = simulate(seed, handover);
-  if (failure) failed++;
-  if (values.trace) console.log(traceOf(seed, handover));
-  else if (failure)
-    console.log(failed === 1 ? failure.report : `seed ${seed} failed: ${failure.problem}`);
+  const { problem, report } = (values.trace ? trace : simulate)(seed, handover) ?? {};
+  if (problem !== undefined) failed++;
+  if (report)
+    console.log(values.trace || failed === 1 ? report : `seed ${seed} failed: ${problem}`);
   if (played % PROGRESS_SEEDS === 0) console.error(`${played} seeds played`);
 }
 console.log(`${played - failed} passed, ${failed} failed`);

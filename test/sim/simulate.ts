@@ -54,14 +54,17 @@ function attempt(seed: number, handover: Setup["handover"], tracing: boolean) {
 }
 
 /** The set-up and everything that happens in the story that `seed` stands for. */
-export function traceOf(seed: number, handover: Setup["handover"] = "safe"): string {
+export function trace(seed: number, handover: Setup["handover"]) {
   const { world, problem } = attempt(seed, handover, true);
   const ending = problem === undefined ? "passed" : `failed: ${problem}`;
-  return [JSON.stringify(world.setup), ...world.trace, `seed ${seed} ${ending}`].join("\n");
+  const lines = [JSON.stringify(world.setup), ...world.trace, `seed ${seed} ${ending}`];
+  return { problem, report: lines.join("\n") };
 }
 
 /** Plays the story that `seed` stands for. Only a failing one is played again, for its trace. */
 export function simulate(seed: number, handover: Setup["handover"] = "safe"): Failure | undefined {
   const { problem } = attempt(seed, handover, false);
-  return problem === undefined ? undefined : { seed, problem, report: traceOf(seed, handover) };
+  return problem === undefined
+    ? undefined
+    : { seed, problem, report: trace(seed, handover).report };
 }

@@ -1,5 +1,4 @@
-import type { BaseEvent } from "../../pure/event.js";
-import type { CertificateEvent } from "../../pure/event.js";
+import type { BaseEvent, CertificateEvent } from "../../pure/event.js";
 import type { Heuristics } from "../../protocol/values.js";
 
 export type QdeviceEvent =

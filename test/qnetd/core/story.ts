@@ -3,8 +3,7 @@ import type { Message } from "../../../src/protocol/messages.js";
 import { ALGORITHMS, type AlgorithmName, type RingId } from "../../../src/protocol/values.js";
 import { Arbitrator } from "../../../src/qnetd/core/arbitrator.js";
 import type { ArbitratorInput } from "../../../src/qnetd/core/input/record.js";
-import { policyOf } from "../../../src/qnetd/settings.js";
-import { QNETD_DEFAULTS } from "../../../src/qnetd/settings.js";
+import { policyOf, QNETD_DEFAULTS } from "../../../src/qnetd/settings.js";
 
 const CLUSTER = "alpha";
 const HEARTBEAT_MS = 8000;

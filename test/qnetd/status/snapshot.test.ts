@@ -2,8 +2,7 @@ import { expect, test } from "vitest";
 import { ALGORITHMS, type AlgorithmName } from "../../../src/protocol/values.js";
 import type { Message } from "../../../src/protocol/messages.js";
 import { Arbitrator } from "../../../src/qnetd/core/arbitrator.js";
-import { policyOf } from "../../../src/qnetd/settings.js";
-import { QNETD_DEFAULTS } from "../../../src/qnetd/settings.js";
+import { policyOf, QNETD_DEFAULTS } from "../../../src/qnetd/settings.js";
 import { clusterSnapshot } from "../../../src/qnetd/status/snapshot.js";
 import { init, nodeList, preinit } from "../../support/wire-client.js";
 

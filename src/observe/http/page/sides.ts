@@ -11,7 +11,7 @@ export interface DrawnNode {
   readonly notes: readonly Content[];
 }
 
-const VOTE_LABELS = {
+const SIDE_LABELS = {
   holder: "★ Has the vote",
   next: "☆ Gets the vote next",
   without: "No vote",
@@ -19,7 +19,7 @@ const VOTE_LABELS = {
 } as const;
 
 export interface DrawnSide {
-  readonly vote: keyof typeof VOTE_LABELS;
+  readonly vote: keyof typeof SIDE_LABELS;
   readonly detail: string;
   readonly nodes: readonly DrawnNode[];
 }
@@ -31,7 +31,7 @@ function nodeBox({ nodeId, present, notes }: DrawnNode): Html {
 
 function sideBox({ vote, detail, nodes }: DrawnSide): Html {
   return html`<li class="side ${vote}">
-    <p><b>${VOTE_LABELS[vote]}</b> <small>${detail}</small></p>
+    <p><b>${SIDE_LABELS[vote]}</b> <small>${detail}</small></p>
     <ul>
       ${atMost(NODES_DRAWN_MAX, nodes, nodeBox)}
     </ul>
