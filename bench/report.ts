@@ -15,6 +15,10 @@ export function progress(text: string): void {
   console.error(`${new Date().toTimeString().slice(0, 8)} ${text}`);
 }
 
+export function seconds(ms: number): string {
+  return ms === 0 ? "0" : `${(ms / 1000).toFixed(ms < 100 ? 3 : 1)} s`;
+}
+
 /** By nearest rank. */
 export function quantile(values: readonly number[], share: number): number {
   return [...values].sort((a, b) => a - b)[Math.ceil(share * values.length) - 1] ?? NaN;

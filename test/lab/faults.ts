@@ -85,11 +85,18 @@ export interface Outcome {
   /** Until node 2 was quorate on its own, which takes the arbitrator's vote. */
   readonly takeoverMs: number;
   readonly survivorStayedQuorate: boolean;
+  /** Until node 1 called itself inquorate or ended. A hung corosync does neither. */
+  readonly gaveUpMs: number | undefined;
 }
 
 const PACKET_CHECK_MS = 10;
-/** Shorter than the gap between echoes in either flavour, and longer than one exchange. */
-const QUIET_TIMEOUTS = 0.1;
+/** Shorter than the gap between echoes in any flavour, and longer than one exchange. */
+const QUIET_MS = 150;
+/** Leaves a fault the time to take effect before the next echo. */
+const BEFORE_ECHO_MS = 150;
+/** A beat has steadied once two gaps between echoes differ by no more than this. */
+const BEAT_JITTER_MS = 60;
+const BEATS_MAX = 12;
 /** Far beyond every hold, so only a takeover that never comes runs into it. */
 const PATIENCE_TIMEOUTS = 5;
 const PATIENCE_MS_MIN = 45_000;
@@ -111,11 +118,31 @@ export async function waitForEcho(lab: Lab, number: number): Promise<void> {
     await sleep(PACKET_CHECK_MS);
     const latest = await tcpSegmentsReceived(node);
     if (latest === count) continue;
-    if (performance.now() - quietSinceMs > QUIET_TIMEOUTS * lab.timeoutMs) return;
+    if (performance.now() - quietSinceMs > QUIET_MS) return;
     count = latest;
     quietSinceMs = performance.now();
   }
   throw new Error(`Node ${number} got no echo reply.\n${lab.report()}`);
+}
+
+/** Returns just after an echo, with the time between echoes. That depends on flavour and ring. */
+async function measureBeatMs(lab: Lab, number: number): Promise<number> {
+  await waitForEcho(lab, number);
+  let [echoMs, earlierGapMs] = [performance.now(), Infinity];
+  for (let beats = 0; beats < BEATS_MAX; beats++) {
+    await waitForEcho(lab, number);
+    const gapMs = performance.now() - echoMs;
+    if (Math.abs(gapMs - earlierGapMs) <= BEAT_JITTER_MS) return gapMs;
+    [echoMs, earlierGapMs] = [echoMs + gapMs, gapMs];
+  }
+  throw new Error(`Node ${number}'s echoes keep no steady beat.\n${lab.report()}`);
+}
+
+/** Returns at a point in the node's beat, from 0, just after an echo, to 1, just before one. */
+async function waitForPointInBeat(lab: Lab, number: number, point: number): Promise<void> {
+  if (point === 0) return waitForEcho(lab, number);
+  const beatMs = await measureBeatMs(lab, number);
+  await sleep(Math.min(point * beatMs, beatMs - BEFORE_ECHO_MS));
 }
 
 function isQuorateAlone({ phase, quorate, members }: QuorumState): boolean {
@@ -128,14 +155,15 @@ function patienceMs(lab: Lab): number {
 
 /**
  * Lets a fault strike a healthy two-node lab, and waits until node 2 has taken over and node 1
- * has given up. It strikes just after an echo, when node 1 has the longest to go before it notices.
+ * has given up. By default it strikes just after an echo, when node 1 has the longest to go
+ * before it notices.
  */
-export async function runFault(lab: Lab, fault: Fault): Promise<Outcome> {
+export async function runFault(lab: Lab, fault: Fault, pointInBeat = 0): Promise<Outcome> {
   if (fault.afterSplit) {
     await lab.split([1], [2]);
     await lab.waitForPartitions({ quorate: [1], inquorate: [[2]] }, patienceMs(lab));
   }
-  await waitForEcho(lab, 1);
+  await waitForPointInBeat(lab, 1, pointInBeat);
   const survivor = lab.node(2).timeline;
   if (isQuorateAlone(survivor.current)) {
     throw new Error(`Node 2 had taken over before the fault.\n${lab.report()}`);
@@ -153,11 +181,16 @@ export async function runFault(lab: Lab, fault: Fault): Promise<Outcome> {
 
   const takeover = survivor.since(struckMs).find(isQuorateAlone);
   if (takeover === undefined) throw new Error(`Node 2 never took over.\n${lab.report()}`);
+  const givenUp = lab
+    .node(1)
+    .timeline.since(struckMs)
+    .find(({ quorate }) => !quorate);
   return {
     bothQuorateMs: lab.doubleQuorumMs({ sinceMs: struckMs }),
     bothQuorateOrPausedMs: lab.doubleQuorumMs({ sinceMs: struckMs, countPaused: true }),
     // Corosync stamps its log by a coarse clock, which can be a few milliseconds behind.
     takeoverMs: Math.max(takeover.atMs - struckMs, 0),
     survivorStayedQuorate: survivor.stayedQuorateSince(struckMs),
+    gaveUpMs: givenUp && Math.max(givenUp.atMs - struckMs, 0),
   };
 }
