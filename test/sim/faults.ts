@@ -127,10 +127,9 @@ export class Faults {
       return () => {
         if (stock) this.stockAsleep--;
         // Stock polls its last answer before it reads that its connection has ended.
-        if (stock) node.stalledPollMs = this.world.timeline.nowMs;
-        if (part === "corosync") node.wokeInRing = node.quorum.ring;
-        process.thaw();
-        this.world.totem.reconsider();
+        if (stock) node.expectLateVote();
+        if (part === "corosync" && process === node.corosync) node.thawCorosync();
+        else process.thaw();
       };
     });
   }

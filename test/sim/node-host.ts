@@ -25,6 +25,8 @@ export interface Daemon {
 
 /** One way between a daemon and its corosync. */
 const IPC_MS = 0.1;
+/** What a running daemon needs to see a late vote and withdraw it. */
+const WITHDRAWAL_MS = 1;
 
 /** A cluster node: its corosync, its daemon, and its path to the arbitrator. */
 export class NodeHost {
@@ -36,12 +38,15 @@ export class NodeHost {
   heuristics: Heuristics = "pass";
   /** Nodes with the same number can reach each other. */
   segment = 0;
-  /** Until when an ACK poll that a freeze held up on its way may go on counting. */
-  stalledPollMs = -Infinity;
-  /** The ring that corosync had when it last came out of a hang. */
+  /** The broken ring that corosync still believed in when it last came out of a hang. */
   wokeInRing: MemoryRing | undefined;
   /** A ring for which a stock daemon has passed corosync's old answer off as a kept vote. */
   falselyClaimedRing: MemoryRing | undefined;
+  /** Until when a vote that came late, by a stalled poll or a broken ring, may go on counting. */
+  private lateVoteEndsMs = -Infinity;
+  /** Such a vote has been withdrawn, and corosync has yet to count again. */
+  private lateVoteLingers = false;
+  private broughtBack: "attended" | "unattended" | undefined;
   private lastState = "";
 
   constructor(
@@ -60,6 +65,27 @@ export class NodeHost {
     return this.quorum.countsVote && !this.quorum.changing && this.corosync.running;
   }
 
+  /** Whether services run here with quorum. */
+  get atWork(): boolean {
+    return this.quorum.quorate && !this.quorum.changing && this.corosync.running;
+  }
+
+  /** Whether its ring is quorate without the vote. */
+  get voteIsSpare(): boolean {
+    return this.quorum.info.nodeVotes >= this.quorum.info.quorum;
+  }
+
+  /** Whether it has the vote only by one of the two ways in which corosync takes a vote late. */
+  get hasLateVote(): boolean {
+    if (this.lateVoteLingers || this.broughtBack === "unattended") return true;
+    return this.world.timeline.nowMs < this.lateVoteEndsMs;
+  }
+
+  expectLateVote(forMs = 0): void {
+    const endsMs = this.world.timeline.nowMs + forMs + WITHDRAWAL_MS;
+    this.lateVoteEndsMs = Math.max(this.lateVoteEndsMs, endsMs);
+  }
+
   note(text: string): void {
     this.world.note(`node ${this.nodeId}`, text);
   }
@@ -70,8 +96,22 @@ export class NodeHost {
     const settings = quorumSettingsOf(this.config, world.setup);
     const onChange = (): void => this.onQuorumChange();
     this.quorum = new MemoryNode(this.nodeId, settings, this.corosync.startTimer, onChange);
-    this.quorum.enter(world.totem.ringOf([this]));
-    world.totem.reconsider();
+    world.totem.admit(this);
+  }
+
+  thawCorosync(): void {
+    const { totem } = this.world;
+    // Its timers are overdue, and take a moment to be counted.
+    this.expectLateVote();
+    this.corosync.thaw();
+    totem.woke(this);
+    if (totem.isBroken(this)) this.wokeInRing = this.quorum.ring;
+  }
+
+  /** Unlike one that is killed, a corosync that is stopped tells its ring. */
+  stopCorosync(): void {
+    this.world.totem.announceLeave(this);
+    this.killCorosync(false);
   }
 
   /** `powerLoss` takes the daemon with it, and closes nothing. */
@@ -104,7 +144,7 @@ export class NodeHost {
     const { daemon } = this;
     this.config = config;
     this.corosync.run(() => {
-      this.quorum.settings = quorumSettingsOf(config, this.world.setup);
+      this.quorum.reconfigure(quorumSettingsOf(config, this.world.setup));
       this.tell(daemon.process, () => daemon.onReload(config));
     });
   }
@@ -160,10 +200,8 @@ export class NodeHost {
   /** A poll carries no deadline, so only a daemon that is running can take a late one back. */
   private noteStalledPoll(caller: Process): void {
     const { timeline } = this.world;
-    const check = (): void => {
-      const unattendedMs = caller.running ? 0 : 1.01 * this.quorum.settings.timeoutMs;
-      this.stalledPollMs = Math.max(this.stalledPollMs, timeline.nowMs + unattendedMs);
-    };
+    const check = (): void =>
+      this.expectLateVote(caller.running ? 0 : 1.01 * this.quorum.settings.timeoutMs);
     check();
     timeline.after(2 * IPC_MS, check);
   }
@@ -172,7 +210,24 @@ export class NodeHost {
     this.world.timeline.after(IPC_MS, () => process.run(action));
   }
 
+  /** Only a running castvote daemon takes back at once a vote that corosync has brought back. */
+  private followLateVote(): void {
+    const { quorum } = this;
+    this.lateVoteLingers = this.hasLateVote && quorum.quorate && !quorum.countsVote;
+    if (!quorum.broughtBack) this.broughtBack = undefined;
+    if (!quorum.broughtBack || this.broughtBack) return;
+    const check = (): void => {
+      const attended = this.flavour === "castvote" && this.daemon.process.running;
+      if (!attended && quorum.broughtBack) this.broughtBack = "unattended";
+    };
+    this.broughtBack = "attended";
+    this.expectLateVote();
+    check();
+    this.world.timeline.after(3 * IPC_MS, check);
+  }
+
   private onQuorumChange(): void {
+    this.followLateVote();
     const { ring, changing, countsVote, quorate } = this.quorum;
     if (!this.world.tracing || ring === undefined) return;
     const answer = `${countsVote ? "counts the vote" : "no vote"}, ${quorate ? "quorate" : "inquorate"}`;

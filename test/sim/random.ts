@@ -13,6 +13,11 @@ export class Random {
     return ((mixed ^ (mixed >>> 14)) >>> 0) / 2 ** 32;
   };
 
+  /** A generator of its own for one part, so that its draws do not shift those of another. */
+  fork(): Random {
+    return new Random(this.next() * 2 ** 32);
+  }
+
   between(low: number, high: number): number {
     return low + this.next() * (high - low);
   }

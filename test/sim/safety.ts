@@ -1,14 +1,24 @@
 import { formatRing } from "../../src/protocol/values.js";
+import type { Finding } from "./known-failures.js";
 import type { NodeHost } from "./node-host.js";
 import type { World } from "./world.js";
-
-/** A poll that a freeze held up counts until the daemon, just woken, has withdrawn it. */
-const WITHDRAWAL_MS = 1;
 
 const ringOf = ({ quorum }: NodeHost): string =>
   quorum.ring ? formatRing(quorum.ring.ringId) : "";
 
-/** Judges the promise by the nodes' corosyncs alone: no two rings count the vote at once. */
+/** A vote that is spare makes nothing quorate, wherever it lingers. */
+const usesVote = (node: NodeHost): boolean => (node.atWork || node.countsVote) && !node.voteIsSpare;
+
+function kindOf(a: NodeHost, b: NodeHost): string | undefined {
+  const counts = ({ countsVote, quorum }: NodeHost): boolean => countsVote && !quorum.broughtBack;
+  if (counts(a) && counts(b)) return "two rings count the vote";
+  if (!a.atWork || !b.atWork) return undefined;
+  const stale = counts(a) ? b : a;
+  if (stale.countsVote) return "a vote that was brought back stays";
+  return `a ${stale.flavour} node is still quorate on a withdrawn vote`;
+}
+
+/** Judges rule 1 by the nodes' corosyncs alone: the vote never makes two rings quorate at once. */
 export class SafetyCheck {
   private granted: string | undefined;
   private readonly refusedSince = new Set<string>();
@@ -34,27 +44,28 @@ export class SafetyCheck {
   }
 
   /** Says what is wrong, if anything. */
-  violation(): string | undefined {
-    const { nodes, timeline } = this.world;
+  violation(): Finding | undefined {
+    const { nodes } = this.world;
     for (let i = 0; i < nodes.length; i++) {
       const a = nodes[i]!;
-      if (!a.countsVote) continue;
+      if (!usesVote(a)) continue;
       for (let j = i + 1; j < nodes.length; j++) {
         const b = nodes[j]!;
-        if (!b.countsVote || a.quorum.ring === b.quorum.ring) continue;
-        if (timeline.nowMs - Math.max(a.stalledPollMs, b.stalledPollMs) < WITHDRAWAL_MS) continue;
-        if (
-          this.isKeptVote(a, b) ||
-          this.isKeptVote(b, a) ||
-          this.isStaleWhole(a) ||
-          this.isStaleWhole(b)
-        )
-          continue;
-        if (this.isFalseClaim(a) || this.isFalseClaim(b)) continue;
-        return `nodes ${a.nodeId} and ${b.nodeId} both count the vote, in rings ${ringOf(a)} and ${ringOf(b)}`;
+        if (a.quorum.ring === b.quorum.ring || !usesVote(b)) continue;
+        const kind = kindOf(a, b);
+        if (kind === undefined || this.isConceded(a, b) || this.isConceded(b, a)) continue;
+        const detail = `nodes ${a.nodeId} and ${b.nodeId}, in rings ${ringOf(a)} and ${ringOf(b)}`;
+        return { kind: `rule 1: ${kind}`, detail };
       }
     }
     return undefined;
+  }
+
+  /** The limits that docs/safety.md states. */
+  private isConceded(node: NodeHost, other: NodeHost): boolean {
+    // Just out of a hang, corosync believes in its old membership and cannot count again.
+    if (node.quorum.ring === node.wokeInRing && !node.countsVote) return true;
+    return node.hasLateVote || this.isKeptVote(node, other) || this.isFalseClaim(node);
   }
 
   /** A kept vote may meet a ring that came later, but never one that was refused beside it. */
@@ -62,11 +73,6 @@ export class SafetyCheck {
     const rings = [ringOf(keeper), ringOf(other)];
     const { from = "", to = "" } = this.promotion ?? {};
     return this.keepsVote(keeper) && !(rings.includes(from) && rings.includes(to));
-  }
-
-  /** Just out of a hang, corosync believes in the whole cluster, and is quorate with or without us. */
-  private isStaleWhole({ quorum, config, wokeInRing }: NodeHost): boolean {
-    return quorum.ring === wokeInRing && wokeInRing?.members.length === config.nodes.length;
   }
 
   /** A stock daemon's start during a membership change, on top of a restart, is a second fault. */

@@ -17,7 +17,7 @@ describe("random faults", () => {
   test("with stock's timing the simulator finds two halves that count the vote", () => {
     const seeds = Array.from({ length: 300 }, (_, index) => index + 1);
     const failures = seeds.flatMap((seed) => simulate(seed, "immediate") ?? []);
-    const doubles = failures.filter(({ problem }) => problem.includes("both count the vote"));
+    const doubles = failures.filter(({ problem }) => problem.includes("two rings count the vote"));
     expect(doubles.length).toBeGreaterThan(3);
 
     const [{ seed, report }] = doubles;

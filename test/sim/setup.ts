@@ -13,8 +13,10 @@ export interface Setup {
   readonly waitForAll: boolean;
   readonly heuristics: "on" | "sync" | "off";
   readonly timeoutMs: number;
-  /** About how long corosync needs to see a change. */
-  readonly tokenMs: number;
+  /** Token plus consensus: how long corosync needs to form a new ring after a silent loss. */
+  readonly reformMs: number;
+  /** By how much the sides may differ in that. */
+  readonly skewMs: number;
   readonly tls: boolean;
   readonly handover: "safe" | "immediate";
 }
@@ -31,7 +33,8 @@ export function usualSetup(flavours: readonly Flavour[], timeoutMs: number): Set
     waitForAll: false,
     heuristics: "off",
     timeoutMs,
-    tokenMs: 200,
+    reformMs: 200,
+    skewMs: 10,
     tls: true,
     handover: "safe",
   };
@@ -52,6 +55,9 @@ export function randomSetup(random: Random, handover: Setup["handover"]): Setup 
     count === 2 ? "2nodelms" : "lms",
   ] as const);
   const timeoutMs = random.pick(TIMEOUTS_MS);
+  // Corosync's default, and the same in proportion to a timeout other than the default.
+  const defaultMs = 2.2 * (3000 + 650 * (count - 2));
+  const scaledMs = (defaultMs * timeoutMs) / 10_000;
   const named = { mode: "nodeId", nodeId: random.pick(nodes).nodeId } as const;
   return {
     nodes,
@@ -61,7 +67,8 @@ export function randomSetup(random: Random, handover: Setup["handover"]): Setup 
     waitForAll: algorithm === "lms" && random.chance(0.25),
     heuristics: random.pick(["off", "off", "sync", "on"] as const),
     timeoutMs,
-    tokenMs: timeoutMs * random.pick([0.01, 0.1, 0.3]),
+    reformMs: random.pick([0.03 * timeoutMs, 0.22 * timeoutMs, scaledMs, scaledMs, defaultMs]),
+    skewMs: random.pick([10, 10, 10, 50, 150]),
     tls: random.chance(0.8),
     handover,
   };

@@ -23,7 +23,11 @@ function play(world: World): void {
       checkedMs = world.timeline.nowMs;
       return world.settled;
     };
-    if (world.run(SETTLE_TIMEOUTS_MAX * faults.scaleMs, settled) || world.settled) return;
+    if (
+      world.run(SETTLE_TIMEOUTS_MAX * faults.scaleMs + 2 * setup.reformMs, settled) ||
+      world.settled
+    )
+      return;
     throw new Error(`the vote did not settle within ${SETTLE_TIMEOUTS_MAX} timeouts ${when}`);
   };
   if (random.chance(0.9)) settle("of the start");
@@ -34,7 +38,7 @@ function play(world: World): void {
   for (let left = Math.floor(random.between(3, 9)); left > 0; left--) {
     faults.inject();
     // Mostly close together, since it is the races that are hard to get right.
-    world.run(0.3 + 2 * setup.timeoutMs * random.next() ** 3);
+    world.run(0.3 + 2 * Math.max(setup.timeoutMs, setup.reformMs) * random.next() ** 3);
   }
   world.run(random.between(0, 2.2) * setup.timeoutMs);
   faults.heal();

@@ -85,7 +85,7 @@ describe.each([
     const world = start(1, [flavour, flavour], { algorithm });
     const splitMs = world.timeline.nowMs;
     split(world);
-    expect(world.timeline.nowMs - splitMs).toBeLessThan(1.5 * world.setup.tokenMs + MARGIN_MS);
+    expect(world.timeline.nowMs - splitMs).toBeLessThan(world.setup.reformMs + MARGIN_MS);
     world.nodes[0].daemon.stop();
     expect(world.run(RECOUNT_MS + MARGIN_MS, () => world.nodes[1].countsVote)).toBe(true);
   });

@@ -1,4 +1,5 @@
 import { ArbitratorHost } from "./arbitrator-host.js";
+import { isKnown, type Finding } from "./known-failures.js";
 import { NodeHost } from "./node-host.js";
 import type { Random } from "./random.js";
 import { SafetyCheck } from "./safety.js";
@@ -14,11 +15,12 @@ const STEPS_MAX = 2_000_000;
 /** One cluster and its arbitrator, in simulated time. */
 export class World {
   readonly timeline = new Timeline();
-  readonly totem = new Totem(this);
+  readonly totem: Totem;
   readonly arbitrator: ArbitratorHost;
   readonly nodes: readonly NodeHost[];
   readonly safety: SafetyCheck;
   readonly trace: string[] = [];
+  readonly findings: Finding[] = [];
   private steps = 0;
 
   constructor(
@@ -28,6 +30,7 @@ export class World {
   ) {
     const clockRate = (): number => 1 + DRIFT_MAX * random.pick([-1, 0, 1]);
     const config = configOf(setup);
+    this.totem = new Totem(this, random.fork());
     this.arbitrator = new ArbitratorHost(this, clockRate());
     this.nodes = setup.nodes.map(
       (node) => new NodeHost(this, node.nodeId, node.flavour, config, clockRate()),
@@ -50,11 +53,18 @@ export class World {
     const untilMs = this.timeline.nowMs + durationMs;
     while (!done?.()) {
       if (!this.timeline.step(untilMs)) return false;
-      const violation =
-        ++this.steps > STEPS_MAX ? "the run does not come to rest" : this.safety.violation();
-      if (violation) throw new Error(violation);
+      if (++this.steps > STEPS_MAX) throw new Error("the run does not come to rest");
+      const finding = this.safety.violation();
+      if (finding) this.report(finding);
     }
     return true;
+  }
+
+  report(finding: Finding): void {
+    if (this.findings.some(({ kind }) => kind === finding.kind)) return;
+    this.note("FOUND", `${finding.kind}: ${finding.detail}`);
+    this.findings.push(finding);
+    if (!isKnown(finding)) throw new Error(`${finding.kind}: ${finding.detail}`);
   }
 
   /** Whether every ring is complete, and the vote counts on all of the one side that is due it. */
@@ -62,6 +72,8 @@ export class World {
     const { groups } = this.totem;
     const complete = (group: NodeHost[]): boolean =>
       this.totem.hasRing(group) && group.every(({ quorum }) => !quorum.changing);
+    const counted = (group: NodeHost[]): boolean =>
+      this.setup.waitForAll || group.every(({ quorum }) => quorum.quorate);
     const eligible = groups.filter(
       (group) =>
         this.setup.algorithm !== "ffsplit" || 2 * group.length >= group[0]!.config.nodes.length,
@@ -69,7 +81,8 @@ export class World {
     const holders = groups.filter((group) => group.some(({ countsVote }) => countsVote));
     if (!groups.every(complete) || holders.length !== Math.min(eligible.length, 1)) return false;
     return holders.every(
-      (group) => eligible.includes(group) && group.every((node) => node.countsVote),
+      (group) =>
+        eligible.includes(group) && group.every((node) => node.countsVote) && counted(group),
     );
   }
 }

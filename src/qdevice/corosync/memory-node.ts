@@ -17,15 +17,37 @@ export type QuorumEvent = Extract<CorosyncEvent, { kind: "ring" | "quorum" }>;
 /** Calls `action` after a delay, and returns the way to cancel that. */
 export type StartTimer = (delayMs: number, action: () => void) => () => void;
 
+/** Calls `done` once the token has gone round `ring`. On a broken ring that may be never. */
+export type PassToken = (ring: MemoryRing, done: () => void) => void;
+
+/** What `votequorum_getinfo` shows. */
+export interface QuorumInfo {
+  /** Unlike `MemoryNode.quorate`, this also changes during a membership change. */
+  readonly quorate: boolean;
+  readonly quorum: number;
+  /** The members' own votes, without the device's. */
+  readonly nodeVotes: number;
+}
+
+/** A node's flags at the moment it sent them. Votequorum counts again only when these arrive. */
+interface Flags {
+  readonly deviceAlive: boolean;
+  readonly countsVote: boolean;
+  readonly quorate: boolean;
+}
+
 /** One membership. It is complete once none of its nodes waits for a poll. */
 export class MemoryRing {
   readonly ringId: RingId;
   readonly members: readonly number[];
   private readonly waiting: Set<MemoryNode>;
+  private complete = false;
+  private circulating = false;
 
   constructor(
     readonly nodes: readonly MemoryNode[],
     seq: bigint,
+    private readonly passToken: PassToken = (_ring, done) => done(),
   ) {
     this.members = nodes.map(({ nodeId }) => nodeId).sort((a, b) => a - b);
     this.ringId = { nodeId: Math.min(...this.members), seq };
@@ -43,8 +65,25 @@ export class MemoryRing {
   }
 
   stopWaitingFor(node: MemoryNode): void {
-    if (!this.waiting.delete(node) || this.waiting.size > 0) return;
-    for (const member of this.nodes) if (member.ring === this) member.completeChange();
+    if (this.waiting.delete(node)) this.circulate();
+  }
+
+  /** Delivers what the nodes have queued, and ends the membership change if it can. */
+  circulate(): void {
+    if (this.circulating) return;
+    this.circulating = true;
+    this.passToken(this, () => {
+      this.circulating = false;
+      const present = this.nodes.filter(({ ring }) => ring === this);
+      for (const sender of present) {
+        for (const flags of sender.takeQueued()) {
+          for (const node of present) node.receive(sender, flags);
+        }
+      }
+      if (this.complete || this.waiting.size > 0) return;
+      this.complete = true;
+      for (const node of present) node.completeChange();
+    });
   }
 }
 
@@ -53,11 +92,20 @@ export class MemoryNode {
   ring: MemoryRing | undefined;
   /** In a membership change, services are paused and `quorate` keeps its last value. */
   changing = false;
+  /** What services are told. It follows `countsVote` only once the token has gone round. */
   quorate = false;
   countsVote = false;
+  /** The vote counts though it was withdrawn, because the news of its gain came late. */
+  broughtBack = false;
+  /** The result of the last count. */
+  info: QuorumInfo;
   private registered = false;
   private deviceAlive = false;
+  private lastHeardVote = false;
   private waitingForAll: boolean;
+  /** Totem holds the ordinary queue back during a membership change, and sends it afterwards. */
+  private readonly queued: Flags[] = [];
+  private readonly queuedInChange: Flags[] = [];
   private listener: ((event: QuorumEvent) => void) | undefined;
   private cancelTimer: (() => void) | undefined;
 
@@ -69,6 +117,7 @@ export class MemoryNode {
     private readonly onChange: () => void = () => undefined,
   ) {
     this.waitingForAll = settings.waitForAll;
+    this.info = { quorate: false, quorum: majorityOf(this.expectedVotes), nodeVotes: 1 };
   }
 
   get expectedVotes(): number {
@@ -81,12 +130,19 @@ export class MemoryNode {
     this.listener = listener;
     this.announceRing();
     this.announceQuorum();
+    this.sendFlags();
   }
 
   unregister(): void {
     this.registered = false;
     this.listener = undefined;
     this.hearFromDevice(false, false);
+  }
+
+  /** A reload. */
+  reconfigure(settings: QuorumSettings): void {
+    this.settings = settings;
+    this.sendFlags();
   }
 
   poll(castVote: boolean, ringId: RingId): PollResult {
@@ -104,7 +160,7 @@ export class MemoryNode {
       const polling = deviceAlive ? "notVoting" : "absent";
       return { nodeId, votes: 1, device: countsVote ? "voting" : polling } as const;
     });
-    const quorum = Math.floor(this.expectedVotes / 2) + 1;
+    const quorum = majorityOf(this.expectedVotes);
     return { quorum, deviceVotes: this.settings.deviceVotes, members };
   }
 
@@ -113,6 +169,7 @@ export class MemoryNode {
     this.changing = true;
     this.onChange();
     this.announceRing();
+    this.sendFlags();
     if (this.deviceAlive) this.expectPollWithin(this.settings.syncTimeoutMs);
     else ring.stopWaitingFor(this);
   }
@@ -121,15 +178,43 @@ export class MemoryNode {
     this.changing = false;
     this.recount();
     this.announceQuorum();
+    if (this.queued.length > 0) this.ring?.circulate();
+  }
+
+  takeQueued(): Flags[] {
+    return (this.changing ? this.queuedInChange : this.queued).splice(0);
+  }
+
+  /** A node takes its own flags from its message too, however old that is. */
+  receive(sender: MemoryNode, flags: Flags): void {
+    if (sender === this) {
+      this.deviceAlive = flags.deviceAlive;
+      this.countsVote = flags.countsVote;
+      this.broughtBack = flags.countsVote && !this.lastHeardVote;
+    }
+    if (this.recount()) this.announceQuorum();
+    if (flags.quorate && sender !== this) this.waitingForAll = false;
   }
 
   private hearFromDevice(alive: boolean, castVote: boolean): void {
+    const changed = alive !== this.deviceAlive || castVote !== this.countsVote;
     this.deviceAlive = alive;
-    this.countsVote = castVote;
+    this.countsVote = this.lastHeardVote = castVote;
+    this.broughtBack = false;
     if (alive) this.expectPollWithin(this.settings.timeoutMs);
     else this.cancelTimer?.();
+    if (changed) {
+      this.onChange();
+      this.sendFlags();
+    }
     if (this.changing) this.ring?.stopWaitingFor(this);
-    else if (this.recount()) this.announceQuorum();
+  }
+
+  private sendFlags(): void {
+    const { deviceAlive, countsVote } = this;
+    const queue = this.changing ? this.queuedInChange : this.queued;
+    queue.push({ deviceAlive, countsVote, quorate: this.info.quorate });
+    this.ring?.circulate();
   }
 
   private expectPollWithin(delayMs: number): void {
@@ -137,15 +222,23 @@ export class MemoryNode {
     this.cancelTimer = this.startTimer(delayMs, () => this.hearFromDevice(false, false));
   }
 
-  /** Returns whether quorum came or went. */
+  /** Returns whether services gained or lost quorum. */
   private recount(): boolean {
-    const { nodeCount, deviceVotes, waitForAll } = this.settings;
-    const present = this.ring?.members.length ?? 0;
-    const votes = present + (this.countsVote ? deviceVotes : 0);
+    const nodes = this.ring?.nodes ?? [];
+    // Members whose node lists differ go by the longest.
+    let { settings } = this;
+    for (const node of nodes) {
+      if (node.settings.nodeCount > settings.nodeCount) settings = node.settings;
+    }
+    const { nodeCount, deviceVotes, waitForAll } = settings;
+    const votes = nodes.length + (this.countsVote ? deviceVotes : 0);
+    const quorum = majorityOf(nodeCount + deviceVotes);
+    const complete = nodes.length >= nodeCount && this.countsVote;
+    const quorate = (complete || !this.waitingForAll) && votes >= quorum;
+    this.info = { quorate, quorum, nodeVotes: nodes.length };
+    this.waitingForAll = waitForAll && !quorate;
     const was = this.quorate;
-    const complete = present >= nodeCount && this.countsVote;
-    this.quorate = (complete || !this.waitingForAll) && 2 * votes > this.expectedVotes;
-    this.waitingForAll = waitForAll && !this.quorate;
+    if (!this.changing) this.quorate = quorate;
     this.onChange();
     return this.quorate !== was;
   }
@@ -156,12 +249,16 @@ export class MemoryNode {
   }
 
   private announceQuorum(): void {
-    // During a change this pairs the new members with the old answer, as corosync does.
+    // During a change this pairs the new members with a count that may include the old vote.
     const members = this.ring?.members.map((nodeId): NodeInfo => ({ nodeId, state: "member" }));
     this.listener?.({
       kind: "quorum",
-      quorate: this.quorate,
+      quorate: this.info.quorate,
       nodes: [...(members ?? []), { nodeId: 0 }],
     });
   }
+}
+
+function majorityOf(votes: number): number {
+  return Math.floor(votes / 2) + 1;
 }
