@@ -97,10 +97,17 @@ export class Lab {
     const listed = this.settings.listed ?? this.numbers;
     await this.qnetd.start();
     await Promise.all(listed.map((number) => this.node(number).corosync.start()));
-    await this.waitForPartitions({ quorate: listed });
+    // With wait_for_all, the ring is not quorate until it has the vote as well.
+    await this.waitFor("the nodes to form one ring", () =>
+      listed.every((number) => {
+        const { phase, members } = this.node(number).timeline.current;
+        return phase === "complete" && members.length === listed.length;
+      }),
+    );
     await this.waitForArbitrator();
     await Promise.all(listed.map((number) => this.node(number).qdevice.start()));
     await this.waitForVote(listed);
+    await this.waitForPartitions({ quorate: listed });
   }
 
   /** Starts one node's corosync and then its node daemon. */
