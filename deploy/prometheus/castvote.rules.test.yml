@@ -317,3 +317,39 @@ tests:
             exp_annotations:
               summary: The own certificate on bad has under 30 days left
               description: Past that date, new TLS connections fail. The daemon's log says how to renew it.
+
+  - name: QdeviceTwoArbitrators
+    interval: 1m
+    input_series:
+      - series: 'qdevice_arbitrator_conflict{job="qdevice",instance="bad",endpoint="192.0.2.9:5403"}'
+        values: 0x9 1x9 0x9
+      - series: 'qdevice_arbitrator_conflict{job="qdevice",instance="good",endpoint="192.0.2.9:5403"}'
+        values: 0x30
+    alert_rule_test:
+      - { eval_time: 9m, alertname: QdeviceTwoArbitrators, exp_alerts: [] }
+      - eval_time: 10m
+        alertname: QdeviceTwoArbitrators
+        exp_alerts:
+          - exp_labels:
+              { job: qdevice, instance: bad, endpoint: "192.0.2.9:5403", severity: critical }
+            exp_annotations:
+              summary: bad uses the arbitrator at 192.0.2.9:5403, and a peer uses another
+              description: A split would leave both halves quorate. Stop the qnetd that should not run. castvote status there lists each node's address.
+      - { eval_time: 20m, alertname: QdeviceTwoArbitrators, exp_alerts: [] }
+
+  - name: QdeviceTwoClusterNames
+    interval: 1m
+    input_series:
+      - series: 'qdevice_cluster_name_conflict{job="qdevice",instance="bad",cluster="shop"}'
+        values: 0x9 1x9
+      - series: 'qdevice_cluster_name_conflict{job="qdevice",instance="good",cluster="lab"}'
+        values: 0x20
+    alert_rule_test:
+      - { eval_time: 9m, alertname: QdeviceTwoClusterNames, exp_alerts: [] }
+      - eval_time: 10m
+        alertname: QdeviceTwoClusterNames
+        exp_alerts:
+          - exp_labels: { job: qdevice, instance: bad, cluster: shop, severity: critical }
+            exp_annotations:
+              summary: bad has the cluster_name shop, and a peer has another
+              description: A split would leave both halves quorate. Give every node the same name. castvote status there lists each node's.

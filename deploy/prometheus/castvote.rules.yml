@@ -70,6 +70,21 @@ groups:
           summary: "{{ $labels.instance }} does not have the arbitrator's vote"
           description: Run castvote status there for the reason.
 
+      # These two do not wait: the nodes have already ruled out a restart.
+      - alert: QdeviceTwoArbitrators
+        expr: qdevice_arbitrator_conflict == 1
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} uses the arbitrator at {{ $labels.endpoint }}, and a peer uses another"
+          description: A split would leave both halves quorate. Stop the qnetd that should not run. castvote status there lists each node's address.
+
+      - alert: QdeviceTwoClusterNames
+        expr: qdevice_cluster_name_conflict == 1
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} has the cluster_name {{ $labels.cluster }}, and a peer has another"
+          description: A split would leave both halves quorate. Give every node the same name. castvote status there lists each node's.
+
       - alert: QdeviceLinkDown
         expr: qdevice_link_up == 0
         for: 2m

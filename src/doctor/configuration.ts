@@ -61,11 +61,13 @@ export async function examineRunning(
   cmap: CmapSnapshot,
   limits: ConfigLimits,
   report: Report,
+  waitMs?: number,
 ): Promise<DeviceConfig> {
   if (cmap.get("quorum.provider") !== "corosync_votequorum") {
     throw new Break("configuration", CAUSES.noVotequorum);
   }
-  const { config, findings } = readDeviceConfig(cmap, limits, await resolveNodeAddresses(cmap));
+  const addresses = await resolveNodeAddresses(cmap, undefined, { waitMs });
+  const { config, findings } = readDeviceConfig(cmap, limits, addresses);
   const texts = (wanted: string): string[] =>
     findings.filter(({ severity }) => severity === wanted).map((it) => `${it.key}: ${it.message}`);
   for (const text of texts("warning")) report("warn", "configuration", text);

@@ -26,7 +26,7 @@ async function walk({ confFile, settings, waitMs }: Examination, report: Report)
   report("ok", "corosync", "It is running and answers.");
 
   await examineFile(confFile, cmap, settings, report);
-  const config = await examineRunning(cmap, settings, report);
+  const config = await examineRunning(cmap, settings, report, waitMs);
   for (const file of await readDefaultsFiles("sbd")) {
     const warning = sbdWarning(file, config.syncTimeoutMs);
     if (warning !== undefined) report("warn", "configuration", warning);

@@ -60,6 +60,9 @@ export function examineJoining(
     const message = `qdevice still uses ${inUse}, not ${host}:${port}. Run ${RESTART} on every node.`;
     report("warn", "joining", message);
   }
+  for (const caution of fields(links, "Caution")) report("warn", "joining", caution);
+  const conflicts = fields(links, "Conflict");
+  if (conflicts.length > 0) throw new Break("joining", conflicts.join("\n"));
   if (fields(status, "State")[0] !== "Connected") {
     const [, paths] = links.split(/^Paths:\n/m);
     const why =
@@ -69,7 +72,6 @@ export function examineJoining(
       "The way is open, but qdevice has not joined. After a repair, give it a few seconds.";
     throw new Break("joining", `${lead}\n${why}`);
   }
-  for (const caution of fields(links, "Caution")) report("warn", "joining", caution);
   if (links.includes("ANOTHER ARBITRATOR")) {
     const message =
       "The paths lead to different arbitrators, so two halves could be quorate at once. " +

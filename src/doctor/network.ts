@@ -1,11 +1,11 @@
 /** Tries every path to the arbitrator. While one works, the faults of the others are warnings. */
-import { lookup } from "node:dns/promises";
 import type { ArbitratorHost } from "../corosync-conf/rules/device-config.js";
 import { HOST_KEY } from "../corosync-conf/rules/hosts.js";
 import { endpointOf, rankAddresses } from "../qdevice/core/paths/path.js";
 import { errorCode, errorMessage } from "../pure/errors.js";
+import { lookUp } from "../runtime/lookup.js";
 import { probe, type Visitor } from "./probe.js";
-import { Break, type Report, type Step, within } from "./steps.js";
+import { Break, type Report, type Step } from "./steps.js";
 
 interface Attempt {
   readonly endpoint?: string;
@@ -17,13 +17,12 @@ async function tryHost({ key, host, port }: ArbitratorHost, visitor: Visitor): P
   const family = visitor.config.forceIpVersion;
   let addresses: string[];
   try {
-    const found = lookup(host, { all: true, family });
-    const answers = await within(visitor.waitMs, found, new Error("DNS does not answer"));
-    addresses = rankAddresses(answers.map(({ address }) => address));
+    addresses = rankAddresses(await lookUp(host, { family, waitMs: visitor.waitMs }));
   } catch (error) {
+    const cause = errorCode(error) === "ENOTFOUND" ? "ENOTFOUND" : errorMessage(error);
     const message =
       `"${host}" does not resolve${family === 0 ? "" : ` to an IPv${family} address`} ` +
-      `(${errorCode(error) ?? errorMessage(error)}). Correct ${key}, or add the name to DNS or /etc/hosts.`;
+      `(${cause}). Correct ${key}, or add the name to DNS or /etc/hosts.`;
     return [{ broke: new Break("name", message) }];
   }
   return Promise.all(

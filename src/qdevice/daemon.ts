@@ -46,14 +46,17 @@ function untilSettled(supervisor: Supervisor): Promise<void> {
 
 /** An address that cannot be had stops the daemon before it reports ready. */
 function withHttp(daemon: Qdevice, address: HttpAddress, { log, fail }: DaemonContext): Qdevice {
+  const stopping = new AbortController();
+  const { signal } = stopping;
   const serving = import("./status/http.js")
-    .then(({ serveQdevice }) => serveQdevice(daemon, address, log))
-    .catch((error: unknown) => void fail(errorMessage(error)));
+    .then(({ serveQdevice }) => serveQdevice(daemon, { ...address, signal }, log))
+    .catch((error: unknown) => (signal.aborted ? undefined : void fail(errorMessage(error))));
   return {
     ...daemon,
     httpUrl: serving.then((server) => server?.url),
     settled: serving.then(() => daemon.settled),
     stop: async () => {
+      stopping.abort();
       await Promise.all([daemon.stop(), serving.then((server) => server?.close())]);
     },
   };
@@ -101,7 +104,8 @@ export function startQdevice(
       }),
       links: () => {
         const { device, pathChooser } = running();
-        return linksText(linksSnapshot(device, pathChooser, performance.now()));
+        const { peers } = supervisor.peerWatcher;
+        return linksText(linksSnapshot(device, pathChooser, peers, performance.now()));
       },
     },
     stop: () => supervisor.stop(),

@@ -18,9 +18,10 @@ const VOTES = {
 
 function daemonWith(links: Partial<LinksSnapshot>) {
   const usual = { hasVote: true, reason: "Why.", leaseLeftMs: 0, promise: "holds" } as const;
+  const peers = { compared: [], uncompared: [], differences: [] };
   return {
     status: "QNetd host:\t\tarbiter:5403\nState:\t\t\tConnected\n",
-    links: linksText({ ...usual, cautions: [], paths: [], ...links }),
+    links: linksText({ ...usual, cautions: [], paths: [], peers, ...links }),
   };
 }
 

@@ -8,10 +8,9 @@ import { listen } from "../support/listen.js";
 import { startQnetd } from "../support/wire-client.js";
 import { findingsOf } from "./support.js";
 
-vi.mock("node:dns/promises", () => ({
-  lookup: async (name: string) => {
-    if (name === "silent") return new Promise(() => undefined);
-    if (name === "arbiter") return [{ address: "127.0.0.1" }];
+vi.mock("../../src/runtime/lookup.js", () => ({
+  lookUp: async (name: string) => {
+    if (name === "arbiter") return ["127.0.0.1"];
     throw Object.assign(new Error(name), { code: "ENOTFOUND" });
   },
 }));
@@ -22,10 +21,6 @@ function examined(changes: Partial<DeviceConfig>, waitMs = 30_000) {
   const visitor = { config, settings: QDEVICE_DEFAULTS, secureContext: undefined, waitMs };
   return findingsOf((report) => examineNetwork(visitor, report));
 }
-
-test("a resolver that never answers is given up on", async () => {
-  expect(await examined({ host: "silent" }, 20)).toMatch(/^FAIL name .*\(DNS does not answer\)/);
-});
 
 test("a name without an address of the forced version", async () => {
   expect(await examined({ host: "typo", forceIpVersion: 6 })).toMatch(

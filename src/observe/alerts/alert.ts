@@ -4,6 +4,7 @@ export const ATTRIBUTES = {
   vote: "qdevice-vote",
   heuristics: "qdevice-heuristics",
   link: "qdevice-link",
+  conflict: "qdevice-conflict",
 } as const;
 
 export type AttributeName = (typeof ATTRIBUTES)[keyof typeof ATTRIBUTES];

@@ -8,6 +8,8 @@ export interface HttpAddress {
   readonly port: number;
   /** Nobody asked for this very port, so any other will do when it is taken. */
   readonly movable?: boolean;
+  /** Cancels the lookup of `host`. */
+  readonly signal?: AbortSignal | undefined;
 }
 
 const PORT_MAX = 65_535;

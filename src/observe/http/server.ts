@@ -3,6 +3,7 @@ import { once } from "node:events";
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http";
 import type { AddressInfo } from "node:net";
 import { errorCode, errorMessage, systemErrorText } from "../../pure/errors.js";
+import { lookUp } from "../../runtime/lookup.js";
 import type { Log } from "../log/log.js";
 import { formatAddress, type HttpAddress } from "./address.js";
 import { writeBody } from "./body.js";
@@ -124,12 +125,13 @@ class Responder {
 
 async function listen(server: Server, address: HttpAddress, log: Log): Promise<void> {
   try {
-    await once(server.listen(address.port, address.host), "listening");
+    const [host] = await lookUp(address.host, { signal: address.signal });
+    await once(server.listen(address.port, host), "listening");
   } catch (error) {
     const problem = `Can't serve HTTP on ${formatAddress(address)}: ${systemErrorText(error)}.`;
-    if (address.movable) {
+    if (address.movable && !address.signal?.aborted) {
       log.warn(`${problem} Taking a free port instead.`);
-      return listen(server, { host: address.host, port: 0 }, log);
+      return listen(server, { ...address, port: 0, movable: false }, log);
     }
     const isPortAtFault = ["EADDRINUSE", "EACCES"].includes(errorCode(error) ?? "");
     const remedy = isPortAtFault ? "another port" : "an address of this host";

@@ -8,7 +8,10 @@ import { escapeControls } from "../log/format.js";
 
 export const SNAPSHOT_VERSION = 1;
 
-/** Worst first. `atRisk`: the loss of one node would cost quorum. `down`: quorum is lost. */
+/**
+ * Worst first. `down`: quorum is lost. `atRisk`: the loss of one node would cost quorum, or the
+ * nodes are in conflict, so that a split would leave both halves quorate.
+ */
 export const HEALTH_LEVELS = ["down", "atRisk", "unknown", "ok"] as const;
 export type HealthLevel = (typeof HEALTH_LEVELS)[number];
 
@@ -141,7 +144,21 @@ export interface DeviceSnapshot {
   /** Whether the vote can never count in two halves of the cluster. */
   readonly promise: "holds" | "broken" | "unconfirmed";
   readonly cautions: readonly string[];
+  readonly peers: PeersSnapshot;
   readonly heuristics: HeuristicsSnapshot;
+}
+
+/** How the other nodes of the ring compare with this one. */
+export interface PeersSnapshot {
+  readonly compared: readonly number[];
+  /** Their qdevice is stopped, or is one that tells nothing, such as stock's. */
+  readonly uncompared: readonly number[];
+  readonly differences: readonly (Finding & {
+    readonly about: "arbitrator" | "clusterName" | "algorithm" | "tieBreaker";
+    /** Whether a split would leave both halves quorate. If not, it is only a warning. */
+    readonly conflict: boolean;
+    readonly nodeIds: readonly number[];
+  })[];
 }
 
 /** Votequorum's own count. */

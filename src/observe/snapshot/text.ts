@@ -80,6 +80,13 @@ function linkLine({ link, leaseLeftMs }: DeviceSnapshot): string {
   return parts.join(", ");
 }
 
+/** A daemon of the first release, which may still be running, gives no `peers`. */
+function uncomparedLines({ peers }: Partial<DeviceSnapshot>): string[] {
+  const uncompared = peers?.uncompared ?? [];
+  if (uncompared.length === 0) return [];
+  return [`The arbitrator and cluster_name of ${nodesInWords(uncompared)} are not known here.`];
+}
+
 function deviceLines(device: DeviceSnapshot): string[] {
   const { ring, tally, paths } = device;
   const needed = tally ? `takes ${tally.quorum} of ${device.expectedVotes} votes` : "as last heard";
@@ -101,7 +108,7 @@ function deviceLines(device: DeviceSnapshot): string[] {
         ...notes.map((note) => `  ${capitalized(note)}`),
       ]),
     ),
-    ...field("Safety", PROMISES[device.promise], ...device.cautions),
+    ...field("Safety", PROMISES[device.promise], ...device.cautions, ...uncomparedLines(device)),
     ...field("Heuristics", ...heuristicsLines(device.heuristics)),
   ];
 }

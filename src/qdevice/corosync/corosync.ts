@@ -2,6 +2,7 @@ import type { CmapSnapshot } from "../../corosync-conf/rules/cmap.js";
 import type { Tally } from "../../observe/snapshot/snapshot.js";
 import type { RingId } from "../../protocol/values.js";
 import type { PollResult, VotequorumEvent } from "../core/inputs.js";
+import type { GroupEvent } from "../core/paths/peers.js";
 
 export type CorosyncEvent =
   | VotequorumEvent
@@ -15,6 +16,13 @@ export type CorosyncEvent =
    */
   | { kind: "detached"; cause: string; exited: boolean };
 
+/** The process group in which the node daemons of a ring meet. Neither call waits for corosync. */
+export interface Group {
+  /** Replaces a message that has not gone out yet. One that is lost does not come back. */
+  send(text: string): void;
+  leave(): void;
+}
+
 /**
  * All that the node daemon needs of corosync. No call blocks the event loop and no promise
  * rejects, but one stays pending for as long as corosync hangs. Calls reach corosync in order.
@@ -27,6 +35,8 @@ export interface Corosync {
   probe(): Promise<boolean>;
   /** Votequorum's count for these members, for display only. Undefined if it cannot be had. */
   tally?(nodeIds: readonly number[]): Promise<Tally | undefined>;
+  /** Joins whenever the daemon is attached, until `leave`. No other call ever waits for it. */
+  joinGroup?(listener: (event: GroupEvent) => void): Group;
   /** Unregisters the device, which withdraws its vote, and lets go of corosync. */
   stop(): Promise<void>;
 }

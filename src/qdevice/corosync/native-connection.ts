@@ -4,6 +4,7 @@ import { CAUSES, CS, explain, type Meanings } from "./native-errors.js";
 import type { Libraries, NativeFunction } from "./native-library.js";
 
 const CS_DISPATCH_ALL = 2;
+const CS_DISPATCH_ONE_NONBLOCKING = 4;
 /** Short, because a poll that is repeated is a vote that is late. */
 const TRY_AGAIN_PAUSE_MS = 10;
 const CONNECT_MEANINGS: Meanings = {
@@ -89,6 +90,12 @@ export class ServiceConnection {
   /** Runs the callbacks of the events that have arrived, without waiting. False if corosync left. */
   dispatch(): boolean {
     return this.service.dispatch(this.handle, CS_DISPATCH_ALL) === CS.OK;
+  }
+
+  /** As `dispatch`, for one event at most. */
+  dispatchOne(): boolean {
+    const result = this.service.dispatch(this.handle, CS_DISPATCH_ONE_NONBLOCKING) as number;
+    return result === CS.OK || result === CS.ERR_TRY_AGAIN;
   }
 
   /** No request may be under way. */

@@ -8,7 +8,9 @@ const GROUP_NAME_BYTES_MAX = 128;
 
 export type CpgApi = ServiceFunctions & {
   readonly join: NativeFunction;
+  readonly send: NativeFunction;
   readonly onChange: TypeObject;
+  readonly onMessage: TypeObject;
 };
 
 export function declareCpg({ koffi, cpg: library }: Libraries): CpgApi {
@@ -18,10 +20,14 @@ export function declareCpg({ koffi, cpg: library }: Libraries): CpgApi {
     value: koffi.array("char", GROUP_NAME_BYTES_MAX),
   });
   const list = ["void *", "size_t"];
+  const piece = koffi.pointer(koffi.struct({ base: "void *", length: "size_t" }));
+  const sender = ["uint32_t", "uint32_t"];
   return {
     ...declareService(library, "cpg"),
     initialize: library.func("cpg_initialize", "int", ["void *", koffi.pointer(callbacks)]),
     join: library.func("cpg_join", "int", ["uint64_t", koffi.pointer(group)]),
+    send: library.func("cpg_mcast_joined", "int", ["uint64_t", "int", piece, "unsigned int"]),
+    onMessage: koffi.pointer(koffi.proto("void", ["uint64_t", "void *", ...sender, ...list])),
     onChange: koffi.pointer(koffi.proto("void", ["uint64_t", "void *", ...list, ...list, ...list])),
   };
 }

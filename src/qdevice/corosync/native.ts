@@ -2,8 +2,9 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { Tally } from "../../observe/snapshot/snapshot.js";
 import type { RingId } from "../../protocol/values.js";
 import { errorMessage } from "../../pure/errors.js";
-import type { Corosync, CorosyncEvent } from "./corosync.js";
+import type { Corosync, CorosyncEvent, Group } from "./corosync.js";
 import type { PollResult } from "../core/inputs.js";
+import type { GroupEvent } from "../core/paths/peers.js";
 import {
   Attachment,
   loadBindings,
@@ -11,6 +12,7 @@ import {
   type NativeOptions,
 } from "./native-attachment.js";
 import { CAUSES } from "./native-errors.js";
+import { NativeGroup } from "./native-group.js";
 
 const RETRY_MS_MIN = 100;
 const RETRY_MS_MAX = 2000;
@@ -51,6 +53,10 @@ export class NativeCorosync implements Corosync {
 
   tally(nodeIds: readonly number[]): Promise<Tally | undefined> {
     return this.attachment?.tally(nodeIds) ?? Promise.resolve(undefined);
+  }
+
+  joinGroup(listener: (event: GroupEvent) => void): Group {
+    return new NativeGroup(() => (this.attached ? this.bindings : undefined), listener);
   }
 
   async stop(): Promise<void> {

@@ -1,6 +1,5 @@
-import { lookup } from "node:dns/promises";
-import { isIP } from "node:net";
 import { Alarm } from "../../runtime/alarm.js";
+import { lookUp } from "../../runtime/lookup.js";
 import type { Device } from "../core/device.js";
 import { explainConnectionError, noAnswerWithin } from "../core/link/connection-errors.js";
 import { Connection } from "./connection.js";
@@ -12,6 +11,7 @@ import {
   type PathInput,
 } from "../core/paths/chooser.js";
 import type { Path } from "../core/paths/path.js";
+import { voteIsSpare } from "../core/paths/spare-vote.js";
 
 /** The effects that concern the node's own connection. */
 export type PathOrder = Exclude<PathEffect, { kind: "resolve" | "check" }>;
@@ -21,18 +21,26 @@ export class PathWatcher {
   readonly chooser: PathChooser;
   private readonly alarm = new Alarm(() => this.step({ kind: "wake" }));
   private readonly cancelChecks = new Set<() => void>();
-  private stopped = false;
+  private readonly stopping = new AbortController();
 
   constructor(
     private readonly device: Device,
     private readonly settings: QdeviceSettings,
     private readonly obey: (order: PathOrder) => void,
   ) {
-    this.chooser = new PathChooser(device);
+    this.chooser = new PathChooser({
+      config: device.config,
+      get timeoutMs(): number {
+        return device.timeoutMs;
+      },
+      get voteIsSpare(): boolean {
+        return voteIsSpare(device);
+      },
+    });
   }
 
   step(input: PathInput): void {
-    if (this.stopped) return;
+    if (this.stopping.signal.aborted) return;
     for (const effect of this.chooser.step(input, performance.now())) {
       if (effect.kind === "resolve") this.resolve(effect.host);
       else if (effect.kind === "check") this.check(effect.path);
@@ -42,18 +50,14 @@ export class PathWatcher {
   }
 
   stop(): void {
-    this.stopped = true;
+    this.stopping.abort();
     this.alarm.set(Infinity);
     for (const cancel of this.cancelChecks) cancel();
   }
 
   private resolve(host: Lookup): void {
     const family = this.device.config.forceIpVersion;
-    const addressesOf = async (name: string): Promise<string[]> =>
-      isIP(name) === 0
-        ? (await lookup(name, { family, all: true })).map(({ address }) => address)
-        : [name];
-    void addressesOf(host.host).then(
+    void lookUp(host.host, { family, signal: this.stopping.signal }).then(
       (addresses) => this.step({ kind: "resolved", host, addresses }),
       (error: Error) =>
         this.step({ kind: "unresolved", host, cause: explainConnectionError(error) }),

@@ -17,6 +17,7 @@ import type { DeviceInput } from "../core/inputs.js";
 import { Driver, type Surroundings } from "./driver.js";
 import type { QdeviceEvent } from "../core/events.js";
 import { HeuristicsRunner } from "./heuristics-runner.js";
+import { PeerWatcher } from "./peer-watcher.js";
 import type { QdeviceSettings } from "../settings.js";
 
 /** How long a stopping daemon waits for corosync to confirm that the vote is withdrawn. */
@@ -37,11 +38,14 @@ interface Attachment {
 export class Supervisor implements Surroundings {
   readonly heuristics: HeuristicsRunner;
   readonly credentials: CredentialWatch;
+  readonly peerWatcher: PeerWatcher;
   /** Why there is no state machine, while there is none. */
   idleCause = "it has not attached to corosync yet.";
   private readonly instanceId = randomBytes(8).readBigUInt64BE();
   private attachment: Attachment | undefined;
   private hasRun = false;
+  /** Ends the lookups for a node list that is no longer wanted. */
+  private lookups: AbortController | undefined;
 
   constructor(
     readonly settings: QdeviceSettings,
@@ -61,6 +65,7 @@ export class Supervisor implements Surroundings {
       contextOf: (pem) => createSecureContext({ ...pem, ecdhCurve: KEY_EXCHANGE_GROUPS }),
       publish: (event) => events.publish(event),
     });
+    this.peerWatcher = new PeerWatcher(this, (event) => events.publish(event));
     corosync.start((event) => this.onCorosync(event));
   }
 
@@ -76,6 +81,8 @@ export class Supervisor implements Surroundings {
   async stop(): Promise<void> {
     const { driver } = this;
     this.credentials.stop();
+    this.peerWatcher.stop();
+    this.lookups?.abort();
     this.attachment = undefined;
     const overdue = sleep(WITHDRAW_MS_MAX, false, { ref: false });
     const withdrawn = await Promise.race([this.corosync.stop().then(() => true), overdue]);
@@ -110,8 +117,10 @@ export class Supervisor implements Surroundings {
   private async configure(attachment: Attachment): Promise<void> {
     const { cmap } = attachment;
     const isCurrent = (): boolean => this.attachment === attachment && attachment.cmap === cmap;
-    const addresses = await resolveNodeAddresses(cmap);
-    if (!isCurrent()) return;
+    this.lookups?.abort();
+    const { signal } = (this.lookups = new AbortController());
+    const addresses = await resolveNodeAddresses(cmap, undefined, { signal });
+    if (!isCurrent() || signal.aborted) return;
     const { config, findings } = readDeviceConfig(cmap, this.settings, addresses);
     for (const { severity, key, message } of findings) {
       this.note(severity === "error" ? "error" : "warn", `${key}: ${message}`);

@@ -29,6 +29,7 @@ export class QdeviceAlerts implements Translator<QdeviceEvent> {
     if (event.type === "vote") return this.set("vote", event.cast ? "yes" : "no", message);
     if (event.type === "link") return this.set("link", event.connected ? "up" : "down", message);
     if (event.type === "heuristics") return this.set("heuristics", event.result, message);
+    if ("conflict" in event) return this.setConflict(event.conflict === true, message);
     if (event.type !== "corosync" || event.attached) return [];
     // Without corosync, nothing is known of the other nodes.
     const others = this.members.filter((nodeId) => nodeId !== this.ownId);
@@ -47,6 +48,12 @@ export class QdeviceAlerts implements Translator<QdeviceEvent> {
         .filter((nodeId) => !but.includes(nodeId))
         .map((nodeId) => ({ ...this.subjectOf(nodeId), kind: "node", state, reason }));
     return [...tell("lost", before, members), ...tell("member", members, before)];
+  }
+
+  /** Only the end of a conflict is news, and not that there has been none. */
+  private setConflict(conflict: boolean, reason: string): Alert[] {
+    if (!conflict && !this.values.has(ATTRIBUTES.conflict)) return [];
+    return this.set("conflict", conflict ? "yes" : "no", reason);
   }
 
   private set(attribute: keyof typeof ATTRIBUTES, value: string, reason: string): Alert[] {

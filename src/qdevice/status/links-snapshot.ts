@@ -1,10 +1,12 @@
 /** The paths, the lease and the promise at one moment, as plain JSON. */
-import type { PathSnapshot, PathState } from "../../observe/snapshot/snapshot.js";
+import type { PathSnapshot, PathState, PeersSnapshot } from "../../observe/snapshot/snapshot.js";
 import type { Device } from "../core/device.js";
 import { cautionsOf } from "../core/link/link.js";
 import type { PathChooser } from "../core/paths/chooser.js";
 import { endpointOf, type Path } from "../core/paths/path.js";
 import { doubtAbout } from "../core/paths/same-arbitrator.js";
+import type { Peers } from "../core/paths/peers.js";
+import { peersSnapshot } from "./peers.js";
 
 export interface LinksSnapshot {
   readonly hasVote: boolean;
@@ -15,6 +17,7 @@ export interface LinksSnapshot {
   readonly promise: "holds" | "broken" | "unconfirmed";
   readonly cautions: readonly string[];
   readonly paths: readonly PathSnapshot[];
+  readonly peers: PeersSnapshot;
 }
 
 function stateOf(path: Path, { current }: PathChooser, { link }: Device): PathState {
@@ -27,6 +30,14 @@ function stateOf(path: Path, { current }: PathChooser, { link }: Device): PathSt
 function failureOf(path: Path, { current }: PathChooser, { link }: Device): string | undefined {
   const earlier = path === current ? link.lastFailure : undefined;
   return path.failure ?? (earlier && `the last attempt failed: ${earlier}`);
+}
+
+function unlistedNote(path: Path, { paths }: PathChooser): string | undefined {
+  if (paths.includes(path)) return undefined;
+  return (
+    `the name ${path.source.host} no longer gives this address. The node moves once another ` +
+    "arbitrator answers under that name, and the cluster has quorum without the vote."
+  );
 }
 
 function pathsOf(chooser: PathChooser, device: Device): PathSnapshot[] {
@@ -44,9 +55,12 @@ function pathsOf(chooser: PathChooser, device: Device): PathSnapshot[] {
         key,
         endpoint: path.endpoint,
         state: stateOf(path, chooser, device),
-        notes: [doubtAbout(path), failureOf(path, chooser, device), failure].flatMap(
-          (note) => note ?? [],
-        ),
+        notes: [
+          doubtAbout(path),
+          unlistedNote(path, chooser),
+          failureOf(path, chooser, device),
+          failure,
+        ].flatMap((note) => note ?? []),
       }));
   });
 }
@@ -59,14 +73,21 @@ function promiseOf({ link }: Device, { paths, current }: PathChooser): LinksSnap
   return current?.trust === "trusted" ? "holds" : "unconfirmed";
 }
 
-export function linksSnapshot(device: Device, chooser: PathChooser, nowMs: number): LinksSnapshot {
+export function linksSnapshot(
+  device: Device,
+  chooser: PathChooser,
+  peers: Peers,
+  nowMs: number,
+): LinksSnapshot {
   const { ballot, link, config } = device;
+  const inConflict = peers.differences.some(({ conflict }) => conflict);
   return {
     hasVote: ballot.castsVote,
     reason: ballot.reason,
     leaseLeftMs: Math.floor(ballot.leaseLeftMs(nowMs)),
-    promise: promiseOf(device, chooser),
+    promise: inConflict ? "broken" : promiseOf(device, chooser),
     cautions: link.session ? cautionsOf(link.session, config) : [],
     paths: pathsOf(chooser, device),
+    peers: peersSnapshot(peers, device),
   };
 }

@@ -28,6 +28,10 @@ export function linksText(links: LinksSnapshot): string {
     `Lease left:\t${links.leaseLeftMs > 0 ? secondsInWords(links.leaseLeftMs) : "None"}`,
     `Promise:\t${PROMISE_LABELS[links.promise]}`,
     ...links.cautions.map((caution) => `Caution:\t${caution}`),
+    ...links.peers.differences.map(
+      ({ conflict, problem, remedy }) =>
+        `${conflict ? "Conflict" : "Caution"}:\t${escapeControls(`${problem} ${remedy}`)}`,
+    ),
     "Paths:",
     ...links.paths.flatMap(({ endpoint, key, state, notes }) => [
       `    ${endpoint} (${key.slice(key.lastIndexOf(".") + 1)}): ${STATE_LABELS[state]}`,

@@ -3,7 +3,7 @@ import { Counter, Registry } from "prom-client";
 import { daemonGauges } from "../../daemon/gauges.js";
 import { METRICS_TYPE, renderGauges, seconds, type GaugeSpec } from "../../observe/http/gauges.js";
 import type { Route } from "../../observe/http/route.js";
-import type { NodeSnapshot, PathState } from "../../observe/snapshot/snapshot.js";
+import type { DeviceSnapshot, NodeSnapshot, PathState } from "../../observe/snapshot/snapshot.js";
 import type { Expiry } from "../../pki/expiry.js";
 import type { QdeviceStatus } from "./source.js";
 import type { QdeviceEvent } from "../core/events.js";
@@ -18,6 +18,10 @@ const IS_PATH_UP: Readonly<Record<PathState, boolean | undefined>> = {
   foreign: false,
   anonymous: false,
 };
+
+function isInConflict({ peers }: DeviceSnapshot, about: "arbitrator" | "clusterName"): boolean {
+  return peers.differences.some((it) => it.conflict && it.about === about);
+}
 
 const GAUGES: readonly GaugeSpec<NodeSnapshot & { readonly expiry: Expiry | undefined }>[] = [
   {
@@ -58,6 +62,20 @@ const GAUGES: readonly GaugeSpec<NodeSnapshot & { readonly expiry: Expiry | unde
     help: "1 if this path to the arbitrator is in use or ready.",
     read: ({ device }) =>
       device?.paths.map(({ state, endpoint }) => [IS_PATH_UP[state], { endpoint }]) ?? [],
+  },
+  {
+    name: "qdevice_arbitrator_conflict",
+    help: "1 if the nodes of the ring use different arbitrators. This node uses the endpoint.",
+    read: ({ device }) =>
+      device?.paths
+        .filter(({ state }) => state === "active")
+        .map(({ endpoint }) => [isInConflict(device, "arbitrator"), { endpoint }]) ?? [],
+  },
+  {
+    name: "qdevice_cluster_name_conflict",
+    help: "1 if the nodes of the ring have cluster names that the arbitrator takes for different.",
+    read: ({ device }) =>
+      device ? [[isInConflict(device, "clusterName"), { cluster: device.cluster }]] : [],
   },
   {
     name: "qdevice_round_trip_seconds",

@@ -9,7 +9,9 @@ import type { Expiry } from "../../pki/expiry.js";
 import type { Device } from "../core/device.js";
 import type { QdeviceEvent } from "../core/events.js";
 import type { PathChooser } from "../core/paths/chooser.js";
+import type { Peers } from "../core/paths/peers.js";
 import { linksSnapshot } from "./links-snapshot.js";
+import { withDifferences } from "./peers.js";
 
 /** A healthy corosync answers in well under a millisecond for each node. */
 const TALLY_WAIT_MS_MAX = 500;
@@ -35,6 +37,7 @@ export interface NodeView {
   readonly driver: RunningNode | undefined;
   /** Why there is no driver, while there is none. */
   readonly idleCause: string;
+  readonly peerWatcher: { readonly peers: Peers };
   readonly corosync: { tally?(nodeIds: readonly number[]): Promise<Tally | undefined> };
 }
 
@@ -48,7 +51,7 @@ export class SnapshotSource {
   async snapshot(): Promise<NodeSnapshot> {
     const ringAsked = this.node.driver?.device.ring;
     const tally = ringAsked && (await this.tally(ringAsked.members));
-    const { driver, idleCause } = this.node;
+    const { driver, idleCause, peerWatcher } = this.node;
     if (driver === undefined) {
       return { ...envelope("node"), idleCause, device: null, health: idleHealth(idleCause) };
     }
@@ -56,10 +59,11 @@ export class SnapshotSource {
     const current = tally?.members.map(({ nodeId }) => nodeId).join() === ring?.members.join();
     const count = (current && tally) || null;
     const nowMs = performance.now();
-    const links = linksSnapshot(driver.device, driver.pathChooser, nowMs);
+    const links = linksSnapshot(driver.device, driver.pathChooser, peerWatcher.peers, nowMs);
     const device = deviceSnapshot(driver.device, links, count, nowMs);
     const options = { waitForAll: config.waitForAll, keepsVote: config.keepsVote };
-    return { ...envelope("node"), idleCause: null, device, health: nodeHealth(device, options) };
+    const health = withDifferences(nodeHealth(device, options), device.peers);
+    return { ...envelope("node"), idleCause: null, device, health };
   }
 
   private tally(nodeIds: readonly number[]): Promise<Tally | undefined> {

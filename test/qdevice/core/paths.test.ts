@@ -8,8 +8,11 @@ type Answer = bigint | "stock" | "silent" | "refuses";
 /** The chooser, with a node that always wants a connection and a network with 5 ms of delay. */
 function world(answers: Record<string, Answer>, names: Record<string, string[] | undefined>) {
   const furtherHosts = "b" in names ? [{ key: "host_b", host: "b", port: 1 }] : [];
-  const chooser = new PathChooser({ config: { host: "a", port: 1, furtherHosts }, timeoutMs: T });
-  const seen = { joins: [] as string[], log: [] as string[], checks: 0, spare: false };
+  const node = { config: { host: "a", port: 1, furtherHosts }, timeoutMs: T, voteIsSpare: true };
+  const chooser = new PathChooser(node);
+  const seen = { joins: [] as string[], log: [] as string[], checks: 0, spare: false, drops: 0 };
+  /** Addresses that greet, and then refuse the node. */
+  const refusing = new Set<string>();
   let nowMs = 0;
   let queue: { atMs: number; run: () => void }[] = [];
   const after = (ms: number, run: () => void) => void queue.push({ atMs: nowMs + ms, run });
@@ -23,6 +26,7 @@ function world(answers: Record<string, Answer>, names: Record<string, string[] |
   let attempt = 0;
   function drop() {
     attempt++;
+    seen.drops++;
     step({ kind: "ended", cause: "lost" });
     after(50, () => step({ kind: "want" }));
   }
@@ -46,6 +50,7 @@ function world(answers: Record<string, Answer>, names: Record<string, string[] |
         const greet = (id?: bigint) => {
           if (mine === attempt) step({ kind: "greeted", id });
           if (mine !== attempt) return;
+          if (refusing.has(effect.path.address)) return drop();
           seen.joins.push(effect.path.address);
           step({ kind: "joined" });
         };
@@ -68,7 +73,7 @@ function world(answers: Record<string, Answer>, names: Record<string, string[] |
   }
   step({ kind: "want" });
   const errors = () => seen.log.filter((line) => line.startsWith("error"));
-  return { seen, run, drop, errors };
+  return { node, refusing, seen, run, drop, errors };
 }
 
 const twoHosts = () => ({ a: [A], b: [B] });
@@ -172,4 +177,80 @@ test.each(["stock", 2n] as const)("with no id from host, a further host (%s) is 
   drop();
   run(3 * T);
   expect(seen.joins).toEqual([A]);
+});
+
+const FOLLOW_MS = 30_000;
+
+test.each([
+  [1n, 2n],
+  ["stock", "stock"],
+  ["stock", 2n],
+] as const)("a name that moves from %s to %s is followed once the vote is spare", (from, to) => {
+  const names = { a: [A] };
+  const { node, seen, run } = world({ [A]: from, [B]: to }, names);
+  run(10);
+  node.voteIsSpare = false;
+  names.a = [B];
+  run(10 * FOLLOW_MS);
+  expect(seen).toMatchObject({ joins: [A], drops: 0, spare: false });
+  node.voteIsSpare = true;
+  run(FOLLOW_MS);
+  expect(seen).toMatchObject({ joins: [A, B], drops: 1 });
+});
+
+test.each<[string, Answer, string[] | undefined]>([
+  ["another address of the same arbitrator", 1n, [B]],
+  ["an address that is silent", "silent", [B]],
+  ["an address where nothing listens", "refuses", [B]],
+  ["nothing", 2n, undefined],
+])("a connection stays when its name gives %s", (_, b, addresses) => {
+  const names: Record<string, string[] | undefined> = { a: [A] };
+  const { seen, run } = world({ [A]: 1n, [B]: b }, names);
+  run(T);
+  names.a = addresses;
+  run(100 * FOLLOW_MS);
+  names.a = [A];
+  run(3 * FOLLOW_MS);
+  expect(seen).toMatchObject({ joins: [A], drops: 0, spare: false });
+});
+
+test.each([
+  ["at each lookup", 0, [[A], [B]]],
+  ["each minute", 60_000, [[A, B], [B], [A]]],
+])("with a stock arbitrator, a name whose subset changes %s moves nothing", (_, ms, subsets) => {
+  let turn = 0;
+  const names = {
+    get a() {
+      return subsets[(ms === 0 ? turn++ : turn) % subsets.length];
+    },
+  };
+  const { seen, run } = world({ [A]: "stock", [B]: "stock" }, names);
+  for (let minute = 0; minute < 200; minute++) {
+    run(60_000);
+    if (ms > 0) turn++;
+  }
+  expect(seen).toMatchObject({ joins: [A], drops: 0 });
+});
+
+test("a new arbitrator that refuses the node sends it back, and is tried again later", () => {
+  const names = { a: [A] };
+  const { refusing, seen, run } = world({ [A]: 1n, [B]: 2n }, names);
+  run(T);
+  names.a = [B];
+  refusing.add(B);
+  run(5 * FOLLOW_MS);
+  expect(seen).toMatchObject({ joins: [A, A], drops: 2 });
+  refusing.clear();
+  run(10 * FOLLOW_MS);
+  expect(seen.joins).toEqual([A, A, B]);
+});
+
+test("a move that lists both arbitrators for a while is followed", () => {
+  const names = { a: [A, B] };
+  const { seen, run, errors } = world({ [A]: 1n, [B]: 2n }, names);
+  run(T);
+  expect(errors()).toHaveLength(1);
+  names.a = [B];
+  run(FOLLOW_MS);
+  expect(seen.joins).toEqual([A, B]);
 });

@@ -1,8 +1,9 @@
 import type { ArbitratorHost, DeviceConfig } from "../../../corosync-conf/rules/device-config.js";
 import { HOST_KEY } from "../../../corosync-conf/rules/hosts.js";
 import type { QdeviceEvent } from "../events.js";
+import { Follower } from "./follower.js";
 import { Path, rankAddresses } from "./path.js";
-import { compare, doubtAbout, unsettled } from "./same-arbitrator.js";
+import { compare, doubtAbout, forgetUnlistedRivals, unsettled } from "./same-arbitrator.js";
 
 export type PathInput =
   /** The node wants a connection. Answered by `dial` or `abort`. */
@@ -39,9 +40,12 @@ export interface Lookup extends ArbitratorHost {
 export interface PathContext {
   readonly config: Pick<DeviceConfig, "host" | "port" | "furtherHosts">;
   readonly timeoutMs: number;
+  /** Whether the ring is quorate without the device. */
+  readonly voteIsSpare: boolean;
 }
 
-const RESOLVE_EVERY_MS = 60_000;
+const RESOLVE_EVERY_MS = 25_000;
+const RESOLVE_AGAIN_MS = 1000;
 const CHECK_GAP_MS_MIN = 100;
 /** How long a better path may keep a worse one waiting, in timeouts. */
 const HEAD_START_TIMEOUTS = 0.1;
@@ -57,7 +61,10 @@ export class PathChooser {
   paths: readonly Path[] = [];
   /** The path of the node's connection. */
   current: Path | undefined;
+  /** The id that the arbitrator gave on that connection. */
+  currentId: bigint | undefined;
   wakeAtMs = -Infinity;
+  private readonly follower = new Follower();
   private stage: Stage = "idle";
   private stageSinceMs = 0;
   /** Whether a check or a lookup has failed since the connection was asked for. */
@@ -98,6 +105,7 @@ export class PathChooser {
         return current && this.onJoined(current);
       case "ended":
         if (current) current.strikes++;
+        if (current) this.follower.ended(nowMs);
         current?.failed(input.cause);
         this.current = undefined;
         return this.enter("idle");
@@ -109,7 +117,8 @@ export class PathChooser {
         if (input.path.health === "down" && this.stage === "joined") {
           this.tell("info", `The path to ${input.path.endpoint} answers again.`, input.path);
         }
-        return this.onAnswer(input.path, input.id, input.path.lastCheckMs);
+        this.onAnswer(input.path, input.id, input.path.lastCheckMs);
+        return this.followTo(input.path);
       case "unanswered":
         return this.onUnanswered(input.path, input.cause);
       case "wake":
@@ -135,12 +144,40 @@ export class PathChooser {
     host.failure = undefined;
     host.addresses = rankAddresses(input.addresses);
     const all = this.hosts.flatMap((each) => each.addresses.map((at) => this.pathTo(each, at)));
+    const before = this.paths;
     this.paths = all.filter((path) => path === all.find((p) => p.endpoint === path.endpoint));
+    this.follower.relisted(before, this.paths, this.nowMs);
+    forgetUnlistedRivals(this.paths);
+    this.reviewAddress(host, input.addresses);
+  }
+
+  /** If the name has dropped the address in use, asks who answers at those that it gives. */
+  private reviewAddress(host: Lookup, addresses: readonly string[]): void {
+    const { current, follower } = this;
+    if (this.stage !== "joined" || current?.source !== host) return;
+    const isListed = addresses.includes(current.address);
+    if (follower.lookedUp(current, isListed)) host.dueMs = this.nowMs + RESOLVE_AGAIN_MS;
+    if (!this.mayFollow(current)) return;
+    for (const path of this.paths) if (path.source === host && !path.checking) this.check(path);
+  }
+
+  private mayFollow(current: Path): boolean {
+    const { stage, node, follower, nowMs } = this;
+    return stage === "joined" && node.voteIsSpare && follower.seeksSuccessor(current, nowMs);
+  }
+
+  private followTo(path: Path): void {
+    const { current, follower } = this;
+    if (!current || !this.paths.includes(path) || !this.mayFollow(current)) return;
+    if (!follower.isSuccessor(path, current)) return;
+    follower.leave(current);
+    this.abort(`its name now leads to ${path.endpoint}, so this node moves there.`);
   }
 
   private pathTo(host: Lookup, address: string): Path {
     const siblings = this.paths.filter(({ source }) => source === host);
-    const known = siblings.find((path) => path.address === address);
+    const inUse = this.current?.source === host ? [this.current] : [];
+    const known = [...siblings, ...inUse].find((path) => path.address === address);
     if (known) return known;
     const path = new Path(host, address, host === this.hosts[0]);
     // A second arbitrator does not clear its name by moving to another address.
@@ -165,6 +202,7 @@ export class PathChooser {
   }
 
   private onGreeted(path: Path, id: bigint | undefined): void {
+    this.currentId = id;
     this.onAnswer(path, id, this.stageSinceMs);
     this.enter("greeted");
     if (this.awaitsComparison(path)) {
@@ -174,6 +212,7 @@ export class PathChooser {
 
   private onJoined(path: Path): void {
     path.strikes = 0;
+    this.follower.joined();
     this.enter("joined");
     const doubt = doubtAbout(path);
     if (doubt) this.tell("warn", doubt, path);
@@ -199,11 +238,15 @@ export class PathChooser {
       if (path.checking || (path === this.current && !path.hurried)) continue;
       const gapMs = path.hurried ? 0 : this.node.timeoutMs;
       if (!this.hasCome(path.lastCheckMs + Math.max(gapMs, CHECK_GAP_MS_MIN))) continue;
-      path.checking = true;
-      path.hurried = false;
-      path.lastCheckMs = this.nowMs;
-      this.effects.push({ kind: "check", path });
+      this.check(path);
     }
+  }
+
+  private check(path: Path): void {
+    path.checking = true;
+    path.hurried = false;
+    path.lastCheckMs = this.nowMs;
+    this.effects.push({ kind: "check", path });
   }
 
   private choose(): void {
@@ -212,7 +255,7 @@ export class PathChooser {
       .filter((path) => path.health === "up" && !this.awaitsComparison(path))
       .sort((a, b) => a.strikes - b.strikes);
     const unknownHosts = this.hosts.filter((host) => host.addresses.length === 0 && !host.failure);
-    const path = this.solePath ?? ready;
+    const path = this.follower.retreat ?? this.solePath ?? ready;
     if (path) {
       const betterMayAnswer =
         this.betterThan(path).some(({ health }) => health === "untried") ||
@@ -229,7 +272,13 @@ export class PathChooser {
 
   private watchConnection(): void {
     const { current } = this;
-    const ready = this.paths.some((p) => p !== current && p.usable && p.health === "up");
+    // A sole path is not watched, and another arbitrator is no spare for the one in use.
+    const isUnlisted = current !== undefined && !this.paths.includes(current);
+    const standsIn = ({ run }: Path): boolean =>
+      !isUnlisted || (!this.solePath && run?.id === this.currentId);
+    const ready = this.paths.some(
+      (p) => p !== current && p.usable && p.health === "up" && standsIn(p),
+    );
     if (ready !== this.spareReady) this.effects.push({ kind: "spare", ready });
     this.spareReady = ready;
     if (current === undefined) return;
@@ -269,6 +318,7 @@ export class PathChooser {
 
   /** The path stays as healthy as it was: it did not end the connection. */
   private abort(cause: string): void {
+    if (this.stage !== "joined") this.follower.ended(this.nowMs);
     this.current = undefined;
     this.enter("idle");
     this.effects.push({ kind: "abort", cause });

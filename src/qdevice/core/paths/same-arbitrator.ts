@@ -43,6 +43,17 @@ function judge(path: Path, paths: readonly Path[]): void {
   }
 }
 
+/** When `host` named two arbitrators and drops the one that was in use, the other is the one. */
+export function forgetUnlistedRivals(paths: readonly Path[]): void {
+  if (paths.some(({ primary, usable }) => primary && usable)) return;
+  for (const path of paths) {
+    if (path.primary && path.rival && !paths.includes(path.rival)) {
+      path.trust = "trusted";
+      path.rival = undefined;
+    }
+  }
+}
+
 /** Why a path is not used, or is used with a doubt. */
 export function doubtAbout({ trust, endpoint, source, rival }: Path): string | undefined {
   switch (trust) {
