@@ -32,7 +32,9 @@ export interface ChildResult {
 const BURST_BYTES = 256 * 1024;
 const REST_MS = 10;
 /** Node fires a longer timer at once. */
-const TIMER_MS_MAX = 2 ** 31 - 1;
+export const TIMER_MS_MAX = 2 ** 31 - 1;
+
+export const NO_INTERPRETER = "it is neither a program nor a script; begin it with a #! line";
 
 /**
  * One run of a program, in its own process group. Unless it exits with 0, whatever it started
@@ -74,7 +76,7 @@ export class Child {
     const [program = "", ...args] = argv;
     const file = usePath || program.includes("/") ? program : `./${program}`;
     if (!usePath && process.platform === "linux" && needsShell(file)) {
-      throw new Error("it is neither a program nor a script; begin it with a #! line");
+      throw new Error(NO_INTERPRETER);
     }
     const child = spawn(file, args, {
       argv0: program,
@@ -177,7 +179,10 @@ function needsShell(file: string): boolean {
   }
 }
 
-function explainStartFailure(error: NodeJS.ErrnoException, options: ChildOptions): string {
+export function explainStartFailure(
+  error: Pick<NodeJS.ErrnoException, "code" | "message">,
+  options: Pick<ChildOptions, "argv" | "usePath">,
+): string {
   const program = options.argv[0] ?? "";
   const name = JSON.stringify(program);
   if (error.code === "EACCES") return `${name} is not an executable file; check its permissions`;

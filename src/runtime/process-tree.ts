@@ -17,7 +17,7 @@ export function processTree(pid: number): number[] {
   return tree;
 }
 
-function childrenOf(pid: number): number[] {
+export function childrenOf(pid: number): number[] {
   try {
     return readdirSync(`/proc/${pid}/task`)
       .flatMap((task) => readFileSync(`/proc/${pid}/task/${task}/children`, "ascii").split(" "))
@@ -46,7 +46,7 @@ export async function endDescendants(): Promise<void> {
   signalAll([...doomed, ...descendants()], "SIGKILL");
 }
 
-function trySignal(target: number, signal: NodeJS.Signals): boolean {
+export function trySignal(target: number, signal: NodeJS.Signals): boolean {
   try {
     return process.kill(target, signal);
   } catch {

@@ -1,19 +1,24 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
-import { Child, type ChildResult } from "../../runtime/child.js";
+import type { ChildResult } from "../../runtime/child.js";
+import { type Libc, loadLibc } from "../../runtime/libc.js";
 import type { HeuristicsCommand } from "../../corosync-conf/rules/device-config.js";
 import type { CommandOutcome, HeuristicsOutcome } from "../core/heuristics/outcome.js";
+import { HeuristicProcess } from "./heuristic-process.js";
 
 export interface HeuristicsRunnerOptions {
   /** Whether a program without a slash is looked for on PATH. */
   readonly usePath: boolean;
   /** Includes commands of earlier runs that have not died yet, as on a hung disk. */
   readonly processesMax: number;
+  /** How long a command that is no longer wanted runs on before SIGTERM, and again before SIGKILL. */
+  readonly killDelayMs?: number;
 }
 
-const OUTPUT_BYTES_MAX = 4096;
+/** The longest that stock waits. */
+const KILL_DELAY_MS = 5000;
 
 interface Run {
-  readonly children: Child[];
+  readonly children: HeuristicProcess[];
   /** The name of the first command to fail. */
   failed?: string;
   cancelled: boolean;
@@ -23,6 +28,7 @@ interface Run {
 export class HeuristicsRunner {
   private current: Run | undefined;
   private processes = 0;
+  private libc: Libc | undefined;
 
   constructor(private readonly options: HeuristicsRunnerOptions) {}
 
@@ -37,6 +43,7 @@ export class HeuristicsRunner {
     this.cancel();
     const run: Run = { children: [], cancelled: false };
     this.current = run;
+    this.libc = await loadLibc();
     const deadlineMs = performance.now() + timeoutMs;
     const pending: Promise<CommandOutcome>[] = [];
     for (const command of commands) {
@@ -76,21 +83,15 @@ export class HeuristicsRunner {
   }
 
   private start(run: Run, argv: readonly string[], deadlineMs: number): Promise<ChildResult> {
-    const { usePath, processesMax } = this.options;
-    const unstarted = (ending: ChildResult["ending"]): Promise<ChildResult> =>
-      Promise.resolve({ ending, durationMs: 0, output: "" });
-    if (run.failed !== undefined) return unstarted({ kind: "stopped" });
+    const { usePath, processesMax, killDelayMs = KILL_DELAY_MS } = this.options;
     if (this.processes >= processesMax) {
       const why = `${processesMax} commands are still running, which is -S heuristics_max_processes`;
-      return unstarted({ kind: "cannotStart", why });
+      return Promise.resolve({ ending: { kind: "cannotStart", why }, durationMs: 0, output: "" });
     }
-    const child = new Child({
-      argv,
-      usePath,
-      env: process.env,
-      timeoutMs: deadlineMs - performance.now(),
-      outputBytesMax: OUTPUT_BYTES_MAX,
-    });
+    const timeoutMs = deadlineMs - performance.now();
+    const child = new HeuristicProcess({ argv, usePath, timeoutMs, killDelayMs, libc: this.libc });
+    // Stock starts every command, even if the first fails at once.
+    if (run.failed !== undefined) child.stop();
     run.children.push(child);
     this.processes++;
     void child.gone.then(() => this.processes--);

@@ -1,18 +1,19 @@
+import { spawn } from "node:child_process";
 import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { afterEach, beforeEach, expect, test, vi } from "vitest";
+import { afterEach, beforeEach, expect, onTestFinished, test, vi } from "vitest";
 import { HeuristicsRunner } from "../../../src/qdevice/shell/heuristics-runner.js";
-import { Child } from "../../../src/runtime/child.js";
 
 const LONG_MS = 60_000;
+const KILL_DELAY_MS = 300;
 vi.setConfig({ testTimeout: 30_000 });
 
 let folder: string;
 let runner: HeuristicsRunner;
 beforeEach(() => {
   folder = mkdtempSync(join(tmpdir(), "heuristics-"));
-  runner = new HeuristicsRunner({ usePath: false, processesMax: 160 });
+  runner = new HeuristicsRunner({ usePath: false, processesMax: 160, killDelayMs: KILL_DELAY_MS });
 });
 afterEach(() => {
   runner.cancel();
@@ -29,12 +30,7 @@ const until = (check) => vi.waitFor(check, { timeout: 20_000, interval: 20 });
 const pidIn = (file) =>
   until(() => Number(/^(\d+)\n/.exec(readFileSync(join(folder, file), "utf8"))![1]));
 const reaped = (pid) => until(() => expect(existsSync(`/proc/${pid}`)).toBe(false));
-// Reaping an orphan is up to init.
-const dead = (pid) =>
-  until(() => {
-    if (existsSync(`/proc/${pid}`))
-      expect(readFileSync(`/proc/${pid}/stat`, "utf8")).toMatch(/\) Z/);
-  });
+const written = (file) => until(() => readFileSync(join(folder, file)));
 
 test("commands run in parallel, and pass when all do", async () => {
   const meet = (mine, theirs) =>
@@ -65,22 +61,60 @@ test("the first failure decides, and ends the others", async () => {
   await reaped(await pidIn("pid"));
 });
 
-test("a crash fails, and takes the command's children with it", async () => {
-  const outcome = await only(sh("sleep 60 & echo $! >pid; kill -KILL $$"));
-  expect(outcome).toMatchObject({ passed: false, detail: "ended by SIGKILL" });
-  await dead(await pidIn("pid"));
+test("a death by any signal fails, and is told from an exit with the shell's code for it", async () => {
+  for (const [script, detail] of [
+    ["kill -KILL $$", "ended by SIGKILL"],
+    ["kill -40 $$", "ended by signal 40"],
+    ["exit 137", "exited with code 137"],
+  ]) {
+    expect(await only(sh(script))).toMatchObject({ passed: false, detail, output: "" });
+  }
 });
 
-test("a command past its time ends with all its children, even deaf or detached ones", async () => {
-  const script =
-    "trap '' TERM; sleep 60 & echo $! >a; setsid sleep 60 & echo $! >b; echo $$ >c; wait";
-  expect(await only(sh(script), 2000)).toMatchObject({
+test("a command past its time gets SIGTERM and then SIGKILL", async () => {
+  const script = "trap 'touch asked' TERM; echo $$ >pid; while :; do sleep .02; done";
+  expect(await only(sh(script), 1000)).toMatchObject({
     passed: false,
-    detail: "timed out after 2000 ms",
+    detail: "timed out after 1000 ms",
   });
-  await dead(await pidIn("a"));
-  await dead(await pidIn("b"));
-  await reaped(await pidIn("c"));
+  await written("asked");
+  await reaped(await pidIn("pid"));
+});
+
+test("every command starts and may finish, though the first has failed", async () => {
+  runner = new HeuristicsRunner({ usePath: false, processesMax: 160 });
+  const others = [..."bcdefgh"].map((name) => sh(`sleep .5; touch ${name}`, name));
+  const outcome = await runner.run([{ name: "a", argv: ["/bin/false"] }, ...others], LONG_MS);
+  expect(outcome?.result).toBe("fail");
+  for (const { name } of others) await written(name);
+});
+
+test("/dev/stderr and /dev/stdout can be opened, and what goes there is kept", async () => {
+  const script = "set -e; echo checking >/dev/stderr; echo done >/dev/stdout";
+  expect(await only(sh(script))).toMatchObject({ passed: true, output: "checking\ndone\n" });
+});
+
+test("what a command leaves behind can go on writing, whatever the result", async () => {
+  for (const code of [0, 1]) {
+    await only(sh(`(set -e; sleep 1; head -c 1000000 /dev/zero; touch ${code}) & exit ${code}`));
+  }
+  await written("0");
+  await written("1");
+});
+
+test("setsid does not turn a failure into a pass", async () => {
+  expect((await only({ name: "a", argv: ["/usr/bin/setsid", "/bin/false"] })).passed).toBe(false);
+});
+
+test("a program that never loads times out, and does not block the daemon", async () => {
+  // A lease makes opening the file wait, as a dead mount does.
+  const program = join(folder, "leased");
+  writeFileSync(program, "#!/bin/sh\n", { mode: 0o755 });
+  const hold = `$SIG{IO} = "IGNORE"; open F, "+<leased"; fcntl F, 1024, 1 or die; open G, ">held"; sleep 10`;
+  const holder = spawn("perl", ["-e", hold], { cwd: folder });
+  onTestFinished(() => void holder.kill());
+  await written("held");
+  expect((await only({ name: "a", argv: [program] }, 500)).detail).toBe("timed out after 500 ms");
 });
 
 test("a grandchild that holds the pipes does not delay the result", async () => {
@@ -103,8 +137,10 @@ test("endless output times out like any other command", async () => {
 test("a command that cannot start fails and says why", async () => {
   writeFileSync(join(folder, "plain"), "#!/bin/sh\n", { mode: 0o644 });
   writeFileSync(join(folder, "empty"), "", { mode: 0o755 });
+  writeFileSync(join(folder, "dos"), "#!/bin/sh\r\n", { mode: 0o755 });
   for (const [program, why] of [
     [join(folder, "missing"), "does not exist"],
+    [join(folder, "dos"), "interpreter"],
     [join(folder, "plain"), "not an executable file"],
     [join(folder, "empty"), "#! line"],
     [folder, "not an executable file"],
@@ -120,11 +156,12 @@ test("a command that cannot start fails and says why", async () => {
 test("PATH is searched on request", async () => {
   runner = new HeuristicsRunner({ usePath: true, processesMax: 1 });
   expect((await only({ name: "a", argv: ["true"] })).passed).toBe(true);
+  expect((await only({ name: "a", argv: ["no-such-program"] })).detail).toContain("is not on PATH");
 });
 
 test("a new run or cancel ends the last run, which may clean up but gives no result", async () => {
   const first = runner.run(
-    [sh("trap 'touch tidy; exit' TERM; sleep 60 & echo $$ >a; wait")],
+    [sh("trap 'kill $!; touch tidy; exit' TERM; sleep 60 & echo $$ >a; wait")],
     LONG_MS,
   );
   const firstPid = await pidIn("a");
@@ -139,14 +176,9 @@ test("a new run or cancel ends the last run, which may clean up but gives no res
 });
 
 test("the process limit fails a run, and frees up again", async () => {
-  runner = new HeuristicsRunner({ usePath: false, processesMax: 1 });
+  runner = new HeuristicsRunner({ usePath: false, processesMax: 1, killDelayMs: KILL_DELAY_MS });
   const outcome = await runner.run([sh("exec sleep 60"), sh("true", "b")], LONG_MS);
   expect(outcome?.result).toBe("fail");
   expect(outcome?.commands[1]?.detail).toContain("heuristics_max_processes");
   await until(async () => expect((await only(sh("true"))).passed).toBe(true));
-});
-
-test("a child gets exactly the environment given", async () => {
-  const options = { usePath: false, env: { A: "b c" }, timeoutMs: LONG_MS, outputBytesMax: 100 };
-  expect((await new Child({ argv: ["/usr/bin/env"], ...options }).result).output).toBe("A=b c\n");
 });
