@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 import { setFlagsFromString } from "node:v8";
 import { runDaemon } from "../daemon/run.js";
+import type { CorosyncEvent } from "../qdevice/corosync/corosync.js";
 import { flagsOrExit } from "./daemon-flags.js";
 import { parseQdeviceFlags } from "./qdevice-flags.js";
 
@@ -12,9 +13,19 @@ const settings = flagsOrExit(parseQdeviceFlags);
 await runDaemon("corosync-qdevice", settings, async (context) => {
   const { NativeCorosync } = await import("../qdevice/corosync/native.js");
   const { startQdevice } = await import("../qdevice/daemon.js");
+  const { followAsService } = await import("../qdevice/service.js");
   const translator =
     context.alerts && new (await import("../qdevice/status/alerts.js")).QdeviceAlerts();
-  const corosync = new NativeCorosync({
+  const follow = followAsService(context);
+  class FollowedCorosync extends NativeCorosync {
+    override start(listener: (event: CorosyncEvent) => void): void {
+      super.start((event) => {
+        listener(event);
+        follow(event);
+      });
+    }
+  }
+  const corosync = new FollowedCorosync({
     deviceName: settings.votequorumDeviceName,
     masterWins: settings.masterWins === "model" ? undefined : settings.masterWins,
     tryAgainMax: settings.corosyncTriesMax,

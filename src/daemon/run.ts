@@ -15,7 +15,7 @@ import type { Log } from "../observe/log/log.js";
 import type { DaemonSettings } from "./settings.js";
 import { reportReady, startDetached, takeDetachedMark } from "./detach.js";
 import { errorMessage } from "../pure/errors.js";
-import { Notifier } from "./notify.js";
+import { Notifier, type Service } from "./notify.js";
 import { claimPidFile, type PidFile } from "./pid-file.js";
 import { endDescendants } from "../runtime/process-tree.js";
 
@@ -31,6 +31,8 @@ export interface DaemonContext {
   readonly directLog?: (wishes: LogWishes) => void;
   /** Present with `--alerts`. */
   readonly alerts?: Alerts | undefined;
+  /** Present as a `Type=notify` service of systemd. */
+  readonly service?: Service | undefined;
   /** Logs the reason, stops the daemon in order and exits 1. */
   readonly fail: (reason: string) => void;
 }
@@ -94,7 +96,14 @@ export async function runDaemon(
   const alerts = await alertsOf(settings, log);
   onHangUp = (): void =>
     alerts ? alerts.reload() : log.notice("Ignoring SIGHUP, which only reloads an --alerts file.");
-  const context: DaemonContext = { log, fail, alerts, directLog: (wishes) => log.follow(wishes) };
+  const service = notifier.isHeard ? notifier : undefined;
+  const context: DaemonContext = {
+    log,
+    fail,
+    alerts,
+    service,
+    directLog: (wishes) => log.follow(wishes),
+  };
   const life = live(settings, start, context, ending, announce);
   const stopAnnounced = ending.requested.then(() => notifier.stopping());
   const overdue = ending.requested.then(async (notice) => {
