@@ -1,3 +1,4 @@
+import { defaultRingTiming } from "../../src/pure/ring-timing.js";
 import { connect, type Socket } from "node:net";
 import { connect as connectTls, type SecureContext } from "node:tls";
 import { STOCK_CAPABILITIES } from "../../src/protocol/capabilities.js";
@@ -56,7 +57,10 @@ export class LoadNode {
       limits: QDEVICE_DEFAULTS,
       random: Math.random,
     };
-    this.device = new Device({ ...options, expectedVotes: 3 }, performance.now());
+    this.device = new Device(
+      { ...options, ringTiming: defaultRingTiming(2), expectedVotes: 3 },
+      performance.now(),
+    );
   }
 
   get served(): boolean {
@@ -117,6 +121,7 @@ export class LoadNode {
         this.socket = undefined;
         return;
       case "probe":
+        this.step({ kind: "count", spare: this.device.ring?.members.length === 2 });
         return this.step({ kind: "probed", answered: true });
       case "poll":
         this.lostVote ||= this.hasVote && this.dueVote && !effect.castVote;

@@ -28,7 +28,7 @@ export class SeverableCorosync implements Corosync {
     return this.inner?.probe() ?? Promise.resolve(false);
   }
 
-  stop(): Promise<void> {
-    return this.inner?.stop() ?? Promise.resolve();
+  stop(): Promise<boolean> {
+    return this.inner?.stop() ?? Promise.resolve(false);
   }
 }

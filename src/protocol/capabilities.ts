@@ -11,6 +11,13 @@ export const CASTVOTE_CAPABILITIES: Capabilities = {
   ),
 };
 
+export const WITHOUT_SHORT_HOLDS: Capabilities = {
+  ...CASTVOTE_CAPABILITIES,
+  supportedOptions: CASTVOTE_CAPABILITIES.supportedOptions.filter(
+    (code) => code !== OPTIONS.shortHoldMs[0],
+  ),
+};
+
 const isStock = (code: number): boolean => code < FIRST_EXTENSION;
 
 export const STOCK_CAPABILITIES: Capabilities = {

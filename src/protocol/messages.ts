@@ -99,6 +99,12 @@ export interface Options {
   reason?: string;
   /** The node's quorum hangs on the vote, so its handshake should not wait behind others. */
   urgent?: boolean;
+  /** The node's ring is quorate without the vote, and this short hold covers it once the ring ends. */
+  shortHoldMs?: number;
+  /** How long a broken ring of several nodes can stay quorate on a vote that it has lost. */
+  recountMs?: number;
+  /** How much later than one member another may leave a broken ring. */
+  tokenMs?: number;
 }
 
 export interface Message extends Options {

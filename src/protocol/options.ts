@@ -139,4 +139,7 @@ export const OPTIONS: OptionTable = {
   keepsVote: [0x8003, flag],
   reason: [0x8004, text],
   urgent: [0x8005, flag],
+  shortHoldMs: [0x8006, u32],
+  recountMs: [0x8007, u32],
+  tokenMs: [0x8008, u32],
 };

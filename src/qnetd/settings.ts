@@ -43,6 +43,7 @@ export const QNETD_TABLE = {
   }),
   keepActivePartitionTieBreaker: setting("keep_active_partition_tie_breaker", SWITCH, false),
   handover: setting("handover", oneOf({ safe: "safe", immediate: "immediate" }), "safe"),
+  shortHolds: setting("short_holds", SWITCH, true),
   lockFile: setting("lock_file", TEXT, "/var/run/corosync-qnetd/corosync-qnetd.pid"),
   localSocketFile: setting("local_socket_file", TEXT, QNETD_SOCKET_FILE),
   ...LOCAL_SOCKET_TABLE,
@@ -83,5 +84,6 @@ export function policyOf(settings: QnetdSettings): Policy {
     silentHeartbeatsMax: settings.dpdEnabled ? settings.dpdIntervalCoefficient : Infinity,
     keepActive: settings.keepActivePartitionTieBreaker,
     handover: settings.handover,
+    shortHolds: settings.shortHolds,
   };
 }

@@ -1,5 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
+import { defaultRingTiming } from "../../src/pure/ring-timing.js";
 import { Device } from "../../src/qdevice/core/device.js";
 import { QDEVICE_DEFAULTS } from "../../src/qdevice/settings.js";
 import { Arbitrator } from "../../src/qnetd/core/arbitrator.js";
@@ -88,7 +89,7 @@ test("nothing that nodes send breaks the arbitrator, or reaches a bystander", ()
     pass(1e6);
     expect(arbitrator.connectionCount).toBe(1);
     for (const cluster of arbitrator.clusters.values())
-      expect(cluster.deserted).toBe(cluster.name !== "bystander");
+      expect(cluster.isDeserted(nowMs)).toBe(cluster.name !== "bystander");
     expect(bystander()).toEqual(before);
   });
   fc.assert(property, rounds(300));
@@ -110,7 +111,10 @@ test("nothing that an arbitrator sends breaks the node, or makes it spin", () =>
     const config = configOf({ ...setup, heuristics: "off", waitForAll: false }, 10_000);
     const identity = { nodeId: 1, instanceId: 1n };
     const options = { identity, config, limits: QDEVICE_DEFAULTS, expectedVotes: 3 };
-    const device = new Device({ ...options, random: () => 0.5 }, 0);
+    const device = new Device(
+      { ...options, ringTiming: defaultRingTiming(2), random: () => 0.5 },
+      0,
+    );
     let [nowMs, connected, greeting] = [0, false, undefined];
     const feed = (first) => {
       const inputs = [first];

@@ -8,6 +8,10 @@ import type { Endpoint, Segment } from "./network.js";
 import type { Daemon, NodeHost } from "./node-host.js";
 import type { Process } from "./time.js";
 
+/** As the binding to the real corosync does it. */
+const RECOUNT_CHECKS = 25;
+const RECOUNT_PAUSE_MS = 20;
+
 /** Runs the shipped node machine. */
 export class CastvoteDaemon implements Daemon {
   endpoint: Endpoint | undefined;
@@ -21,8 +25,10 @@ export class CastvoteDaemon implements Daemon {
     const { nodeId, config, world } = host;
     const identity = { nodeId, instanceId: BigInt(Math.floor(world.random.next() * 2 ** 32)) };
     const options = { identity, config, limits: QDEVICE_DEFAULTS, random: world.random.next };
+    const tokenMs = world.setup.reformMs / 2.2;
+    const ringTiming = { tokenMs, consensusMs: 1.2 * tokenMs };
     this.device = new Device(
-      { ...options, expectedVotes: host.quorum.expectedVotes },
+      { ...options, ringTiming, expectedVotes: host.quorum.expectedVotes },
       process.nowMs,
     );
     this.setAlarm = process.alarm(() => this.step({ kind: "wake" }));
@@ -41,12 +47,27 @@ export class CastvoteDaemon implements Daemon {
     this.host.call(
       this.process,
       (quorum) => quorum.unregister(),
-      () => this.onCorosyncExit(),
+      () => this.awaitRecount(RECOUNT_CHECKS),
     );
   }
 
   onCorosyncExit(): void {
-    this.step({ kind: "stop", withdrawn: true });
+    this.exit(true);
+  }
+
+  private awaitRecount(checksLeft: number): void {
+    this.host.call(
+      this.process,
+      (quorum) => quorum.restsOnVote,
+      (rests) => {
+        if (!rests || checksLeft === 0) return this.exit(!rests);
+        this.process.startTimer(RECOUNT_PAUSE_MS, () => this.awaitRecount(checksLeft - 1));
+      },
+    );
+  }
+
+  private exit(withdrawn: boolean): void {
+    this.step({ kind: "stop", withdrawn });
     this.process.alive = false;
   }
 
@@ -77,8 +98,11 @@ export class CastvoteDaemon implements Daemon {
       case "probe":
         return host.call(
           process,
-          () => true,
-          (answered) => this.step({ kind: "probed", answered }),
+          (quorum) => quorum.voteIsSpare,
+          (spare) => {
+            this.step({ kind: "count", spare });
+            this.step({ kind: "probed", answered: true });
+          },
         );
       case "poll":
         return host.poll(process, effect.castVote, effect.ringId, (result) =>

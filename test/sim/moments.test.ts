@@ -35,9 +35,9 @@ function reload(node: NodeHost, timeoutMs: number) {
   node.reload(configOf(node.world.setup, timeoutMs));
 }
 
-function pause(process: NodeHost["corosync"], world: World) {
+function pause(process: NodeHost["corosync"], world: World, forMs = SLACK_MS / 2) {
   process.freeze();
-  world.timeline.after(SLACK_MS / 2, () => process.thaw());
+  world.timeline.after(forMs, () => process.thaw());
 }
 
 const ON_THE_NODE = {
@@ -47,6 +47,8 @@ const ON_THE_NODE = {
   "a shorter timeout": (node: NodeHost) => reload(node, 1500),
   "a pause of the daemon": ({ daemon, world }: NodeHost) => pause(daemon.process, world),
   "a pause of corosync": ({ corosync, world }: NodeHost) => pause(corosync, world),
+  "a stall of the daemon": ({ daemon, world }: NodeHost) => pause(daemon.process, world, 0.3 * T),
+  "a stall of corosync": ({ corosync, world }: NodeHost) => pause(corosync, world, 0.3 * T),
 };
 const ON_THE_WAY = {
   "a reset at the node": ({ daemon }: NodeHost) => daemon.endpoint?.reset(false),
@@ -102,7 +104,7 @@ describe("a vote that is kept without the arbitrator", () => {
   });
 });
 
-test("a late poll is withdrawn at once, though the timeout has shrunk since", () => {
+test("a late poll is withdrawn if no new lease comes, though the timeout has shrunk since", () => {
   const step = { nowMs: 0, effects: [] };
   const ringId = { nodeId: 1, seq: 1n };
   const ballot = new Ballot(T, 0);
@@ -111,7 +113,10 @@ test("a late poll is withdrawn at once, though the timeout has shrunk since", ()
   ballot.advance(step);
   step.nowMs = 2 * SLACK_MS;
   ballot.retime(1500, step.nowMs);
-  ballot.polled("accepted", step);
+  expect(ballot.polled("accepted", step)).toBe(false);
+  ballot.advance(step);
+  expect(ballot.wakeAtMs).toBe(3 * SLACK_MS);
+  step.nowMs = ballot.wakeAtMs;
   ballot.advance(step);
   expect(step.effects.at(-1)).toEqual({ kind: "poll", castVote: false, ringId });
   expect(ballot.reason).toContain("too late");

@@ -1,6 +1,6 @@
 /** How soon the vote moves, and that it does not flicker, in simulated time. */
 import { describe, expect, test } from "vitest";
-import { RECOUNT_MS } from "../../src/qnetd/core/voting/holds.js";
+import { RECOUNT_MS } from "../../src/qnetd/core/voting/hold.js";
 import type { NodeHost } from "./node-host.js";
 import { Random } from "./random.js";
 import { configOf, type Flavour, type Setup, usualSetup } from "./setup.js";

@@ -1,8 +1,9 @@
-import { nodesInWords } from "../../pure/words.js";
+import { capitalized, nodesInWords } from "../../pure/words.js";
 import type { Frame, Message } from "../../protocol/messages.js";
 import { formatRing, sameRing } from "../../protocol/values.js";
 import { Ballot } from "./voting/ballot.js";
 import type { DeviceConfig } from "../../corosync-conf/rules/device-config.js";
+import type { RingTiming } from "../../pure/ring-timing.js";
 import { emit, send, type DeviceEffect, type Step } from "./effects.js";
 import type { Identity, MessageLimits } from "./link/introduction.js";
 import type { DeviceInput } from "./inputs.js";
@@ -13,10 +14,16 @@ import { Link, type LinkContext } from "./link/link.js";
 export interface DeviceOptions {
   readonly identity: Identity;
   readonly config: DeviceConfig;
+  readonly ringTiming: RingTiming;
   readonly limits: MessageLimits;
   readonly expectedVotes: number;
   readonly random: () => number;
 }
+
+const REMOVED_CAUSE =
+  "this node is not in the nodelist of its corosync.conf. If it was removed, stop corosync here. " +
+  "Otherwise add it again, and run corosync-cfgtool -R.";
+const REMOVED = capitalized(REMOVED_CAUSE);
 
 /**
  * The node daemon's state machine, for one attachment to corosync. It has no socket, timer or
@@ -30,10 +37,15 @@ export class Device implements LinkContext {
   readonly link: Link;
   readonly heuristics: HeuristicsSchedule;
   config: DeviceConfig;
+  ringTiming: RingTiming;
   expectedVotes: number;
   ring: Ring | undefined;
   quorum: Quorum = { quorate: false, nodes: [] };
   lastEchoReplyMs: number | undefined;
+  /** Whether corosync has counted the present ring, and found it quorate without the vote. */
+  voteIsSpare = false;
+  /** Corosync has yet to complete its change to the present ring. */
+  private changingRing = false;
   /** Corosync has yet to answer a probe. */
   private probing = false;
   private reporter: Reporter | undefined;
@@ -47,6 +59,7 @@ export class Device implements LinkContext {
     this.limits = options.limits;
     this.random = options.random;
     this.config = options.config;
+    this.ringTiming = options.ringTiming;
     this.expectedVotes = options.expectedVotes;
     this.ballot = new Ballot(options.config.timeoutMs, nowMs);
     this.heuristics = new HeuristicsSchedule(options.config.heuristics);
@@ -61,6 +74,28 @@ export class Device implements LinkContext {
     if (this.stopped) return Infinity;
     const { ballot, link, heuristics } = this;
     return Math.min(ballot.wakeAtMs, link.givesUpAtMs, heuristics.wakeAtMs, this.probeAtMs);
+  }
+
+  get leasesSpareVote(): boolean {
+    return this.voteIsSpare && this.ballot.kind === "leased";
+  }
+
+  get sharesNeededVote(): boolean {
+    const size = this.ring?.members.length ?? 0;
+    // Before corosync has counted, a ring of the whole cluster is plainly one that needs no vote.
+    return (
+      size > 1 && !this.voteIsSpare && !(this.changingRing && size === this.config.nodes.length)
+    );
+  }
+
+  get awaitsVerdict(): boolean {
+    return this.ballot.kind === "waiting";
+  }
+
+  /** Under ffsplit the arbitrator refuses a node that its own node list leaves out. */
+  get removed(): boolean {
+    const { algorithm, nodes } = this.config;
+    return algorithm === "ffsplit" && !nodes.some(({ nodeId }) => nodeId === this.identity.nodeId);
   }
 
   isUrgent(nowMs: number): boolean {
@@ -81,7 +116,8 @@ export class Device implements LinkContext {
   }
 
   private get probeAtMs(): number {
-    return this.prepared && !this.probing ? this.link.probeAtMs : Infinity;
+    const staysAway = this.removed && this.link.phase === "idle";
+    return this.prepared && !this.probing && !staysAway ? this.link.probeAtMs : Infinity;
   }
 
   private apply(input: DeviceInput, step: Step): void {
@@ -91,8 +127,15 @@ export class Device implements LinkContext {
         return this.onRing(input, step);
       case "quorum":
         this.quorum = input;
+        this.changingRing = false;
         ballot.keepsVote = input.quorate && this.config.keepsVote;
         if (input.quorate) ballot.sawQuorum(step.nowMs);
+        return;
+      case "count":
+        this.voteIsSpare = input.spare && !this.changingRing;
+        return;
+      case "ringTiming":
+        this.ringTiming = input.timing;
         return;
       case "expectedVotes":
         this.expectedVotes = input.expectedVotes;
@@ -106,7 +149,7 @@ export class Device implements LinkContext {
         this.probing = false;
         return ring && link.probed(input.answered, ring.ringId, step);
       case "polled":
-        if (!ballot.polled(input.result, step)) link.echoSoon(step.nowMs);
+        if (!ballot.polled(input.result, step) && ring) link.echoNow(ring.ringId, step);
         return;
       case "connected":
         return link.connected(input.via, step);
@@ -126,8 +169,7 @@ export class Device implements LinkContext {
       case "wake":
         return;
       case "stop":
-        if (input.withdrawn && link.session?.leases) link.request({ type: "release" }, step);
-        link.close(step);
+        this.leave(input.withdrawn, step);
         this.heuristics.cancel(step);
         this.stopped = true;
     }
@@ -135,6 +177,8 @@ export class Device implements LinkContext {
 
   /** Does whatever has become due. */
   private advance(step: Step): void {
+    this.ballot.counted(this.quorum.quorate && !this.voteIsSpare, step.nowMs);
+    if (this.removed) this.standDown(step);
     this.ballot.advance(step);
     this.heuristics.advance(step);
     this.report(step);
@@ -145,9 +189,25 @@ export class Device implements LinkContext {
     }
   }
 
+  /** Hands the vote back, so that the remaining nodes wait for nothing. */
+  private standDown(step: Step): void {
+    const { ballot, link } = this;
+    if (ballot.kind !== "refused" || ballot.reason !== REMOVED)
+      ballot.refuse(REMOVED, undefined, step.nowMs);
+    if (ballot.withdrawn || !link.session) this.leave(ballot.withdrawn, step);
+    link.lastFailure = REMOVED_CAUSE;
+  }
+
+  private leave(withdrawn: boolean, step: Step): void {
+    const { link } = this;
+    if (withdrawn && link.session?.leases) link.request({ type: "release" }, step);
+    link.close(step);
+    this.reporter = undefined;
+  }
+
   private report(step: Step): void {
     const { reporter, config, quorum, heuristics } = this;
-    if (reporter === undefined) return;
+    if (reporter === undefined || this.removed) return;
     const claimsLease = this.ballot.canClaim(step.nowMs);
     // A lease cannot wait for a rerun, and the result that it was won with is for this very ring.
     if (heuristics.running === "connect" && !reporter.started && !claimsLease) return;
@@ -158,6 +218,8 @@ export class Device implements LinkContext {
 
   private onRing({ ringId, members }: Ring, step: Step): void {
     if (sameRing(ringId, this.ring?.ringId)) return;
+    this.changingRing = this.ring !== undefined;
+    this.voteIsSpare = false;
     this.ring = { ringId, members };
     const message = `The membership is ${nodesInWords(members)} (ring ${formatRing(ringId)}).`;
     emit(step, { type: "ring", level: "info", message, ringId: formatRing(ringId), members });
@@ -170,6 +232,9 @@ export class Device implements LinkContext {
   private onConfig(config: DeviceConfig, step: Step): void {
     if (!sameNodes(config.nodes, this.config.nodes)) {
       this.ballot.dropKeptVote("The node list changed while the arbitrator was away.", step.nowMs);
+      // Corosync now expects other votes, which the next probe shows.
+      this.voteIsSpare = false;
+      this.link.echoSoon(step.nowMs);
     }
     if (config.heartbeatMs !== this.config.heartbeatMs) this.link.echoSoon(step.nowMs);
     this.config = config;

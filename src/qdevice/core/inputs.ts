@@ -1,4 +1,5 @@
 import type { DeviceConfig } from "../../corosync-conf/rules/device-config.js";
+import type { RingTiming } from "../../pure/ring-timing.js";
 import type { Frame } from "../../protocol/messages.js";
 import type { NodeInfo, RingId } from "../../protocol/values.js";
 import type { HeuristicsOutcome } from "./heuristics/outcome.js";
@@ -8,7 +9,9 @@ export type VotequorumEvent =
   | { kind: "ring"; ringId: RingId; members: readonly number[] }
   /** The nodes are in corosync's order, and include the device itself as node 0. */
   | { kind: "quorum"; quorate: boolean; nodes: readonly NodeInfo[] }
-  | { kind: "expectedVotes"; expectedVotes: number };
+  | { kind: "expectedVotes"; expectedVotes: number }
+  /** Comes with each probe. `spare`: the nodes of the ring have enough votes without the device. */
+  | { kind: "count"; spare: boolean };
 
 /** `staleRing`: corosync has moved on to a newer ring and ignored the poll. */
 export type PollResult = "accepted" | "staleRing" | "failed";
@@ -17,6 +20,7 @@ export type DeviceInput =
   | VotequorumEvent
   /** The timeout that corosync now uses. It comes at once, even if the rest of a reload is refused. */
   | { kind: "timeout"; timeoutMs: number }
+  | { kind: "ringTiming"; timing: RingTiming }
   | { kind: "config"; config: DeviceConfig }
   | { kind: "probed"; answered: boolean }
   | { kind: "polled"; result: PollResult }

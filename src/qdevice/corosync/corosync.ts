@@ -31,12 +31,15 @@ export interface Corosync {
   /** Attaches, and attaches again whenever corosync restarts, until `stop`. */
   start(listener: (event: CorosyncEvent) => void): void;
   poll(castVote: boolean, ringId: RingId): Promise<PollResult>;
-  /** A round trip that changes nothing. Events raised before its answer are delivered first. */
+  /** A round trip that changes nothing. Earlier events, and a `count`, are delivered first. */
   probe(): Promise<boolean>;
   /** Votequorum's count for these members, for display only. Undefined if it cannot be had. */
   tally?(nodeIds: readonly number[]): Promise<Tally | undefined>;
   /** Joins whenever the daemon is attached, until `leave`. No other call ever waits for it. */
   joinGroup?(listener: (event: GroupEvent) => void): Group;
-  /** Unregisters the device, which withdraws its vote, and lets go of corosync. */
-  stop(): Promise<void>;
+  /**
+   * Unregisters the device, which withdraws its vote, and lets go of corosync. False if its quorum
+   * still rests on the vote, as on a broken ring.
+   */
+  stop(): Promise<boolean>;
 }

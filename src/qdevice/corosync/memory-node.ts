@@ -124,6 +124,14 @@ export class MemoryNode {
     return this.settings.nodeCount + this.settings.deviceVotes;
   }
 
+  get restsOnVote(): boolean {
+    return this.info.quorate && !this.voteIsSpare;
+  }
+
+  get voteIsSpare(): boolean {
+    return this.info.nodeVotes >= this.info.quorum;
+  }
+
   /** As in corosync, a device that dies without unregistering stays registered. */
   register(listener: (event: QuorumEvent) => void): void {
     this.registered = true;

@@ -14,6 +14,8 @@ export const startRealTimer: StartTimer = (delayMs, action) => {
 
 /** A node daemon's way to a corosync in memory, for the demo. */
 export class MemoryCorosync implements Corosync {
+  private deliver: ((event: CorosyncEvent) => void) | undefined;
+
   constructor(
     private readonly node: MemoryNode,
     private readonly cmap: CmapSnapshot,
@@ -24,6 +26,7 @@ export class MemoryCorosync implements Corosync {
     const deliver = (event: CorosyncEvent): void => void setImmediate(listener, event);
     deliver({ kind: "attached", nodeId: node.nodeId, cmap, expectedVotes: node.expectedVotes });
     node.register(deliver);
+    this.deliver = deliver;
   }
 
   poll(castVote: boolean, ringId: RingId): Promise<PollResult> {
@@ -31,6 +34,7 @@ export class MemoryCorosync implements Corosync {
   }
 
   probe(): Promise<boolean> {
+    this.deliver?.({ kind: "count", spare: this.node.voteIsSpare });
     return nextTurn(true);
   }
 
@@ -38,7 +42,8 @@ export class MemoryCorosync implements Corosync {
     return nextTurn(this.node.tally(nodeIds));
   }
 
-  stop(): Promise<void> {
-    return nextTurn(this.node.unregister());
+  stop(): Promise<boolean> {
+    this.node.unregister();
+    return nextTurn(!this.node.restsOnVote);
   }
 }

@@ -84,11 +84,12 @@ export class Attachment {
     this.onEnd?.(cause);
   }
 
-  /** Unregisters and frees everything. Call it once `run` has resolved. */
-  async close(): Promise<void> {
+  /** Unregisters and frees everything. Call it once `run` has resolved. See `Corosync.stop`. */
+  async close(): Promise<boolean> {
     await this.lastCall;
-    await this.votequorum.close();
+    const withdrawn = await this.votequorum.close();
     await this.cmap.connection.close();
+    return withdrawn;
   }
 
   poll(castVote: boolean, ringId: RingId): Promise<PollResult> {

@@ -1,10 +1,20 @@
 import type { TypeObject } from "koffi";
+import { RUNNING_CONSENSUS_KEY, RUNNING_TOKEN_KEY } from "../../corosync-conf/rules/ring-timing.js";
 import { CmapMirror, RELOAD_KEY, RELOAD_STATUS_KEY } from "./cmap-mirror.js";
 import { ServiceConnection, declareService, type ServiceFunctions } from "./native-connection.js";
 import { CS, explain } from "./native-errors.js";
 import type { Libraries, NativeFunction } from "./native-library.js";
 
-const PREFIXES = [RELOAD_KEY, RELOAD_STATUS_KEY, "totem.", "nodelist.", "quorum.", "logging."];
+const PREFIXES = [
+  RELOAD_KEY,
+  RELOAD_STATUS_KEY,
+  "totem.",
+  "nodelist.",
+  "quorum.",
+  "logging.",
+  RUNNING_TOKEN_KEY,
+  RUNNING_CONSENSUS_KEY,
+];
 const KEY_BYTES_MAX = 256;
 const TRACK = { delete: 1, modify: 2, add: 4, prefix: 8 } as const;
 const TRACK_ALL = TRACK.delete | TRACK.modify | TRACK.add | TRACK.prefix;

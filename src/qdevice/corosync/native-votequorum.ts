@@ -9,6 +9,9 @@ import type { Libraries, NativeFunction } from "./native-library.js";
 
 const CS_TRACK_CHANGES = 2;
 const UNREGISTER_PAUSE_MS = 50;
+/** A sound ring counts again within milliseconds, and a broken one not for seconds. */
+const RECOUNT_WAIT_MS_MAX = 500;
+const RECOUNT_PAUSE_MS = 20;
 /** To `votequorum_getinfo`, the device's node id means the local node. */
 export const LOCAL_NODE = 0;
 /** `struct votequorum_info` is nine unsigned ints and a name of 255 bytes. */
@@ -60,6 +63,13 @@ export function declareVotequorum({ koffi, votequorum: library }: Libraries): Vo
   };
 }
 
+/** Whether the members' own votes make a quorum. */
+function isSpare(info: Uint32Array): boolean {
+  const casts = (Number(info[INFO.flags]) & INFO_FLAGS.castVote) !== 0;
+  const nodeVotes = Number(info[INFO.totalVotes]) - (casts ? Number(info[INFO.deviceVotes]) : 0);
+  return nodeVotes >= Number(info[INFO.quorum]);
+}
+
 /** The quorum device as votequorum sees it. */
 export class VotequorumClient {
   readonly connection: ServiceConnection;
@@ -103,8 +113,11 @@ export class VotequorumClient {
     return this.connection.request(this.api.poll, this.deviceName, Number(castVote), ringId);
   }
 
-  roundTrip(): Promise<number> {
-    return this.connection.request(this.api.getInfo, LOCAL_NODE, new Uint32Array(INFO.words));
+  async roundTrip(): Promise<number> {
+    const info = new Uint32Array(INFO.words);
+    const result = await this.connection.request(this.api.getInfo, LOCAL_NODE, info);
+    if (result === CS.OK) this.events.push({ kind: "count", spare: isSpare(info) });
+    return result;
   }
 
   async tallyOf(nodeId: number): Promise<Tally | undefined> {
@@ -120,15 +133,33 @@ export class VotequorumClient {
     };
   }
 
-  /** Stays pending while an overloaded corosync refuses, since it still counts the vote. */
-  async close(): Promise<void> {
+  /**
+   * Stays pending while an overloaded corosync refuses, since it still counts the vote. Resolves
+   * with whether corosync has counted the vote out.
+   */
+  async close(): Promise<boolean> {
+    const wasRegistered = this.registered;
     while (this.registered) {
       const result = await this.connection.request(this.api.unregister, this.deviceName);
       // A corosync that died while overloaded seems to say "try again" for ever.
       this.registered = result === CS.ERR_TRY_AGAIN && this.connection.dispatch();
       if (this.registered) await sleep(UNREGISTER_PAUSE_MS);
     }
+    const withdrawn = !wasRegistered || (await this.awaitRecount());
     await this.connection.close();
+    return withdrawn;
+  }
+
+  private async awaitRecount(): Promise<boolean> {
+    const info = new Uint32Array(INFO.words);
+    for (let waitedMs = 0; waitedMs < RECOUNT_WAIT_MS_MAX; waitedMs += RECOUNT_PAUSE_MS) {
+      const result = await this.connection.request(this.api.getInfo, LOCAL_NODE, info);
+      if (!this.connection.dispatch()) return true;
+      const quorate = (Number(info[INFO.flags]) & INFO_FLAGS.quorate) !== 0;
+      if (result === CS.OK && (!quorate || isSpare(info))) return true;
+      await sleep(RECOUNT_PAUSE_MS);
+    }
+    return false;
   }
 
   private registerCallbacks(): Record<"quorum" | "expectedVotes" | "ring", bigint> {

@@ -34,6 +34,7 @@ export class NativeCorosync implements Corosync {
   private reportedCause: string | undefined;
   private slowAttachTimer: NodeJS.Timeout | undefined;
   private attached = false;
+  private withdrawn = true;
   private retryMs = RETRY_MS_MIN;
 
   constructor(private readonly options: NativeOptions) {}
@@ -59,10 +60,11 @@ export class NativeCorosync implements Corosync {
     return new NativeGroup(() => (this.attached ? this.bindings : undefined), listener);
   }
 
-  async stop(): Promise<void> {
+  async stop(): Promise<boolean> {
     this.stopping.abort();
     this.attachment?.end();
     await this.running;
+    return this.withdrawn;
   }
 
   private async keepAttached(): Promise<void> {
@@ -96,7 +98,7 @@ export class NativeCorosync implements Corosync {
     // A broken connection does not prove that corosync has exited. The next attempt tells.
     if (attachedThisTime && cause === CAUSES.notRunning) this.retryMs = 0;
     else if (cause !== undefined) this.reportDetached(cause);
-    await attachment.close();
+    this.withdrawn = await attachment.close();
     this.attachment = undefined;
   }
 

@@ -8,6 +8,7 @@ import { KEY_EXCHANGE_GROUPS } from "../../protocol/tls.js";
 import { errorMessage } from "../../pure/errors.js";
 import type { DeviceConfig } from "../../corosync-conf/rules/device-config.js";
 import { readDeviceConfig, readTimeoutMs } from "../../corosync-conf/rules/device.js";
+import { readRingTiming } from "../../corosync-conf/rules/ring-timing.js";
 import { applyReload } from "../core/reload.js";
 import { resolveNodeAddresses } from "../../corosync-conf/resolve.js";
 import type { Corosync, CorosyncEvent } from "../corosync/corosync.js";
@@ -85,7 +86,7 @@ export class Supervisor implements Surroundings {
     this.lookups?.abort();
     this.attachment = undefined;
     const overdue = sleep(WITHDRAW_MS_MAX, false, { ref: false });
-    const withdrawn = await Promise.race([this.corosync.stop().then(() => true), overdue]);
+    const withdrawn = await Promise.race([this.corosync.stop(), overdue]);
     await driver?.stop(withdrawn);
   }
 
@@ -109,6 +110,7 @@ export class Supervisor implements Surroundings {
     if (event.kind === "cmap") {
       attachment.cmap = event.cmap;
       attachment.driver?.step({ kind: "timeout", timeoutMs: readTimeoutMs(event.cmap) });
+      attachment.driver?.step({ kind: "ringTiming", timing: readRingTiming(event.cmap) });
       void this.configure(attachment);
     } else if (attachment.driver) attachment.driver.step(event);
     else attachment.backlog.set(event.kind, event);
@@ -152,7 +154,8 @@ export class Supervisor implements Surroundings {
     const { nodeId, expectedVotes, backlog } = attachment;
     const identity = { nodeId, instanceId: this.instanceId };
     const options = { identity, config, expectedVotes, limits: this.settings, random: Math.random };
-    attachment.driver = new Driver(new Device(options, performance.now()), this);
+    const ringTiming = readRingTiming(attachment.cmap);
+    attachment.driver = new Driver(new Device({ ...options, ringTiming }, performance.now()), this);
     this.hasRun = true;
     this.onAccepted(attachment.cmap);
     for (const input of backlog.values()) attachment.driver.step(input);

@@ -1,5 +1,5 @@
 import { DECIDE, NOTHING, type Agenda } from "./agenda.js";
-import { ClusterTable } from "./clusters/cluster-table.js";
+import { ClusterTable, type Clusters } from "./clusters/cluster-table.js";
 import type { Cluster } from "./clusters/cluster.js";
 import { record, type ArbitratorInput } from "./input/record.js";
 import type { Session } from "./input/session.js";
@@ -26,8 +26,8 @@ export class Arbitrator {
     this.table = new ClusterTable(policy, startedMs);
   }
 
-  get clusters(): ReadonlyMap<string, Cluster> {
-    return this.table.clusters;
+  get clusters(): Clusters {
+    return this.table;
   }
 
   get connectionCount(): number {
@@ -59,9 +59,15 @@ export class Arbitrator {
     if (cluster === undefined) return this.conclude(undefined, NOTHING, nowMs, out);
     // The failed step may have removed members whose connections are still open.
     for (const { id, joined } of this.sessions.values())
-      if (joined?.cluster.name === name) out.add({ kind: "close", id });
+      if (joined?.cluster.name === cluster.name) out.add({ kind: "close", id });
     for (const member of cluster.members.values())
-      cluster.remove(member, "refused", "was disconnected after an internal error here.", out);
+      cluster.remove(
+        member,
+        "refused",
+        "was disconnected after an internal error here.",
+        nowMs,
+        out,
+      );
     cluster.expire(nowMs, out);
     return this.conclude(cluster, DECIDE, nowMs, out);
   }
@@ -79,7 +85,7 @@ export class Arbitrator {
         announce(cluster, decision, asked, nowMs, out);
       }
       if (asked) reply(cluster, asked, nowMs, out);
-      this.table.review(cluster, out);
+      this.table.review(cluster, nowMs, out);
     }
     for (const effect of out.effects) if (effect.kind === "close") this.sessions.delete(effect.id);
     return out.effects;

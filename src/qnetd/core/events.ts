@@ -17,8 +17,11 @@ export type RefusalCause =
  */
 export type DecisionState = "unsettled" | "withheld" | "waiting" | "granted";
 
-/** `keptVote`: a lost node may be keeping the vote, so a refused side stays refused. */
-export type DecisionRule = Rule | "keptVote";
+/**
+ * `keptVote`: a lost node may be keeping the vote, so a refused side stays refused.
+ * `unlisted`: a side that is out of reach does not list the connected nodes, and needs no vote.
+ */
+export type DecisionRule = Rule | "keptVote" | "unlisted";
 
 interface NodeEvent extends BaseEvent {
   readonly cluster: string;

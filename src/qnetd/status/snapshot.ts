@@ -67,7 +67,9 @@ function memberSnapshot(member: Member, { holds }: Cluster, nowMs: number): Memb
     vote: member.verdict ?? null,
     heuristics: member.heuristics ?? null,
     heardAgoMs: msLeft(nowMs, member.heardMs),
-    lease: lease ? { lengthMs: lease.leaseMs, leftMs: msLeft(untilMs ?? nowMs, nowMs) } : null,
+    lease: lease
+      ? { lengthMs: lease.terms.leaseMs, leftMs: msLeft(untilMs ?? nowMs, nowMs) }
+      : null,
   };
 }
 

@@ -49,7 +49,7 @@ export class SnapshotSource {
   /** Each is built when it is pulled, so a reader may pause between them. Or only the one named. */
   *clusters(only?: string): Generator<ClusterSnapshot> {
     const { clusters } = this.arbitrator;
-    for (const name of only === undefined ? [...clusters.keys()] : [only]) {
+    for (const name of only === undefined ? clusters.names() : [only]) {
       const cluster = clusters.get(name);
       if (cluster) yield clusterSnapshot(cluster, performance.now());
     }

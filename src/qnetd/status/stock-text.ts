@@ -88,7 +88,7 @@ export function* listClusters(
   { clusters }: ArbitratorView,
   { cluster, verbose }: Request,
 ): Generator<string> {
-  for (const name of cluster === undefined ? [...clusters.keys()] : [cluster]) {
+  for (const name of cluster === undefined ? clusters.names() : [cluster]) {
     const found = clusters.get(name);
     if (found) yield clusterText(found, verbose);
   }

@@ -8,6 +8,8 @@ import { policyOf, QNETD_DEFAULTS } from "../../../src/qnetd/settings.js";
 const CLUSTER = "alpha";
 const HEARTBEAT_MS = 8000;
 const LEASE_MS = 11_000;
+const SHORT_HOLD = { shortHoldMs: 6500 };
+const RECOUNT = { recountMs: 10_000, tokenMs: 4000 };
 const ECHO_MS = 1000;
 
 type Flags = Record<string, string | undefined>;
@@ -69,7 +71,9 @@ export class Story {
 
   private start(startedMs: number) {
     const handover = this.defaults.immediate ? "immediate" : "safe";
-    this.arbitrator = new Arbitrator(policyOf({ ...QNETD_DEFAULTS, handover }), startedMs, 1n);
+    const shortHolds = !this.defaults["no-short-holds"];
+    const policy = policyOf({ ...QNETD_DEFAULTS, handover, shortHolds });
+    this.arbitrator = new Arbitrator(policy, startedMs, 1n);
     this.nodes = [];
     this.wakeAtMs = Infinity;
     this.lastDecision = "no cluster";
@@ -117,7 +121,7 @@ export class Story {
     const node: Node = { name, id, flags, ringId: ringOf(flags), open: true, unanswered: [] };
     this.nodes.push(node);
     this.step({ kind: "opened", id, address: `192.0.2.1:${id}` });
-    this.send(node, { type: "preinit", clusterName: CLUSTER });
+    this.send(node, { type: "preinit", clusterName: flags.name ?? CLUSTER });
     if (!flags.plaintext) {
       this.send(node, { type: "startTls" });
       this.step({ kind: "secured", id, commonName: CLUSTER });
@@ -126,6 +130,7 @@ export class Story {
       ...CASTVOTE_CAPABILITIES,
       instanceId: BigInt(flags.instance ?? 1),
       leaseMs: LEASE_MS,
+      ...(flags.recount && RECOUNT),
       keepsVote: Boolean(flags["keeps-vote"]),
     };
     this.send(node, {
@@ -152,6 +157,7 @@ export class Story {
   private report(node: Node, flags: Flags) {
     node.ringId = ringOf(flags);
     node.vote = undefined;
+    if (flags.ring) node.flags.spare = flags.spare;
     const results = ["pass", "fail"] as const;
     this.send(node, {
       type: "nodeList",
@@ -175,7 +181,8 @@ export class Story {
         echoAtMs += ECHO_MS;
         for (const node of this.nodes.filter(({ flags }) => !flags.mute)) {
           const leaseEcho = { type: "leaseEcho", ringId: node.ringId, leaseMs: LEASE_MS } as const;
-          this.send(node, node.flags.lease ? leaseEcho : { type: "echoRequest" });
+          const terms = { ...(node.flags.spare && SHORT_HOLD), ...(node.flags.recount && RECOUNT) };
+          this.send(node, node.flags.lease ? { ...leaseEcho, ...terms } : { type: "echoRequest" });
         }
       }
       this.noteDecision();

@@ -7,23 +7,26 @@ export interface Echo {
   readonly ringId: RingId;
   readonly timeoutMs: number;
   readonly slackMs: number;
+  /** Set if the vote was spare: how long the reply lets the node wait in a new ring. */
+  readonly shortMs?: number | undefined;
 }
 
 const ECHOES_PER_TIMEOUT = 5;
+const ECHOES_PER_SHORT_HOLD = 3;
 const ROUND_TRIPS_KEPT = 8;
-const SLACK_TIMEOUTS_MIN = 0.1;
-/** A busy host can take 200 ms over a poll, which a tenth of a short timeout would not cover. */
-const SLACK_MS_MIN = 250;
-/** Keeps every lease inside the hold that a restarted arbitrator presumes. */
-const SLACK_TIMEOUTS_MAX = 0.8;
-const SLACK_ROUND_TRIPS = 2;
 
 /**
  * Each run of the daemon echoes on a beat of its own. Counted from the last echo instead, nodes
  * that were served together would reach the arbitrator together for ever.
  */
-export function nextEchoMs(nowMs: number, timeoutMs: number, instanceId: bigint): number {
-  const periodMs = Math.max(Math.floor(timeoutMs / ECHOES_PER_TIMEOUT), 1);
+export function nextEchoMs(
+  nowMs: number,
+  timeoutMs: number,
+  instanceId: bigint,
+  shortMs = Infinity,
+): number {
+  const longestMs = Math.min(timeoutMs / ECHOES_PER_TIMEOUT, shortMs / ECHOES_PER_SHORT_HOLD);
+  const periodMs = Math.max(Math.floor(longestMs), 1);
   const phaseMs = Number(instanceId % BigInt(periodMs));
   return (Math.floor((nowMs - phaseMs) / periodMs) + 1) * periodMs + phaseMs;
 }
@@ -43,13 +46,6 @@ export class Echoes {
 
   get slowestRoundTripMs(): number {
     return Math.max(0, ...this.roundTripsMs);
-  }
-
-  /** What a lease must allow, beyond the timeout, for the reply to come back and be polled. */
-  slackMs(timeoutMs: number): number {
-    const neededMs = SLACK_ROUND_TRIPS * this.slowestRoundTripMs;
-    const slackMs = Math.max(SLACK_TIMEOUTS_MIN * timeoutMs, SLACK_MS_MIN, neededMs);
-    return Math.ceil(Math.min(slackMs, SLACK_TIMEOUTS_MAX * timeoutMs));
   }
 
   measured(roundTripMs: number): void {

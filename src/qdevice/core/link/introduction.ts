@@ -21,7 +21,7 @@ export function initMessage(
   { nodeId, instanceId }: Identity,
   config: DeviceConfig,
   ringId: RingId,
-  leaseMs: number,
+  terms: Pick<Message, "leaseMs" | "recountMs" | "tokenMs">,
 ): Message {
   return {
     type: "init",
@@ -32,7 +32,7 @@ export function initMessage(
     tieBreaker: config.tieBreaker,
     ringId,
     instanceId,
-    leaseMs,
+    ...terms,
     keepsVote: config.keepsVote,
   };
 }

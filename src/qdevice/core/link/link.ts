@@ -2,6 +2,7 @@ import { offersLeases, offersOption } from "../../../protocol/capabilities.js";
 import type { Frame, Message } from "../../../protocol/messages.js";
 import type { RingId } from "../../../protocol/values.js";
 import type { DeviceConfig } from "../../../corosync-conf/rules/device-config.js";
+import { recountTerms, type RingTiming } from "../../../pure/ring-timing.js";
 import { Echoes, nextEchoMs } from "./echoes.js";
 import { emit, send, type Step } from "../effects.js";
 import {
@@ -13,6 +14,7 @@ import {
   type MessageLimits,
 } from "./introduction.js";
 import { noAnswerWithin } from "./connection-errors.js";
+import { shortMsFor, slackMsFor } from "./terms.js";
 import { endpointOf } from "../paths/path.js";
 
 export type LinkPhase = "idle" | "connecting" | "preinit" | "tls" | "init" | "joined";
@@ -23,6 +25,7 @@ export interface Session {
   readonly tls: boolean;
   readonly clientCertSent: boolean;
   readonly leases: boolean;
+  readonly shortHolds: boolean;
   readonly keepActive: boolean;
 }
 
@@ -32,6 +35,13 @@ export interface LinkContext {
   readonly limits: MessageLimits;
   readonly config: DeviceConfig;
   readonly timeoutMs: number;
+  readonly ringTiming: RingTiming;
+  /** Whether the node has the vote, and its ring is quorate without it. */
+  readonly leasesSpareVote: boolean;
+  /** Whether the ring has other nodes, and may need the vote. */
+  readonly sharesNeededVote: boolean;
+  /** Whether corosync is in a membership change, and waits for a poll. */
+  readonly awaitsVerdict: boolean;
   /** Whether the vote, or corosync's wait for it, depends on getting back soon. */
   isUrgent(nowMs: number): boolean;
   /** Whether quorum, too, depends on that. */
@@ -69,6 +79,8 @@ export class Link {
   /** The path of the present connection. */
   private via: string | undefined;
   private preinitReply: Message | undefined;
+  /** That of the last echo, if it named a short hold. */
+  private shortMs: number | undefined;
 
   constructor(
     private readonly node: LinkContext,
@@ -100,6 +112,11 @@ export class Link {
     if (this.phase === "joined") this.dueMs = nowMs;
   }
 
+  /** For when corosync has just answered, so that no probe is needed. */
+  echoNow(ringId: RingId, step: Step): void {
+    if (this.phase === "joined") this.echo(ringId, step);
+  }
+
   /** Connects or echoes, if either is due. Only a corosync that answers may be spoken for. */
   probed(answered: boolean, ringId: RingId, step: Step): void {
     if (step.nowMs < this.probeAtMs) return;
@@ -124,10 +141,12 @@ export class Link {
   }
 
   sendInit(ringId: RingId, step: Step): void {
-    const { identity, config, timeoutMs } = this.node;
+    const { identity, config, timeoutMs, ringTiming } = this.node;
     this.enter("init", step);
-    const leaseMs = timeoutMs + this.echoes.slackMs(timeoutMs);
-    this.request(initMessage(identity, config, ringId, leaseMs), step);
+    const leaseMs = timeoutMs + slackMsFor(timeoutMs, this.echoes.slowestRoundTripMs);
+    // A restarted arbitrator presumes this hold, so it is the longest that the cluster can have.
+    const recount = config.nodes.length > 2 ? recountTerms(ringTiming) : {};
+    this.request(initMessage(identity, config, ringId, { leaseMs, ...recount }), step);
   }
 
   /** Takes the frames of the introduction. Returns those that are for the rest of the node. */
@@ -195,7 +214,13 @@ export class Link {
     if (!this.leasesInUse) return this.node.config.heartbeatMs;
     const timeouts = this.spareReady ? PATIENCE_WITH_SPARE_TIMEOUTS : PATIENCE_TIMEOUTS;
     const slowMs = PATIENCE_ROUND_TRIPS * this.echoes.slowestRoundTripMs;
-    return Math.min(Math.max(timeouts * this.node.timeoutMs, slowMs), this.node.timeoutMs);
+    return Math.min(Math.max(timeouts * this.timeAtHandMs, slowMs), this.node.timeoutMs);
+  }
+
+  /** A short hold hurries the link only if there is a better path to take, or the ring has ended. */
+  private get timeAtHandMs(): number {
+    const { awaitsVerdict, timeoutMs } = this.node;
+    return this.spareReady || awaitsVerdict ? (this.shortMs ?? timeoutMs) : timeoutMs;
   }
 
   private backOffMs(nowMs: number): number {
@@ -203,7 +228,7 @@ export class Link {
     if (urgent && this.failures === 0) return 0;
     const timeouts = urgent ? URGENT_RETRY_TIMEOUTS_MAX : RETRY_TIMEOUTS_MAX;
     const longestMs = Math.min(
-      Math.max(timeouts * this.node.timeoutMs, RETRY_MS_MIN),
+      Math.max(timeouts * (this.shortMs ?? this.node.timeoutMs), RETRY_MS_MIN),
       RETRY_MS_MAX,
     );
     return Math.min(RETRY_MS_MIN * 2 ** this.failures, longestMs) * (0.5 + this.node.random() / 2);
@@ -235,7 +260,8 @@ export class Link {
     const clientCertSent = tls && this.preinitReply?.clientCertRequired === true;
     const leases = offersLeases(reply);
     const keepActive = offersOption(reply, "keepActive");
-    this.session = { sinceMs: step.nowMs, tls, clientCertSent, leases, keepActive };
+    const shortHolds = leases && offersOption(reply, "shortHoldMs");
+    this.session = { sinceMs: step.nowMs, tls, clientCertSent, leases, shortHolds, keepActive };
     this.leasesInUse = leases;
     this.lastFailure = undefined;
     this.enter("joined", step);
@@ -249,15 +275,25 @@ export class Link {
   }
 
   private echo(ringId: RingId, step: Step): void {
-    const { timeoutMs, config, identity } = this.node;
-    const slackMs = this.echoes.slackMs(timeoutMs);
+    const { timeoutMs, config, identity, ringTiming } = this.node;
+    const roundTripMs = this.echoes.slowestRoundTripMs;
+    const slackMs = slackMsFor(timeoutMs, roundTripMs);
+    const short = this.session?.shortHolds === true && this.node.leasesSpareVote;
+    const shortMs = short ? shortMsFor(ringTiming, timeoutMs, roundTripMs) : undefined;
     const message: Message = this.leasesInUse
-      ? { type: "leaseEcho", ringId, leaseMs: timeoutMs + slackMs }
+      ? {
+          type: "leaseEcho",
+          ringId,
+          leaseMs: timeoutMs + slackMs,
+          shortHoldMs: shortMs && shortMs + slackMsFor(shortMs, roundTripMs),
+          ...(this.node.sharesNeededVote ? recountTerms(ringTiming) : {}),
+        }
       : { type: "echoRequest" };
     const seq = this.request(message, step);
-    this.echoes.sent({ seq, sentMs: step.nowMs, ringId, timeoutMs, slackMs });
+    this.echoes.sent({ seq, sentMs: step.nowMs, ringId, timeoutMs, slackMs, shortMs });
+    this.shortMs = shortMs;
     this.dueMs = this.leasesInUse
-      ? nextEchoMs(step.nowMs, timeoutMs, identity.instanceId)
+      ? nextEchoMs(step.nowMs, timeoutMs, identity.instanceId, shortMs)
       : step.nowMs + config.heartbeatMs;
   }
 }

@@ -19,8 +19,18 @@ export interface Leased {
   readonly nextPollMs: number;
   /** The echo that allows the next poll, until that has started. */
   readonly confirmation: Echo | undefined;
-  /** A poll got a longer timeout than the lease covers, so the lease was cut short. */
-  readonly outgrown: boolean;
+  /** Until then the lease proves that the arbitrator has given the vote to nobody else. */
+  readonly provenUntilMs: number;
+  readonly overrun: Overrun | undefined;
+}
+
+/** Corosync may count a poll for longer than the arbitrator holds the vote. */
+export interface Overrun {
+  /** The hold must be made to last this long. */
+  readonly countsUntilMs: number;
+  /** When the vote is withdrawn if it has not been. */
+  readonly dueMs: number;
+  readonly reason: string;
 }
 
 /** A stock arbitrator's ACK, polled for as long as the connection lasts. */

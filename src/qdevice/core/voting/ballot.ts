@@ -19,6 +19,10 @@ const LEASE_OUTGROWN =
   "The timeout has grown, and the arbitrator did not confirm a longer lease in time. " +
   "Check that qnetd is running, and the network to it.";
 
+function heldUntilMs({ sentMs, timeoutMs, slackMs }: Echo): number {
+  return sentMs + (timeoutMs + slackMs) * (1 - CLOCK_DRIFT_MAX);
+}
+
 function isFresh({ sentMs, slackMs }: Echo, nowMs: number): boolean {
   return nowMs <= sentMs + REPLY_SLACK_SHARE * slackMs;
 }
@@ -58,6 +62,11 @@ export class Ballot {
     return this.polls.last;
   }
 
+  /** Whether corosync is known to count the vote no longer. */
+  get withdrawn(): boolean {
+    return this.state.kind === "refused" && this.polls.withdrawn;
+  }
+
   get castsVote(): boolean {
     return hasAck(this.state) && !this.timeoutTooShort;
   }
@@ -74,7 +83,8 @@ export class Ballot {
   /** Whether the vote for the current ring has held without a break. */
   canClaim(nowMs: number): boolean {
     const kept = hasAck(this.state) && this.keepsVote && nowMs < this.lapsesAtMs;
-    return kept || this.leaseLeftMs(nowMs) > 0;
+    const { state } = this;
+    return kept || (state.kind === "leased" && nowMs < state.provenUntilMs);
   }
 
   get wakeAtMs(): number {
@@ -93,7 +103,14 @@ export class Ballot {
 
   /** Corosync can bring a withdrawn vote back (see `BrokenRingVote`), so a refusal is repeated. */
   sawQuorum(nowMs: number): void {
-    if (this.state.kind === "refused") this.state = { ...this.state, nextPollMs: nowMs };
+    if (this.state.kind === "refused") this.pollBy(nowMs);
+  }
+
+  /** Takes corosync's word on whether its quorum rests on the vote. */
+  counted(restsOnVote: boolean, nowMs: number): void {
+    const awaited = this.polls.quorumRestsOnVote && !restsOnVote && !this.polls.withdrawn;
+    this.polls.quorumRestsOnVote = restsOnVote;
+    if (awaited && this.state.kind === "refused") this.pollBy(nowMs);
   }
 
   enterRing(ringId: RingId, syncTimeoutMs: number, step: Step): void {
@@ -119,7 +136,7 @@ export class Ballot {
   }
 
   answered(echo: Echo): void {
-    this.contactEndsMs = echo.sentMs + echo.timeoutMs;
+    this.contactEndsMs = echo.sentMs + (echo.shortMs ?? echo.timeoutMs);
   }
 
   /** A lease outlives its connection. A stock arbitrator's vote does not. */
@@ -136,14 +153,21 @@ export class Ballot {
    * `reason`, the last one stays.
    */
   confirm(echo: Echo, reason: string | undefined, nowMs: number): boolean {
-    if (!sameRing(echo.ringId, this.ringId) || !this.allowsPoll(echo, nowMs)) return false;
+    if (!sameRing(echo.ringId, this.ringId)) return false;
+    const lease = this.state.kind === "leased" ? this.state : undefined;
+    const covered = heldUntilMs(echo) >= (lease?.overrun?.countsUntilMs ?? Infinity);
+    const overrun = covered ? undefined : lease?.overrun;
+    if (lease) this.state = { ...lease, overrun };
+    // Corosync can bring back a vote that it gained lately, so a gain needs the full hold.
+    if (!this.allowsPoll(echo, nowMs) || (!lease && echo.shortMs !== undefined)) return false;
     this.state = {
       kind: "leased",
       reason: reason ?? this.state.reason,
       endsMs: echo.sentMs + echo.timeoutMs,
       nextPollMs: nowMs,
       confirmation: echo,
-      outgrown: false,
+      provenUntilMs: echo.sentMs + (echo.shortMs ?? echo.timeoutMs),
+      overrun,
     };
     return true;
   }
@@ -195,20 +219,22 @@ export class Ballot {
     return this.judgeAck(this.state, end.echo, end.countsMs, step.nowMs);
   }
 
-  /** Corosync counts from when it took the poll, which must not reach past the arbitrator's hold. */
+  /**
+   * Corosync counts from when it took the poll, which must not reach past the arbitrator's hold.
+   * After a stall or a reload it does. That hold is still running, so a longer one is asked for.
+   */
   private judgeAck(lease: Leased, echo: Echo, countsMs: number, nowMs: number): boolean {
-    const heldUntilMs = echo.sentMs + (echo.timeoutMs + echo.slackMs) * (1 - CLOCK_DRIFT_MAX);
-    if (nowMs + countsMs <= heldUntilMs) return true;
-    if (nowMs + echo.timeoutMs <= heldUntilMs) {
-      // A reload overtook the poll. The hold is still running, so a longer one may be asked for.
-      const endsMs = Math.min(lease.endsMs, nowMs + echo.slackMs);
-      this.state = { ...lease, endsMs, outgrown: true };
-      return false;
-    }
-    const why =
-      `Corosync took the poll ${secondsInWords(nowMs - echo.sentMs)} after the lease began, ` +
-      "which is too late. Look for what stalls this host.";
-    this.refuse(why, undefined, nowMs);
+    const countsUntilMs = nowMs + countsMs;
+    this.state = { ...lease, overrun: undefined };
+    if (countsUntilMs <= heldUntilMs(echo)) return true;
+    const reason =
+      countsMs > echo.timeoutMs
+        ? LEASE_OUTGROWN
+        : `Corosync took a poll ${secondsInWords(nowMs - echo.sentMs)} after its lease began, ` +
+          "which is too late, and the arbitrator did not confirm a new lease in time. " +
+          "Look for what stalls this host, and check the network to qnetd.";
+    const overrun = { countsUntilMs, dueMs: nowMs + echo.slackMs, reason };
+    this.state = { ...lease, overrun };
     return false;
   }
 
@@ -226,7 +252,8 @@ export class Ballot {
     if (state.kind === "refused") return Infinity;
     // A vote can be kept, but not taken up again once a stall has let it run out in corosync.
     const keptUntilMs = this.keepsVote && lastPoll?.castVote ? lastPoll.untilMs : -Infinity;
-    return Math.max(state.endsMs, keptUntilMs);
+    const overrunMs = state.kind === "leased" ? state.overrun?.dueMs : undefined;
+    return Math.max(Math.min(state.endsMs, overrunMs ?? Infinity), keptUntilMs);
   }
 
   private get pollAtMs(): number {
@@ -248,7 +275,7 @@ export class Ballot {
 
   private explainLapse(nowMs: number): string {
     const { state } = this;
-    if (state.kind === "leased" && state.outgrown) return LEASE_OUTGROWN;
+    if (state.kind === "leased" && state.overrun) return state.overrun.reason;
     if (nowMs >= this.contactEndsMs) {
       return "The arbitrator cannot be reached. Check that qnetd is running, and the network to it.";
     }

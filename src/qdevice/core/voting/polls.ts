@@ -31,6 +31,12 @@ export type PollEnd =
 export class Polls {
   /** The last poll that corosync took, and when it runs out. */
   last: { castVote: boolean; atMs: number; untilMs: number } | undefined;
+  /** By corosync's last word, the ring is quorate and would not be without the vote. */
+  quorumRestsOnVote = false;
+  /** The last poll was a NACK, and corosync has counted it. */
+  withdrawn = false;
+  /** In the first ring, this daemon's last run may have cast it. */
+  private castInRing = true;
   private inFlight: PollInFlight | undefined;
   /** The vote info that the next poll answers. */
   private owedReply: number | undefined;
@@ -45,6 +51,7 @@ export class Polls {
   }
 
   ringChanged(syncTimeoutMs: number, nowMs: number): void {
+    this.castInRing = false;
     this.brokenRingVote.ringChanged(syncTimeoutMs, nowMs);
   }
 
@@ -67,6 +74,7 @@ export class Polls {
   start(poll: Poll, timeoutMs: number, step: Step): void {
     this.inFlight = { ...poll, answers: this.owedReply, timeoutsMs: [timeoutMs] };
     this.owedReply = undefined;
+    this.withdrawn &&= !poll.castVote;
     step.effects.push({ kind: "poll", castVote: poll.castVote, ringId: poll.ringId });
   }
 
@@ -85,11 +93,15 @@ export class Polls {
     }
 
     const gained = castVote && !this.last?.castVote;
-    this.brokenRingVote.polled(gained, sameRing(poll.ringId, presentRingId), nowMs);
+    const inPresentRing = sameRing(poll.ringId, presentRingId);
+    this.castInRing ||= castVote && inPresentRing;
+    this.brokenRingVote.polled(gained, inPresentRing, nowMs);
     const { doubtEndsMs } = this.brokenRingVote;
-    const inDoubt = answers !== undefined && !castVote && nowMs < doubtEndsMs;
-    if (inDoubt) this.owedReply ??= answers;
-    else reply(answers, !castVote, step);
+    const inDoubt = !castVote && nowMs < doubtEndsMs;
+    // On a broken ring of several nodes, corosync stays quorate until it has a new ring.
+    this.withdrawn = !castVote && !inDoubt && !(this.castInRing && this.quorumRestsOnVote);
+    if (castVote || this.withdrawn) reply(answers, this.withdrawn, step);
+    else this.owedReply ??= answers;
 
     if (castVote !== this.last?.castVote) {
       const message = `This node ${castVote ? "has" : "does not have"} the vote. ${reason}`;

@@ -30,9 +30,9 @@ export class Cluster {
     this.referee = new Referee(this.holds, this.members);
   }
 
-  /** No node is connected, and no hold is running. */
-  get deserted(): boolean {
-    return this.members.size === 0 && this.holds.allExpired;
+  /** No node is connected, no hold is running, and none would be presumed if it were forgotten. */
+  isDeserted(nowMs: number): boolean {
+    return this.members.size === 0 && this.holds.allExpired && !this.holds.isPresuming(nowMs);
   }
 
   /** The fields that every event about a node has. */
@@ -41,18 +41,21 @@ export class Cluster {
   }
 
   add(member: Member, nowMs: number, out: Outbox): void {
-    const { nodeId, address, security, lease } = member.who;
+    const { nodeId, address, security, lease, clusterName } = member.who;
     this.members.set(nodeId, member);
     this.holds.joined(member, nowMs);
     this.heard(member, nowMs);
     const exposed = security === "plaintext" && this.policy.tls !== "off";
-    const warning = exposed
-      ? " It uses no TLS, so anyone who reaches this port can pose as a node of this cluster. " +
-        "Set quorum.device.net.tls to on."
-      : "";
+    const plaintext =
+      " It uses no TLS, so anyone who reaches this port can pose as a node of this cluster. " +
+      "Set quorum.device.net.tls to on.";
+    const spelling =
+      ` It spells the name "${clusterName}", which counts as the same. Use one spelling in ` +
+      "totem.cluster_name, or if these are two clusters, rename one.";
+    const warning = (exposed ? plaintext : "") + (clusterName === this.name ? "" : spelling);
     out.emit({
       type: "joined",
-      level: exposed ? "warn" : "info",
+      level: warning ? "warn" : "info",
       message: `Cluster "${this.name}": node ${nodeId} connected from ${address}.${warning}`,
       ...this.about(member),
       address,
@@ -63,7 +66,7 @@ export class Cluster {
   /** Deadlines only ever move later here, so the timer needs no change. */
   heard(member: Member, nowMs: number): void {
     const silenceMs =
-      member.who.lease?.leaseMs ?? this.policy.silentHeartbeatsMax * member.heartbeatMs;
+      member.who.lease?.terms.leaseMs ?? this.policy.silentHeartbeatsMax * member.heartbeatMs;
     member.heardMs = nowMs;
     member.silentAtMs = Math.max(member.silentAtMs, nowMs + silenceMs);
     this.holds.heard(member, nowMs);
@@ -79,16 +82,19 @@ export class Cluster {
   /** The node has withdrawn its vote and is leaving. */
   release(member: Member, nowMs: number, out: Outbox): void {
     this.holds.withdrawn(member, nowMs);
-    this.remove(member, "released", "gave up the vote and disconnected.", out);
+    this.remove(member, "released", "gave up the vote and disconnected.", nowMs, out);
   }
 
   /** `how` completes "node 1 ...". */
-  remove(member: Member, cause: LeaveCause, how: string, out: Outbox): void {
-    const { nodeId, id } = member.who;
+  remove(member: Member, cause: LeaveCause, how: string, nowMs: number, out: Outbox): void {
+    const { nodeId, id, lease } = member.who;
     this.members.delete(nodeId);
     if (this.policy.handover === "immediate") this.holds.forget(nodeId);
     const hold = this.holds.get(nodeId);
     if (hold) hold.heuristics = member.heuristics;
+    // A stock node names no short hold, so its spare vote is held for as long as stock waits for it.
+    const spare = hold?.ring !== undefined && !lease && member.listsOnly(hold.ring.members);
+    if (spare && this.policy.shortHolds) hold.endWithRing(nowMs);
     out.add({ kind: "close", id });
     out.emit({
       type: "left",
@@ -96,7 +102,7 @@ export class Cluster {
       message: `Cluster "${this.name}": node ${nodeId} ${how}`,
       ...this.about(member),
       cause,
-      leaseMs: member.who.lease?.leaseMs,
+      leaseMs: member.who.lease?.terms.leaseMs,
     });
   }
 
@@ -109,7 +115,7 @@ export class Cluster {
       const how =
         `was silent for ${secondsInWords(nowMs - member.heardMs)} and counts as lost. ` +
         "Check that it is up, that its corosync answers, and the network between.";
-      this.remove(member, "silent", how, out);
+      this.remove(member, "silent", how, nowMs, out);
     }
   }
 }

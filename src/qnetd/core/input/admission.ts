@@ -2,7 +2,9 @@
 import {
   CASTVOTE_CAPABILITIES,
   offersLeases,
+  offersOption,
   STOCK_CAPABILITIES,
+  WITHOUT_SHORT_HOLDS,
 } from "../../../protocol/capabilities.js";
 import { explainError } from "../../../protocol/errors.js";
 import {
@@ -15,9 +17,10 @@ import {
 import { ALGORITHMS, sameTieBreaker } from "../../../protocol/values.js";
 import { DECIDE, NOTHING } from "../agenda.js";
 import type { Cluster } from "../clusters/cluster.js";
-import { Member, type Introduction, type LeaseTerms } from "../voting/member.js";
+import { Member, type Introduction, type Lease } from "../voting/member.js";
 import { allowsHeartbeat, allowsLease, CLUSTER_NODES_MAX, type Policy } from "../policy.js";
 import type { Outcome, Session, Step } from "./session.js";
+import { termsOf } from "./terms.js";
 
 const SUPPORTED_ALGORITHMS = Object.values(ALGORITHMS);
 
@@ -56,7 +59,7 @@ export function onInit(session: Session, init: Message, step: Step): Outcome {
   const previous = cluster.members.get(member.who.nodeId);
   if (previous && replaces(member.who, previous)) {
     member.newcomer = previous.newcomer;
-    cluster.remove(previous, "replaced", "moved to a new connection.", out);
+    cluster.remove(previous, "replaced", "moved to a new connection.", nowMs, out);
   }
   session.joined = { member, cluster };
   out.add({ kind: "admit", id: session.id, cluster: cluster.name, verified: cluster.verified });
@@ -65,11 +68,12 @@ export function onInit(session: Session, init: Message, step: Step): Outcome {
   return DECIDE;
 }
 
-function leaseTermsOf(init: Message, policy: Policy): LeaseTerms | undefined {
+function leaseOf(init: Message, policy: Policy): Lease | undefined {
   const { instanceId, leaseMs, keepsVote = false } = init;
   if (policy.handover !== "safe" || !offersLeases(init)) return undefined;
   if (instanceId === undefined || leaseMs === undefined) return undefined;
-  return { instanceId, leaseMs, keepsVote };
+  const namesRecount = offersOption(init, "recountMs");
+  return { instanceId, keepsVote, namesRecount, terms: termsOf(init, leaseMs, policy) };
 }
 
 /** Reads an init. Where it has several faults, the one returned is the one that stock reports. */
@@ -77,12 +81,12 @@ function readInit(init: Message, session: Session, policy: Policy, nowMs: number
   const { id, address, clusterName, security } = session;
   const { nodeId, ringId, heartbeatMs, tieBreaker } = init;
   const algorithm = nameOf(ALGORITHMS, init.algorithm);
-  const lease = leaseTermsOf(init, policy);
+  const lease = leaseOf(init, policy);
   const located = clusterName !== undefined && nodeId !== undefined && ringId !== undefined;
   if (init.algorithm !== undefined && algorithm === undefined) return "unsupportedAlgorithm";
   if (heartbeatMs === undefined) return located ? "optionMissing" : "invalidHeartbeat";
   if (!allowsHeartbeat(policy, heartbeatMs)) return "invalidHeartbeat";
-  if (lease && !allowsLease(policy, lease.leaseMs)) return "invalidHeartbeat";
+  if (lease && !allowsLease(policy, lease.terms.leaseMs)) return "invalidHeartbeat";
   if (clusterName === undefined) return "preinitRequired";
   if (!located || tieBreaker === undefined || algorithm === undefined) return "optionMissing";
   const who = { id, address, clusterName, security, nodeId, algorithm, tieBreaker, lease };
@@ -106,7 +110,8 @@ function conflictWith(cluster: Cluster, who: Introduction): Fault | undefined {
 }
 
 function initReply(init: Message, error: ErrorName, policy: Policy): Message {
-  const offer = leaseTermsOf(init, policy) ? CASTVOTE_CAPABILITIES : STOCK_CAPABILITIES;
+  const ours = policy.shortHolds ? CASTVOTE_CAPABILITIES : WITHOUT_SHORT_HOLDS;
+  const offer = leaseOf(init, policy) ? ours : STOCK_CAPABILITIES;
   return {
     type: "initReply",
     error: ERRORS[error],

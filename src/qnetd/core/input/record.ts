@@ -25,7 +25,7 @@ export type ArbitratorInput =
 export function record(input: ArbitratorInput, step: Step): Agenda {
   const { sessions, table, nowMs, out } = step;
   if (input.kind === "wake") {
-    table.clusters.get(input.cluster)?.expire(nowMs, out);
+    table.get(input.cluster)?.expire(nowMs, out);
     return DECIDE;
   }
   if (input.kind === "opened") {
@@ -70,22 +70,24 @@ function handle(session: Session, input: SessionInput, step: Step): Outcome {
 function onClosed(session: Session, closeNotify: boolean, { nowMs, out }: Step): Agenda {
   if (session.joined === undefined) return close(session, out);
   const { member, cluster } = session.joined;
-  const { lease, algorithm } = member.who;
+  const { lease, algorithm, nodeId } = member.who;
   // Unless its algorithm keeps the vote, a stock node withdraws it before it ends TLS.
   if (closeNotify && !lease && !ALGORITHM_BY_NAME[algorithm].stockKeepsVote) {
     cluster.release(member, nowMs, out);
   } else {
+    // Under the others it has withdrawn the vote too, or keeps it for its present ring alone.
+    if (closeNotify && !lease) cluster.holds.get(nodeId)?.endWithRing(nowMs);
     const how = "lost its connection. If it does not return, check its qdevice and the network.";
-    cluster.remove(member, "closed", how, out);
+    cluster.remove(member, "closed", how, nowMs, out);
   }
   return DECIDE;
 }
 
-function refuse(session: Session, { cause, why }: Refusal, { out }: Step): Agenda {
+function refuse(session: Session, { cause, why }: Refusal, { nowMs, out }: Step): Agenda {
   out.noteRefusal(session, cause, why);
   if (session.joined === undefined) return close(session, out);
   const { member, cluster } = session.joined;
-  cluster.remove(member, "refused", `was disconnected: ${why}`, out);
+  cluster.remove(member, "refused", `was disconnected: ${why}`, nowMs, out);
   return DECIDE;
 }
 

@@ -8,6 +8,7 @@ import type { Question } from "../voting/algorithms/algorithm.js";
 import { ALGORITHM_BY_NAME } from "../voting/algorithms/index.js";
 import { NodeList, type Member } from "../voting/member.js";
 import type { Joined, Outcome, Step } from "./session.js";
+import { termsOf } from "./terms.js";
 
 type Handler = (joined: Joined, message: Message, step: Step) => Outcome;
 
@@ -37,8 +38,8 @@ function noteHeuristics(
   out.emit({ type: "heuristics", level, message, ...cluster.about(member), result });
 }
 
-const nodeList: Handler = (joined, message, { out }) => {
-  const { member } = joined;
+const nodeList: Handler = (joined, message, { nowMs, out }) => {
+  const { member, cluster } = joined;
   const { seq, listType, ringId, quorate, nodes = [] } = message;
   if (seq === undefined || listType === undefined) return "optionMissing";
   if (listType === "membership" && ringId === undefined) return "optionMissing";
@@ -55,6 +56,7 @@ const nodeList: Handler = (joined, message, { out }) => {
 
   let claims = false;
   if (listType === "membership" && ringId) {
+    cluster.holds.entersRing(member, ringId, nowMs);
     member.leaveRing();
     member.ringId = ringId;
     member.membership = list;
@@ -126,11 +128,12 @@ const leaseEcho: Handler = ({ member, cluster }, message, { policy, nowMs }) => 
   if (!member.who.lease) return "unsupportedMessage";
   if (seq === undefined || ringId === undefined || leaseMs === undefined) return "optionMissing";
   if (!allowsLease(policy, leaseMs)) return "invalidHeartbeat";
-  member.who.lease.leaseMs = leaseMs;
+  member.who.lease.terms = termsOf(message, leaseMs, policy);
   cluster.heard(member, nowMs);
   const leftRing =
     !sameRing(ringId, member.ringId) && member.membership !== undefined && !member.changingRing;
   if (leftRing) {
+    cluster.holds.entersRing(member, ringId, nowMs);
     member.leaveRing();
     member.changingRing = true;
   }

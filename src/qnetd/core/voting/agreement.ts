@@ -1,5 +1,6 @@
 import { nodesInWords } from "../../../pure/words.js";
 import { formatRing, type RingId } from "../../../protocol/values.js";
+import { ALGORITHM_BY_NAME } from "./algorithms/index.js";
 import type { Member } from "./member.js";
 
 /** A ring, with the connected nodes that report it. */
@@ -10,7 +11,10 @@ export interface Side {
 }
 
 export type Agreement =
-  /** `sample` is any reporter: admission has made sure that all share its settings. */
+  /**
+   * `configured` has the nodes of every list. `sample` is any reporter: admission has made sure
+   * that all share its settings.
+   */
   | { agreed: true; configured: readonly number[]; sides: readonly Side[]; sample: Member }
   | { agreed: false; why: string };
 
@@ -47,12 +51,15 @@ function sortIntoSides(reporters: readonly Member[]): Agreement {
   const [first] = reporters;
   if (first?.config === undefined) return { agreed: false, why: "no node has reported" };
 
+  let configured = first.config.ids;
   const sides = new Map<string, Side>();
   const listedBy = new Map<number, Member>();
   for (const member of reporters) {
     if (member.config?.key !== first.config.key) {
       const remedy = "(if this lasts, give every node the same corosync.conf and reload it)";
-      return differ(first, member, `have different node lists ${remedy}`);
+      if (ALGORITHM_BY_NAME[first.who.algorithm].countsListedNodes)
+        return differ(first, member, `have different node lists ${remedy}`);
+      configured = [...new Set([...configured, ...(member.config?.ids ?? [])])];
     }
     const key = `${formatRing(member.ringId)} ${member.membership?.key}`;
     const known = sides.get(key);
@@ -67,5 +74,5 @@ function sortIntoSides(reporters: readonly Member[]): Agreement {
     if (known) known.reporters.push(member);
     else sides.set(key, side);
   }
-  return { agreed: true, configured: first.config.ids, sides: [...sides.values()], sample: first };
+  return { agreed: true, configured, sides: [...sides.values()], sample: first };
 }

@@ -63,6 +63,15 @@ export function explainKeptVote(keepers: readonly number[]): string {
   );
 }
 
+export function explainUnlisted(whole: readonly number[], unlisted: readonly number[]): string {
+  return (
+    `the node list of ${nodesInWords(whole)} leaves out ${nodesInWords(unlisted)}, so that side ` +
+    "is quorate without the vote and no other may have it. Give every node the same " +
+    "corosync.conf, or stop corosync where it was removed. If that side is down for certain, " +
+    "stop qdevice on all other nodes and start it again."
+  );
+}
+
 function explainObstacles(obstacles: readonly Obstacle[], nowMs: number): string {
   const clauses: string[] = [];
   for (const kind of ["nack", "hold", "restart"] as const) {

@@ -1,26 +1,7 @@
-import { sameRing, type Heuristics, type RingId } from "../../../protocol/values.js";
-import type { Side } from "./agreement.js";
+import { sameRing, type RingId } from "../../../protocol/values.js";
+import { sideOf, type Side } from "./agreement.js";
+import { Hold } from "./hold.js";
 import type { Member } from "./member.js";
-
-/** A node that may be counting the vote. */
-export interface Hold {
-  readonly nodeId: number;
-  /** Absent when the vote is only presumed, from before this arbitrator knew the cluster. */
-  readonly ringId: RingId | undefined;
-  /** The node may go on casting the vote in that ring after the hold has run out. */
-  readonly keepsVote: boolean;
-  untilMs: number;
-  /** The node has given the vote up, and only its corosync's recount is awaited. */
-  readonly withdrawn?: boolean;
-  /** The node's last result, which still counts while it is reconnecting. */
-  heuristics?: Heuristics | undefined;
-}
-
-/**
- * Corosync confirms a withdrawal at once, but counts again only when its own message about it has
- * gone round the ring. That takes a few milliseconds on a healthy one.
- */
-export const RECOUNT_MS = 200;
 
 /** Whether a hold's vote, if it counts at all, counts within `side`. */
 function isWithin({ nodeId, ringId }: Hold, side: Side): boolean {
@@ -38,8 +19,8 @@ export class Holds {
   /** Nodes seen since the start. Any other may hold a vote from the arbitrator's last run. */
   private readonly seen = new Set<number>();
   private presumedUntilMs = -Infinity;
-  /** A node has a live lease for this ring, so no earlier run gave the vote to anyone outside. */
-  private claimedRing: RingId | undefined;
+  /** A node has shown a live lease, so no earlier run gave the vote to anyone outside its ring. */
+  private claimed = false;
 
   /** `startedMs` is when the arbitrator started, or -Infinity to presume nothing. */
   constructor(private readonly startedMs: number) {}
@@ -72,7 +53,8 @@ export class Holds {
 
   joined(member: Member, nowMs: number): void {
     const { nodeId } = member.who;
-    const longestMs = Math.max(member.stockHoldMs, member.holdMs);
+    const { leaseMs, recountMs = 0 } = member.terms;
+    const longestMs = Math.max(member.stockHoldMs, leaseMs + recountMs);
     this.presumedUntilMs = Math.max(this.presumedUntilMs, this.startedMs + longestMs);
     if (this.isPresuming(nowMs) && !this.seen.has(nodeId)) {
       this.seen.add(nodeId);
@@ -84,19 +66,24 @@ export class Holds {
   }
 
   presume(nodeId: number, untilMs: number): void {
-    this.byNode.set(nodeId, { nodeId, ringId: undefined, keepsVote: false, untilMs });
+    this.byNode.set(nodeId, new Hold(nodeId, undefined, false, untilMs));
   }
 
   heard(member: Member, nowMs: number): void {
     const hold = this.byNode.get(member.who.nodeId);
-    if (hold && !hold.withdrawn) hold.untilMs = Math.max(hold.untilMs, nowMs + member.holdMs);
+    if (hold && !hold.withdrawn) hold.extend(member.terms, nowMs);
   }
 
   granted(member: Member, keepsVote: boolean): void {
     const { nodeId } = member.who;
-    const earlierMs = this.byNode.get(nodeId)?.untilMs ?? -Infinity;
-    const untilMs = Math.max(earlierMs, member.heardMs + member.holdMs);
-    this.byNode.set(nodeId, { nodeId, ringId: member.ringId, keepsVote, untilMs });
+    const ring = { ringId: member.ringId, members: sideOf(member).members };
+    const earlier = this.byNode.get(nodeId);
+    const hold = earlier?.movedTo(ring, keepsVote) ?? new Hold(nodeId, ring, keepsVote, -Infinity);
+    // A castvote node casts nothing before its next echo, which brings the terms for this ring.
+    const { terms, who } = member;
+    if (hold !== earlier)
+      hold.extend(who.lease ? { leaseMs: terms.leaseMs } : terms, member.heardMs);
+    this.byNode.set(nodeId, hold);
     for (const [lostId, kept] of this.lostKeepers) {
       if (!sameRing(kept.ringId, member.ringId)) this.lostKeepers.delete(lostId);
     }
@@ -107,8 +94,17 @@ export class Holds {
     const hold = this.byNode.get(nodeId);
     // In a ring that it never had the vote for, there is nothing to recount.
     if (hold === undefined || !sameRing(hold.ringId, ringId)) return this.forget(nodeId);
-    const untilMs = Math.min(hold.untilMs, nowMs + RECOUNT_MS);
-    this.byNode.set(nodeId, { nodeId, ringId, keepsVote: false, withdrawn: true, untilMs });
+    hold.withdraw(nowMs);
+  }
+
+  /** To be called before `member` notes `ringId`. Only the rings of one node can be compared. */
+  entersRing(member: Member, ringId: RingId, nowMs: number): void {
+    const left = member.membership && member.ringId;
+    for (const hold of this.running) {
+      const { ring } = hold;
+      if (ring && ring.ringId.seq < ringId.seq && ring.members.includes(member.who.nodeId))
+        hold.ringEnded(sameRing(left, ring.ringId), nowMs);
+    }
   }
 
   forget(nodeId: number): void {
@@ -120,19 +116,19 @@ export class Holds {
     for (const hold of this.running) if (hold.ringId && !isWithin(hold, side)) return false;
     const { ringId, members } = side;
     // The first claim shows which ring had the vote, and its other members are on their way back.
-    const awaited = this.claimedRing === undefined && this.isPresuming(nowMs) ? members : [];
-    for (const nodeId of awaited) {
-      if (this.seen.has(nodeId)) continue;
+    for (const nodeId of this.claimed ? [] : members) {
+      const presumed = this.presumedHold(nodeId, nowMs);
+      if (presumed === undefined) continue;
       this.seen.add(nodeId);
-      this.byNode.set(nodeId, { nodeId, ringId, keepsVote, untilMs: this.presumedUntilMs });
+      this.byNode.set(nodeId, new Hold(nodeId, { ringId, members }, keepsVote, presumed.untilMs));
     }
-    this.claimedRing = ringId;
+    this.claimed = true;
     return true;
   }
 
   /** Removes the holds that have run out, and returns the nodes that have thereby fallen silent. */
-  expire(nowMs: number): number[] {
-    const expired = [...this.running].filter(({ untilMs }) => untilMs <= nowMs);
+  expire(nowMs: number, but?: ReadonlyMap<number, unknown>): number[] {
+    const expired = [...this.running].filter((h) => h.untilMs <= nowMs && !but?.has(h.nodeId));
     for (const hold of expired) {
       this.byNode.delete(hold.nodeId);
       if (hold.keepsVote) this.lostKeepers.set(hold.nodeId, hold);
@@ -144,7 +140,7 @@ export class Holds {
   outside(side: Side, configured: readonly number[], nowMs: number): Hold[] {
     const granted = [...this.running].filter((hold) => hold.ringId && !isWithin(hold, side));
     const whole = configured.every((nodeId) => side.members.includes(nodeId));
-    if (whole || sameRing(this.claimedRing, side.ringId)) return granted;
+    if (whole || this.claimed) return granted;
     const presumed = configured.flatMap((nodeId) => this.presumedHold(nodeId, nowMs) ?? []);
     return [...granted, ...presumed.filter((hold) => !isWithin(hold, side))];
   }
@@ -164,6 +160,6 @@ export class Holds {
     const hold = this.byNode.get(nodeId);
     if (hold) return hold.ringId ? undefined : hold;
     if (!this.isPresuming(nowMs) || this.seen.has(nodeId)) return undefined;
-    return { nodeId, ringId: undefined, keepsVote: false, untilMs: this.presumedUntilMs };
+    return new Hold(nodeId, undefined, false, this.presumedUntilMs);
   }
 }

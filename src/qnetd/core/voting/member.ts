@@ -6,16 +6,20 @@ import type {
   TieBreaker,
   Vote,
 } from "../../../protocol/values.js";
+import { defaultRingTiming, recountTerms } from "../../../pure/ring-timing.js";
 import type { Security } from "../events.js";
 import type { ConnectionId } from "../outbox.js";
 import { ALGORITHM_BY_NAME } from "./algorithms/index.js";
+import type { Terms } from "./hold.js";
 
 export type Verdict = "ack" | "nack";
 
-export interface LeaseTerms {
+export interface Lease {
   readonly instanceId: bigint;
   readonly keepsVote: boolean;
-  leaseMs: number;
+  readonly namesRecount: boolean;
+  /** From its last echo, or from init. */
+  terms: Terms;
 }
 
 /** What a node says of itself in init. */
@@ -28,7 +32,7 @@ export interface Introduction {
   readonly algorithm: AlgorithmName;
   readonly tieBreaker: TieBreaker;
   /** Absent for a stock node. */
-  readonly lease: LeaseTerms | undefined;
+  readonly lease: Lease | undefined;
 }
 
 export class NodeList {
@@ -100,8 +104,22 @@ export class Member {
   }
 
   /** How long after its last message this node may still be counting the vote. */
-  get holdMs(): number {
-    return this.who.lease?.leaseMs ?? this.stockHoldMs;
+  get terms(): Terms {
+    const { lease } = this.who;
+    const terms = lease?.terms ?? { leaseMs: this.stockHoldMs };
+    const ring = this.membership?.ids ?? [];
+    const listedCount = this.config?.ids.length ?? 0;
+    if (lease?.namesRecount || ring.length < 2 || ring.length >= listedCount) return terms;
+    // Stock and the first release do not say how long their corosync needs for a new ring.
+    return { ...terms, ...recountTerms(defaultRingTiming(listedCount)) };
+  }
+
+  /** Whether `nodeIds` has every node of this node's list. Such a ring needs no vote. */
+  listsOnly(nodeIds: readonly number[]): boolean {
+    const listed = this.config?.ids ?? [];
+    if (listed.length === 0 || listed.length > nodeIds.length) return false;
+    const present = new Set(nodeIds);
+    return listed.every((nodeId) => present.has(nodeId));
   }
 
   get firstReportDueMs(): number {

@@ -1,12 +1,14 @@
 import { sameRing, type RingId } from "../../../protocol/values.js";
+import { capitalized } from "../../../pure/words.js";
 import { findAgreement, sideOf, type Side } from "./agreement.js";
 import type { Algorithm, Contest, Contender, Voter } from "./algorithms/algorithm.js";
 import { ALGORITHM_BY_NAME } from "./algorithms/index.js";
 import { scoreOf } from "./algorithms/ranking.js";
 import { unsettled, type Decision, type Obstacle } from "./decision.js";
-import { explainChoice, explainKeptVote } from "./explain.js";
+import { explainChoice, explainKeptVote, explainUnlisted } from "./explain.js";
 import type { Holds } from "./holds.js";
 import type { Member } from "./member.js";
+import { WholeSide } from "./whole-side.js";
 
 type ContendingSide = Contender & Side;
 type Ruling = Pick<Decision, "rule" | "grounds">;
@@ -52,6 +54,7 @@ function unionOf(sides: readonly Side[]): Omit<Side, "ringId"> {
 export class Referee {
   /** The side that last had the vote. */
   private active: readonly number[] = [];
+  private readonly wholeSide = new WholeSide();
   /** The ring in which each node was last refused. */
   private readonly refusedIn = new Map<number, RingId>();
   /** A win makes its side the active one, which must not rewrite why it won. */
@@ -69,6 +72,8 @@ export class Referee {
 
   /** Sets each member's verdict. `claimant` has just said that it still has the vote. */
   decide(nowMs: number, claimant: Member | undefined): Decision {
+    // A connected node's hold ends only on a wake, when all that it has sent has been read.
+    this.holds.expire(nowMs, this.members);
     if (claimant) this.honourClaim(claimant, nowMs);
     const agreement = findAgreement(this.members, this.holds.isPresuming(nowMs), nowMs);
     if (!agreement.agreed) return unsettled(agreement.why);
@@ -115,9 +120,15 @@ export class Referee {
     configured: readonly number[],
     sample: Member,
   ): Ruling & { winners: ContendingSide[] } {
-    const sides = contenders.filter((side) => this.keepersBarring(side).length === 0);
+    const listed = this.wholeSide.withoutRivals(contenders);
+    if (listed.length === 0) {
+      const unlisted = contenders.flatMap(({ members }) => members);
+      const grounds = explainUnlisted(this.wholeSide.members, unlisted);
+      return { winners: [], rule: "unlisted", grounds };
+    }
+    const sides = listed.filter((side) => this.keepersBarring(side).length === 0);
     if (sides.length === 0) {
-      const keepers = new Set(contenders.flatMap((side) => this.keepersBarring(side)));
+      const keepers = new Set(listed.flatMap((side) => this.keepersBarring(side)));
       return { winners: [], rule: "keptVote", grounds: explainKeptVote([...keepers]) };
     }
     const keepActive = contenders.every((side) => side.reporters.every((m) => m.keepActive));
@@ -141,7 +152,12 @@ export class Referee {
       last = { configured: configured.length, results, rule: choice.rule, grounds };
       this.lastContest = last;
     }
-    return { winners, rule: last.rule, grounds: last.grounds };
+    const unlisted = contenders.flatMap((side) => (listed.includes(side) ? [] : side.members));
+    const aside =
+      unlisted.length > 0
+        ? ` ${capitalized(explainUnlisted(this.wholeSide.members, unlisted))}`
+        : "";
+    return { winners, rule: last.rule, grounds: last.grounds + aside };
   }
 
   private contenderOf(side: Side): ContendingSide {
@@ -181,7 +197,8 @@ export class Referee {
     }
     for (const [nodeId, member] of this.members) {
       if (!member.nackPending || side.reporters.includes(member)) continue;
-      obstacles.set(nodeId, { nodeId, kind: "nack", untilMs: member.heardMs + member.holdMs });
+      const untilMs = this.holds.get(nodeId)?.untilMs ?? member.heardMs + member.terms.leaseMs;
+      obstacles.set(nodeId, { nodeId, kind: "nack", untilMs });
     }
     return [...obstacles.values()];
   }

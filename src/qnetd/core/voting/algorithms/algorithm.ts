@@ -56,6 +56,8 @@ export interface Algorithm {
   choose(contest: Contest): Choice;
   /** The error that a node's list earns, if any. */
   checkList?(list: ListType, nodeIds: readonly number[], ownId: number): Fault | undefined;
+  /** Whether the choice depends on the node list, so that all nodes must have the same. */
+  readonly countsListedNodes: boolean;
   /** The questions that stock answers with the vote itself. Otherwise it goes as vote info. */
   readonly answersInline: readonly Question[];
   /** Whether a stock node may go on casting the vote after its connection ends. */

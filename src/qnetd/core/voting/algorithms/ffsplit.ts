@@ -22,6 +22,7 @@ export const ffsplit: Algorithm = {
     return list === "membership" ? "invalidMembershipList" : "invalidConfigList";
   },
 
+  countsListedNodes: true,
   answersInline: [],
   stockKeepsVote: false,
 };

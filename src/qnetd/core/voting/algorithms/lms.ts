@@ -25,6 +25,7 @@ export const lms: Algorithm = {
     return guarded.winners[0] === open.winners[0] ? open : { ...guarded, rule: "newcomer" };
   },
 
+  countsListedNodes: false,
   answersInline: ["membership", "quorum", "askForVote"],
   stockKeepsVote: true,
 };
