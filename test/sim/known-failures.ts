@@ -9,7 +9,6 @@ export interface Finding {
  * Delete a line to switch its check on.
  */
 const KNOWN_FAILURES: readonly string[] = [
-  "rule 1: a castvote node is still quorate on a withdrawn vote",
   "rule 1: a stock node is still quorate on a withdrawn vote",
 ];
 
