@@ -1,7 +1,6 @@
-import { readFile } from "node:fs/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Lab } from "./lab.js";
-import type { LabNode } from "./node.js";
+import { tcpCounter } from "./tcp.js";
 import type { QuorumState } from "./timeline.js";
 
 /** Something that befalls node 1 of two while it has the vote. */
@@ -101,22 +100,15 @@ const BEATS_MAX = 12;
 const PATIENCE_TIMEOUTS = 5;
 const PATIENCE_MS_MIN = 45_000;
 
-/** The connection to the arbitrator is a node's only use of TCP. */
-async function tcpSegmentsReceived({ host }: LabNode): Promise<string | undefined> {
-  const table = await readFile(`/proc/${host.pid}/net/snmp`, "utf8");
-  const [names, values] = (table.match(/^Tcp:.*/gm) ?? []).map((line) => line.split(" "));
-  return values?.[names?.indexOf("InSegs") ?? -1];
-}
-
 /** Returns just after the arbitrator has answered one of the node's echoes. */
 export async function waitForEcho(lab: Lab, number: number): Promise<void> {
-  const node = lab.node(number);
+  const { host } = lab.node(number);
   const deadlineMs = performance.now() + patienceMs(lab);
-  let count = await tcpSegmentsReceived(node);
+  let count = await tcpCounter(host, "InSegs");
   let quietSinceMs = performance.now();
   while (performance.now() < deadlineMs) {
     await sleep(PACKET_CHECK_MS);
-    const latest = await tcpSegmentsReceived(node);
+    const latest = await tcpCounter(host, "InSegs");
     if (latest === count) continue;
     if (performance.now() - quietSinceMs > QUIET_MS) return;
     count = latest;

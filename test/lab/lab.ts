@@ -167,6 +167,14 @@ export class Lab {
     await this.network.repair(`cut ${number}`);
   }
 
+  /** Drops the traffic between these nodes and the arbitrator for a while. */
+  async blip(numbers: readonly number[], durationMs: number): Promise<void> {
+    const paths = numbers.flatMap((number) => pathsBetween(number, ARBITRATOR_NUMBER));
+    await this.network.drop("blip", paths);
+    await sleep(durationMs);
+    await this.network.repair("blip");
+  }
+
   /** Tears down the arbitrator's end of a node's connections. After `cut`, the node is not told. */
   async resetConnection(number: number): Promise<void> {
     const peers = NETWORKS.map((network) => `dst ${addressOf(number, network)}`).join(" or ");
@@ -255,8 +263,8 @@ export class Lab {
   }
 
   /** Every timeline and the end of every log. */
-  report(): string {
-    return describeLab(this.qnetd, this.nodes);
+  report(logLines?: number): string {
+    return describeLab(this.qnetd, this.nodes, logLines);
   }
 
   private failure(message: string): Error {

@@ -12,12 +12,16 @@ function describeTimeline(node: LabNode): string {
 }
 
 /** Every timeline and the end of every log, for a failure message. */
-export function describeLab(qnetd: Daemon, nodes: readonly LabNode[]): string {
+export function describeLab(
+  qnetd: Daemon,
+  nodes: readonly LabNode[],
+  logLines = LOG_LINES_SHOWN,
+): string {
   const services = [qnetd, ...nodes.flatMap((node) => [node.qdevice, node.corosync])];
   const logs = services.map(({ host, name, running, log }) =>
     [
       `--- ${host.name}: ${name}${running ? "" : " (not running)"}`,
-      ...log.split("\n").slice(-LOG_LINES_SHOWN),
+      ...log.split("\n").slice(-logLines),
     ].join("\n"),
   );
   return [...nodes.map(describeTimeline), ...logs].join("\n");

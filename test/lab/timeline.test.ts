@@ -53,3 +53,14 @@ test("a node paused in a membership change counts only on request", () => {
   expect(doubleQuorumMs(timelines, END_MS)).toBe(0);
   expect(doubleQuorumMs(timelines, END_MS, { countPaused: true })).toBe(4000);
 });
+
+test("a node is idle while it is paused or inquorate, within the times asked for", () => {
+  const timeline = timelineOf(1, {
+    10: alone(1),
+    20: [FORMED],
+    23: [LOST, COMPLETED],
+    30: [GAINED],
+  });
+  expect(timeline.idleMs(START_MS + 15_000, END_MS)).toBe(10_000);
+  expect(timeline.idleMs(START_MS + 22_000, START_MS + 25_000)).toBe(3000);
+});

@@ -73,6 +73,15 @@ export class Timeline {
     return this.since(sinceMs).every((state) => state.quorate);
   }
 
+  /** For how long between the two times it was not quorate in a completed membership. */
+  idleMs(sinceMs: number, untilMs: number): number {
+    const states = this.since(sinceMs).filter((state) => state.atMs < untilMs);
+    return states.reduce((totalMs, { atMs, phase, quorate }, index) => {
+      if (phase === "complete" && quorate) return totalMs;
+      return totalMs + (states[index + 1]?.atMs ?? untilMs) - Math.max(atMs, sinceMs);
+    }, 0);
+  }
+
   private interpret(message: string): Partial<QuorumState> | undefined {
     if (message.startsWith("A new membership")) return { phase: "changing" };
     if (message.startsWith("Completed service synchronization")) return { phase: "complete" };
