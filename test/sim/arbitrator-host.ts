@@ -3,19 +3,23 @@ import { Arbitrator } from "../../src/qnetd/core/arbitrator.js";
 import type { ArbitratorInput } from "../../src/qnetd/core/input/record.js";
 import { policyOf, QNETD_DEFAULTS } from "../../src/qnetd/settings.js";
 import type { Endpoint, Segment } from "./network.js";
+import type { NodeHost } from "./node-host.js";
+import { StockArbitrator } from "./stock/arbitrator.js";
 import { Process } from "./time.js";
 import type { World } from "./world.js";
 
-/** Runs the shipped arbitrator. TLS is left out, but for how a connection ends. */
+/** Runs the shipped arbitrator, or the model of stock's. TLS is left out, but for how a connection ends. */
 export class ArbitratorHost {
   process!: Process;
   /** Sees every message that the arbitrator sends. */
   onSend: (message: Message) => void = () => undefined;
-  private machine!: Arbitrator;
+  startedMs = 0;
+  /** This run has given the vote to a ring that lacks a configured node. */
+  hasChosenSide = false;
+  private machine!: Arbitrator | StockArbitrator;
   private setAlarm!: (atMs: number) => void;
-  private readonly endpoints = new Map<number, Endpoint>();
+  private readonly endpoints = new Map<number, { endpoint: Endpoint; node: NodeHost }>();
   private lastId = 0;
-  private startedMs = 0;
 
   constructor(
     private readonly world: World,
@@ -23,11 +27,16 @@ export class ArbitratorHost {
   ) {}
 
   start(): void {
-    const { timeline, setup } = this.world;
+    const { timeline, setup, nodes } = this.world;
     const policy = policyOf({ ...QNETD_DEFAULTS, tls: "off", handover: setup.handover });
     this.startedMs = timeline.nowMs;
     this.process = new Process(timeline, this.clockRate);
-    this.machine = new Arbitrator(policy, this.process.nowMs, BigInt(this.lastId));
+    this.hasChosenSide = false;
+    for (const { contact } of nodes) contact.arbitratorStarted();
+    this.machine =
+      setup.arbitrator === "stock"
+        ? new StockArbitrator(setup.algorithm)
+        : new Arbitrator(policy, this.process.nowMs, BigInt(this.lastId));
     this.setAlarm = this.process.alarm(() => this.step({ kind: "wake", cluster: "sim" }));
   }
 
@@ -39,32 +48,45 @@ export class ArbitratorHost {
   /** `silently` is a loss of power, in which no connection is closed. */
   kill(silently: boolean): void {
     this.process.alive = false;
-    for (const endpoint of this.endpoints.values()) endpoint.close(silently ? undefined : "fin");
+    for (const { endpoint } of this.endpoints.values())
+      endpoint.close(silently ? undefined : "fin");
     this.endpoints.clear();
   }
 
-  accept(endpoint: Endpoint, address: string): void {
+  accept(endpoint: Endpoint, node: NodeHost): void {
     const { process } = this;
     if (!process.alive) return endpoint.close("fin");
     const id = ++this.lastId;
-    this.endpoints.set(id, endpoint);
+    this.endpoints.set(id, { endpoint, node });
     endpoint.onSegment = (segment) => process.run(() => this.onSegment(id, segment));
     endpoint.send("synAck");
-    process.run(() => this.step({ kind: "opened", id, address }));
+    process.run(() => this.step({ kind: "opened", id, address: `node${node.nodeId}` }));
   }
 
   private onSegment(id: number, segment: Segment): void {
+    this.endpoints.get(id)?.node.contact.received(segment);
     if (typeof segment === "object") this.step({ kind: "frame", id, frame: segment });
     else this.step({ kind: "closed", id, closeNotify: segment === "closeNotify" });
+  }
+
+  private send(id: number, message: Message): void {
+    this.onSend(message);
+    const peer = this.endpoints.get(id);
+    if (peer === undefined) return;
+    const { contact, config } = peer.node;
+    contact.sent(message);
+    this.hasChosenSide ||= message.vote === "ack" && contact.grantedRingSize < config.nodes.length;
+    peer.endpoint.send(message);
   }
 
   private step(input: ArbitratorInput): void {
     for (const effect of this.machine.step(input, this.process.nowMs)) {
       if (effect.kind === "send") {
-        this.onSend(effect.message);
-        this.endpoints.get(effect.id)?.send(effect.message);
+        this.send(effect.id, effect.message);
       } else if (effect.kind === "close") {
-        this.endpoints.get(effect.id)?.close("fin");
+        const { endpoint, node } = this.endpoints.get(effect.id) ?? {};
+        node?.contact.received("fin");
+        endpoint?.close("fin");
         this.endpoints.delete(effect.id);
       } else if (effect.kind === "wake") {
         this.setAlarm(effect.atMs);

@@ -90,6 +90,7 @@ export class CastvoteDaemon implements Daemon {
       case "connect":
         return host.connect(this, (segment) => this.onSegment(segment));
       case "send":
+        if (effect.message.type === "leaseEcho") host.echoesSent++;
         return this.endpoint?.send(effect.message);
       case "close":
         this.endpoint?.close("closeNotify");

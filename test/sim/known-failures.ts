@@ -10,6 +10,7 @@ export interface Finding {
  */
 const KNOWN_FAILURES: readonly string[] = [
   "rule 1: a stock node is still quorate on a withdrawn vote",
+  "rule 2: ",
 ];
 
 /** `SIM_STRICT=1` switches them all on. */

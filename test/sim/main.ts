@@ -1,37 +1,84 @@
-/** `npm run simulate -- [--first N] [--seeds N] [--handover immediate] [--trace]` */
+/** `npm run simulate -- [--first N] [--seeds N] [--jobs N] [--handover immediate] [--trace]` */
+import { fork } from "node:child_process";
+import { once } from "node:events";
+import { fileURLToPath } from "node:url";
 import { parseArgs } from "node:util";
 import { simulate, trace } from "./simulate.js";
+import { addTo, emptyTally, formatTally, playBatch, type Batch, type Tally } from "./tally.js";
 
-const FAILURES_MAX = 10;
-const PROGRESS_SEEDS = 10_000;
+const BATCH_SEEDS = 1000;
+const PROGRESS_SEEDS = 50_000;
+const JOBS_MAX = 256;
 
-const { values } = parseArgs({
-  options: {
-    first: { type: "string", default: "1" },
-    seeds: { type: "string", default: "10000" },
-    handover: { type: "string", default: "safe" },
-    trace: { type: "boolean", default: false },
-  },
-});
-const [first, count] = [Number(values.first), Number(values.seeds)];
-const { handover } = values;
-if (
-  ![first, count].every(Number.isSafeInteger) ||
-  (handover !== "safe" && handover !== "immediate")
-) {
-  console.error("--first and --seeds take whole numbers, and --handover takes safe or immediate.");
+function readOptions(): Batch & { jobs: number; tracing: boolean } {
+  const { values } = parseArgs({
+    options: {
+      first: { type: "string", default: "1" },
+      seeds: { type: "string", default: "10000" },
+      jobs: { type: "string", default: "1" },
+      handover: { type: "string", default: "safe" },
+      trace: { type: "boolean", default: false },
+    },
+  });
+  const [first, count, jobs] = [Number(values.first), Number(values.seeds), Number(values.jobs)];
+  const { handover, trace: tracing } = values;
+  const whole = [first, count, jobs].every((value) => Number.isSafeInteger(value) && value > 0);
+  if (whole && jobs <= JOBS_MAX && (handover === "safe" || handover === "immediate")) {
+    return { first, count, jobs, handover, tracing };
+  }
+  console.error(
+    `--first, --seeds and --jobs (at most ${JOBS_MAX}) take whole numbers from 1, ` +
+      "and --handover takes safe or immediate.",
+  );
   process.exit(2);
 }
 
-let played = 0;
-let failed = 0;
-while (played < count && failed < FAILURES_MAX) {
-  const seed = first + played++;
-  const { problem, report } = (values.trace ? trace : simulate)(seed, handover) ?? {};
-  if (problem !== undefined) failed++;
-  if (report)
-    console.log(values.trace || failed === 1 ? report : `seed ${seed} failed: ${problem}`);
-  if (played % PROGRESS_SEEDS === 0) console.error(`${played} seeds played`);
+/** Another process that plays the batches it is sent. */
+function startJob(): { play: (batch: Batch) => Promise<Tally>; end: () => void } {
+  const child = fork(fileURLToPath(import.meta.url), ["job"]);
+  child.on("exit", (code, signal) => {
+    if (code !== 0) throw new Error(`A job ended with ${signal ?? `status ${code}`}.`);
+  });
+  const play = async (batch: Batch): Promise<Tally> => {
+    child.send(batch);
+    const [tally] = await once(child, "message");
+    return tally as Tally;
+  };
+  return { play, end: () => child.disconnect() };
 }
-console.log(`${played - failed} passed, ${failed} failed`);
-process.exitCode = failed > 0 ? 1 : 0;
+
+async function playAll({ first, count, handover }: Batch, jobs: number): Promise<Tally> {
+  const total = emptyTally();
+  let handedOut = 0;
+  const work = async (): Promise<void> => {
+    const job = jobs > 1 ? startJob() : undefined;
+    while (handedOut < count) {
+      const size = Math.min(BATCH_SEEDS, count - handedOut);
+      const batch = { first: first + handedOut, count: size, handover };
+      handedOut += size;
+      addTo(total, job ? await job.play(batch) : playBatch(batch));
+      if (total.played % PROGRESS_SEEDS === 0) {
+        console.error(`${total.played} seeds played, ${total.failed} failed`);
+      }
+    }
+    job?.end();
+  };
+  await Promise.all(Array.from({ length: jobs }, work));
+  return total;
+}
+
+if (process.argv[2] === "job") {
+  process.on("message", (batch: Batch) => process.send?.(playBatch(batch)));
+} else {
+  const { jobs, tracing, ...batch } = readOptions();
+  if (tracing) {
+    for (let seed = batch.first; seed < batch.first + batch.count; seed++) {
+      console.log(trace(seed, batch.handover));
+      if (simulate(seed, batch.handover).failure) process.exitCode = 1;
+    }
+  } else {
+    const tally = await playAll(batch, jobs);
+    console.log(formatTally(tally));
+    process.exitCode = tally.failed > 0 ? 1 : 0;
+  }
+}

@@ -4,13 +4,26 @@ import type { Timeline } from "./time.js";
 /** `closeNotify` is a TLS peer's orderly end; `fin` is any other. */
 export type Segment = Message | "syn" | "synAck" | "fin" | "closeNotify";
 
+export const USUAL_DELAY_MS = 0.2;
+/** Several round trips at up to this delay fit into the second that rule 2 allows. */
+const SLOW_MS = 50;
+
 /** One direction between a node and the arbitrator. Like TCP, it delays but never loses or reorders. */
 export class Lane {
-  delayMs = 0.2;
+  delayMs = USUAL_DELAY_MS;
   private held: (() => void)[] | undefined;
   private lastArrivalMs = 0;
 
   constructor(private readonly timeline: Timeline) {}
+
+  get isCut(): boolean {
+    return this.held !== undefined;
+  }
+
+  /** It stays slow until what was sent while it was slow has arrived. */
+  get isSlow(): boolean {
+    return this.delayMs > SLOW_MS || this.lastArrivalMs > this.timeline.nowMs + USUAL_DELAY_MS;
+  }
 
   carry(deliver: () => void): void {
     if (this.held) return void this.held.push(deliver);

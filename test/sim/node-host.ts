@@ -7,9 +7,10 @@ import {
   type QuorumEvent,
 } from "../../src/qdevice/corosync/memory-node.js";
 import { CastvoteDaemon } from "./castvote-daemon.js";
+import { Contact } from "./contact.js";
 import { Endpoint, Lane, type Segment } from "./network.js";
 import { quorumSettingsOf, type Flavour } from "./setup.js";
-import { StockDaemon } from "./stock-daemon.js";
+import { StockDaemon } from "./stock/daemon.js";
 import { Process } from "./time.js";
 import type { World } from "./world.js";
 
@@ -35,7 +36,17 @@ export class NodeHost {
   corosync!: Process;
   quorum!: MemoryNode;
   daemon!: Daemon;
+  readonly contact = new Contact(this);
   heuristics: Heuristics = "pass";
+  /** The share of their timeout that the heuristics take. */
+  heuristicsSlowness: number;
+  /** The share of its longest sleep that a stock daemon takes, alike in both worlds of a story. */
+  readonly sleepShare: number;
+  /** Its last daemon was told to stop. */
+  stoppedCleanly = false;
+  echoesSent = 0;
+  /** When corosync last counted itself quorate after it had not. */
+  gainedMs = -Infinity;
   /** Nodes with the same number can reach each other. */
   segment = 0;
   /** The broken ring that corosync still believed in when it last came out of a hang. */
@@ -47,6 +58,7 @@ export class NodeHost {
   /** Such a vote has been withdrawn, and corosync has yet to count again. */
   private lateVoteLingers = false;
   private broughtBack: "attended" | "unattended" | undefined;
+  private wasQuorate = false;
   private lastState = "";
 
   constructor(
@@ -58,6 +70,28 @@ export class NodeHost {
   ) {
     this.up = new Lane(world.timeline);
     this.down = new Lane(world.timeline);
+    this.heuristicsSlowness = world.random.next() ** 3;
+    this.sleepShare = world.random.next();
+  }
+
+  get heuristicsMs(): number {
+    const { mode, timeoutMs } = this.config.heuristics;
+    return mode === "off" ? IPC_MS : this.heuristicsSlowness * timeoutMs;
+  }
+
+  /** Whether nothing stands between its corosync and a running arbitrator. */
+  get isInTouch(): boolean {
+    const { daemon, corosync, up, down, world } = this;
+    if (up.isCut || down.isCut || up.isSlow || down.isSlow) return false;
+    return daemon.process.running && corosync.running && world.arbitrator.process.running;
+  }
+
+  get listsItself(): boolean {
+    return this.lists(this);
+  }
+
+  lists({ nodeId }: { nodeId: number }): boolean {
+    return this.config.nodes.some((node) => node.nodeId === nodeId);
   }
 
   /** Whether the arbitrator's vote counts here, in a completed membership. */
@@ -129,10 +163,29 @@ export class NodeHost {
     if (mayClaim && quorum.changing && quorum.quorate && world.arbitrator.isNew(this.config)) {
       this.falselyClaimedRing = quorum.ring;
     }
+    this.stoppedCleanly = false;
     const process = new Process(this.world.timeline, this.clockRate);
     const daemon = new (this.flavour === "stock" ? StockDaemon : CastvoteDaemon)(this, process);
     this.daemon = daemon;
     this.quorum.register((event) => this.tell(process, () => daemon.onCorosync(event)));
+  }
+
+  stopDaemon(): void {
+    const { daemon } = this;
+    daemon.process.run(() => {
+      if (this.stoppedCleanly) return;
+      this.stoppedCleanly = true;
+      daemon.stop();
+    });
+  }
+
+  /** Waits for a daemon that is stopping, which a freeze can hold up. */
+  whenDaemonHasEnded(then: () => void, waitMs = 1): void {
+    const { daemon, stoppedCleanly } = this;
+    if (!daemon.process.alive || (!stoppedCleanly && daemon.process.running)) return then();
+    this.world.timeline.after(waitMs, () =>
+      this.whenDaemonHasEnded(then, Math.min(2 * waitMs, 100)),
+    );
   }
 
   killDaemon(silently = false): void {
@@ -143,8 +196,13 @@ export class NodeHost {
   reload(config: DeviceConfig): void {
     const { daemon } = this;
     this.config = config;
+    this.world.totem.reconsider();
     this.corosync.run(() => {
-      this.quorum.reconfigure(quorumSettingsOf(config, this.world.setup));
+      const { quorum, world } = this;
+      // Votequorum goes on with its old numbers if the node is missing from its own list.
+      quorum.reconfigure(
+        this.listsItself ? quorumSettingsOf(config, world.setup) : quorum.settings,
+      );
       this.tell(daemon.process, () => daemon.onReload(config));
     });
   }
@@ -180,9 +238,8 @@ export class NodeHost {
   }
 
   runHeuristics(caller: Process, then: (result: Heuristics | undefined) => void): void {
-    const { mode, timeoutMs } = this.config.heuristics;
-    if (mode === "off") return void caller.startTimer(IPC_MS, () => then(undefined));
-    caller.startTimer(this.world.random.next() ** 3 * timeoutMs, () => then(this.heuristics));
+    const off = this.config.heuristics.mode === "off";
+    caller.startTimer(this.heuristicsMs, () => then(off ? undefined : this.heuristics));
   }
 
   connect(daemon: Daemon, onSegment: (segment: Segment) => void): void {
@@ -190,7 +247,7 @@ export class NodeHost {
       daemon.process.run(() => daemon.endpoint === near && onSegment(segment)),
     );
     const far: Endpoint = new Endpoint(this.down, (segment) => {
-      if (segment === "syn") this.world.arbitrator.accept(far, `node${this.nodeId}`);
+      if (segment === "syn") this.world.arbitrator.accept(far, this);
     });
     Endpoint.connect(near, far);
     daemon.endpoint = near;
@@ -228,6 +285,9 @@ export class NodeHost {
 
   private onQuorumChange(): void {
     this.followLateVote();
+    this.world.changed = true;
+    if (this.quorum.info.quorate && !this.wasQuorate) this.gainedMs = this.world.timeline.nowMs;
+    this.wasQuorate = this.quorum.info.quorate;
     const { ring, changing, countsVote, quorate } = this.quorum;
     if (!this.world.tracing || ring === undefined) return;
     const answer = `${countsVote ? "counts the vote" : "no vote"}, ${quorate ? "quorate" : "inquorate"}`;

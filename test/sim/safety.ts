@@ -53,6 +53,8 @@ export class SafetyCheck {
         const b = nodes[j]!;
         if (a.quorum.ring === b.quorum.ring || !usesVote(b)) continue;
         const kind = kindOf(a, b);
+        // A concession can end without any change in corosync.
+        this.world.changed = true;
         if (kind === undefined || this.isConceded(a, b) || this.isConceded(b, a)) continue;
         const detail = `nodes ${a.nodeId} and ${b.nodeId}, in rings ${ringOf(a)} and ${ringOf(b)}`;
         return { kind: `rule 1: ${kind}`, detail };

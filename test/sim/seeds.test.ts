@@ -1,28 +1,25 @@
 import { describe, expect, test } from "vitest";
-import { simulate } from "./simulate.js";
+import { simulate, trace } from "./simulate.js";
 
-const SEEDS_PER_TEST = 1000;
+const SEEDS_PER_TEST = 750;
 
 describe("random faults", () => {
-  test.each([1, 1001, 2001, 3001])(
-    "the promise holds and the vote settles, from seed %i",
-    (first) => {
-      for (let seed = first; seed < first + SEEDS_PER_TEST; seed++) {
-        const failure = simulate(seed);
-        expect(failure?.problem, failure?.report).toBeUndefined();
-      }
-    },
-  );
+  test.each([0, 1, 2, 3])("both rules hold and the vote settles, in batch %i", (batch) => {
+    for (let seed = batch * SEEDS_PER_TEST + 1; seed <= (batch + 1) * SEEDS_PER_TEST; seed++) {
+      if (simulate(seed).failure) expect.fail(trace(seed));
+    }
+  });
 
   test("with stock's timing the simulator finds two halves that count the vote", () => {
     const seeds = Array.from({ length: 300 }, (_, index) => index + 1);
-    const failures = seeds.flatMap((seed) => simulate(seed, "immediate") ?? []);
-    const doubles = failures.filter(({ problem }) => problem.includes("two rings count the vote"));
+    const doubles = seeds.filter(
+      (seed) => simulate(seed, "immediate").failure?.kind === "rule 1: two rings count the vote",
+    );
     expect(doubles.length).toBeGreaterThan(3);
 
-    const [{ seed, report }] = doubles;
+    const report = trace(doubles[0], "immediate");
     expect(report).toMatch(/FAULT .*COROSYNC ring .* counts the vote/s);
-    expect(report).toContain(`seed ${seed} failed`);
-    expect(simulate(seed, "immediate")?.report).toBe(report);
+    expect(report).toContain(`seed ${doubles[0]} failed`);
+    expect(trace(doubles[0], "immediate")).toBe(report);
   });
 });

@@ -17,10 +17,13 @@ export interface Setup {
   readonly reformMs: number;
   /** By how much the sides may differ in that. */
   readonly skewMs: number;
+  readonly arbitrator: Flavour;
   readonly tls: boolean;
   readonly handover: "safe" | "immediate";
 }
 
+/** A node that some lists have, and that never runs. */
+export const SPARE_NODE_ID = 1000;
 export const TIMEOUTS_MS = [1500, 2500, 5000, 10_000];
 
 /** Nodes 1, 2 and so on, with the default settings and a quick corosync. */
@@ -35,6 +38,7 @@ export function usualSetup(flavours: readonly Flavour[], timeoutMs: number): Set
     timeoutMs,
     reformMs: 200,
     skewMs: 10,
+    arbitrator: "castvote",
     tls: true,
     handover: "safe",
   };
@@ -69,9 +73,16 @@ export function randomSetup(random: Random, handover: Setup["handover"]): Setup 
     timeoutMs,
     reformMs: random.pick([0.03 * timeoutMs, 0.22 * timeoutMs, scaledMs, scaledMs, defaultMs]),
     skewMs: random.pick([10, 10, 10, 50, 150]),
+    arbitrator: "castvote",
     tls: random.chance(0.8),
     handover,
   };
+}
+
+/** The same cluster, with stock's programs everywhere. */
+export function allStock(setup: Setup): Setup {
+  const nodes = setup.nodes.map((node) => ({ ...node, flavour: "stock" as const }));
+  return { ...setup, nodes, arbitrator: "stock" };
 }
 
 /** `spareId` is a node that is configured but never runs. */

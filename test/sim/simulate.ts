@@ -1,74 +1,89 @@
+import { compareWithStock } from "./comparison.js";
 import { Faults } from "./faults.js";
+import { isKnown, type Finding } from "./known-failures.js";
 import { Random } from "./random.js";
-import { randomSetup, type Setup } from "./setup.js";
-import { World } from "./world.js";
+import { allStock, randomSetup, type Setup } from "./setup.js";
+import { Violation, World } from "./world.js";
 
-export interface Failure {
-  readonly seed: number;
-  readonly problem: string;
-  /** The set-up and everything that happened, for reading. */
-  readonly report: string;
+export interface Outcome {
+  readonly findings: readonly Finding[];
+  /** The exceptions to rule 2 that the story needed. */
+  readonly exceptions: ReadonlySet<string>;
+  /** The first finding that fails the seed. */
+  readonly failure: Finding | undefined;
 }
 
 /** A restart's hold, a dead connection's, reconnecting and the heuristics, one after the other. */
 const SETTLE_TIMEOUTS_MAX = 5;
 
-function play(world: World): void {
-  const { random, setup } = world;
-  const faults = new Faults(world);
+function play(world: World, faults: Faults, random: Random): void {
+  const { setup } = world;
   const settle = (when: string): void => {
-    let checkedMs = -Infinity;
-    const settled = (): boolean => {
-      if (world.timeline.nowMs - checkedMs < faults.scaleMs / 20) return false;
-      checkedMs = world.timeline.nowMs;
-      return world.settled;
-    };
-    if (
-      world.run(SETTLE_TIMEOUTS_MAX * faults.scaleMs + 2 * setup.reformMs, settled) ||
-      world.settled
-    )
-      return;
-    throw new Error(`the vote did not settle within ${SETTLE_TIMEOUTS_MAX} timeouts ${when}`);
+    const untilMs =
+      world.timeline.nowMs + SETTLE_TIMEOUTS_MAX * faults.scaleMs + 2 * setup.reformMs;
+    while (!world.settled && world.timeline.nowMs < untilMs) world.run(faults.scaleMs / 10);
+    if (!world.settled) world.report({ kind: "the vote does not settle", detail: when });
   };
-  if (random.chance(0.9)) settle("of the start");
+  if (random.chance(0.9)) settle("after the start");
+  // Some stories are of ordinary days, on which no exception hides what a fault costs.
+  const ordinaryShare = random.pick([0.25, 0.25, 1]);
+  const spanMs = 2 * Math.max(setup.timeoutMs, setup.reformMs);
+  if (random.chance(0.3)) world.run(spanMs * random.between(0.5, 1));
   if (random.chance(0.6)) {
-    faults.injectSplit();
-    settle("of the split");
+    faults.injectOpening();
+    settle("after the first fault");
   }
-  for (let left = Math.floor(random.between(3, 9)); left > 0; left--) {
-    faults.inject();
+  for (let left = Math.floor(random.between(3, 8)); left > 0; left--) {
+    faults.inject(random.chance(ordinaryShare));
     // Mostly close together, since it is the races that are hard to get right.
-    world.run(0.3 + 2 * Math.max(setup.timeoutMs, setup.reformMs) * random.next() ** 3);
+    world.run(0.3 + spanMs * random.next() ** (ordinaryShare === 1 ? 1.5 : 3));
   }
   world.run(random.between(0, 2.2) * setup.timeoutMs);
   faults.heal();
+  if (!world.listsAgree) {
+    world.run(spanMs);
+    faults.mendLists();
+  }
   world.note("HEALED", "all but the split, if there is one");
-  settle("of healing");
+  settle("after healing");
 }
 
 function attempt(seed: number, handover: Setup["handover"], tracing: boolean) {
   const random = new Random(seed);
-  const world = new World(randomSetup(random, handover), random, tracing);
+  const setup = randomSetup(random, handover);
+  const world = new World(setup, new Random(-seed), tracing);
+  const gaps = world.watchGaps();
+  const faults = new Faults(world, random);
   try {
-    play(world);
-    return { world, problem: undefined };
+    play(world, faults, random);
   } catch (error) {
-    return { world, problem: error instanceof Error ? error.message : String(error) };
+    if (!(error instanceof Violation))
+      world.findings.push({ kind: "crash", detail: String(error) });
   }
+  let stock: World | undefined;
+  const { findings, exceptions } = compareWithStock(gaps.samples, () => {
+    stock = new World(allStock(setup), new Random(-seed), tracing);
+    faults.story.retell(stock);
+    return stock;
+  });
+  findings.unshift(...world.findings);
+  const outcome: Outcome = { findings, exceptions, failure: findings.find((f) => !isKnown(f)) };
+  return { world, stock, outcome };
 }
 
-/** The set-up and everything that happens in the story that `seed` stands for. */
-export function trace(seed: number, handover: Setup["handover"]) {
-  const { world, problem } = attempt(seed, handover, true);
-  const ending = problem === undefined ? "passed" : `failed: ${problem}`;
-  const lines = [JSON.stringify(world.setup), ...world.trace, `seed ${seed} ${ending}`];
-  return { problem, report: lines.join("\n") };
+/** Plays the story that `seed` stands for, under castvote and, if that has a gap, under stock. */
+export function simulate(seed: number, handover: Setup["handover"] = "safe"): Outcome {
+  return attempt(seed, handover, false).outcome;
 }
 
-/** Plays the story that `seed` stands for. Only a failing one is played again, for its trace. */
-export function simulate(seed: number, handover: Setup["handover"] = "safe"): Failure | undefined {
-  const { problem } = attempt(seed, handover, false);
-  return problem === undefined
-    ? undefined
-    : { seed, problem, report: trace(seed, handover).report };
+/** The set-up and everything that happens in that story, for reading. */
+export function trace(seed: number, handover: Setup["handover"] = "safe"): string {
+  const { world, stock, outcome } = attempt(seed, handover, true);
+  return [
+    JSON.stringify(world.setup),
+    ...world.trace,
+    ...(stock ? ["The same story under stock:", ...stock.trace] : []),
+    ...outcome.findings.map(({ kind, detail }) => `${kind}: ${detail}`),
+    `seed ${seed} ${outcome.failure ? "failed" : "passed"}`,
+  ].join("\n");
 }

@@ -72,6 +72,7 @@ export class Totem {
     this.groups = this.findGroups();
     for (const [node, seat] of this.seats) this.review(node, seat);
     this.resumeRounds();
+    this.world.changed = true;
     const plan = ++this.plan;
     for (const group of this.groups) {
       const seats = group.map((node) => this.seatOf(node));
@@ -93,7 +94,10 @@ export class Totem {
     const groups: NodeHost[][] = [];
     for (const node of this.world.nodes) {
       if (!node.corosync?.running) continue;
-      const group = groups.find((group) => group.every((peer) => peer.segment === node.segment));
+      // A node takes no packet from one that its list lacks.
+      const reaches = (peer: NodeHost): boolean =>
+        peer.segment === node.segment && peer.lists(node) && node.lists(peer);
+      const group = groups.find((group) => group.every(reaches));
       if (group) group.push(node);
       else groups.push([node]);
     }

@@ -1,4 +1,6 @@
+import { sameNodes } from "../../src/qdevice/core/link/reporter.js";
 import { ArbitratorHost } from "./arbitrator-host.js";
+import { Gaps } from "./gaps.js";
 import { isKnown, type Finding } from "./known-failures.js";
 import { NodeHost } from "./node-host.js";
 import type { Random } from "./random.js";
@@ -12,6 +14,9 @@ const DRIFT_MAX = 0.004;
 /** Far above what any run needs, so reaching it means that something spins. */
 const STEPS_MAX = 2_000_000;
 
+/** Ends a run at a finding that fails it. */
+export class Violation extends Error {}
+
 /** One cluster and its arbitrator, in simulated time. */
 export class World {
   readonly timeline = new Timeline();
@@ -21,6 +26,9 @@ export class World {
   readonly safety: SafetyCheck;
   readonly trace: string[] = [];
   readonly findings: Finding[] = [];
+  gaps: Gaps | undefined;
+  /** Set by whatever may have changed quorum, so that the checks need not follow every step. */
+  changed = true;
   private steps = 0;
 
   constructor(
@@ -48,23 +56,38 @@ export class World {
     );
   }
 
-  /** Runs for `durationMs` or until `done`, and checks the promise after every step. */
+  /** Runs for `durationMs` or until `done`, and checks rule 1 after every step. */
   run(durationMs: number, done?: () => boolean): boolean {
     const untilMs = this.timeline.nowMs + durationMs;
     while (!done?.()) {
       if (!this.timeline.step(untilMs)) return false;
       if (++this.steps > STEPS_MAX) throw new Error("the run does not come to rest");
-      const finding = this.safety.violation();
-      if (finding) this.report(finding);
+      if (this.changed && this.setup.arbitrator === "castvote") this.check();
     }
     return true;
+  }
+
+  watchGaps(): Gaps {
+    return (this.gaps = new Gaps(this));
+  }
+
+  private check(): void {
+    this.changed = false;
+    this.gaps?.review();
+    const finding = this.safety.violation();
+    if (finding) this.report(finding);
+  }
+
+  get listsAgree(): boolean {
+    const { nodes } = this.nodes[0]!.config;
+    return this.nodes.every((node) => node.listsItself && sameNodes(node.config.nodes, nodes));
   }
 
   report(finding: Finding): void {
     if (this.findings.some(({ kind }) => kind === finding.kind)) return;
     this.note("FOUND", `${finding.kind}: ${finding.detail}`);
     this.findings.push(finding);
-    if (!isKnown(finding)) throw new Error(`${finding.kind}: ${finding.detail}`);
+    if (!isKnown(finding)) throw new Violation(`${finding.kind}: ${finding.detail}`);
   }
 
   /** Whether every ring is complete, and the vote counts on all of the one side that is due it. */

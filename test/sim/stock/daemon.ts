@@ -1,18 +1,18 @@
-import { STOCK_CAPABILITIES } from "../../src/protocol/capabilities.js";
-import type { Message } from "../../src/protocol/messages.js";
+import { STOCK_CAPABILITIES } from "../../../src/protocol/capabilities.js";
+import { ERRORS, type Message } from "../../../src/protocol/messages.js";
 import {
   ALGORITHMS,
   sameRing,
   type Heuristics,
   type RingId,
   type Vote,
-} from "../../src/protocol/values.js";
-import type { DeviceConfig } from "../../src/corosync-conf/rules/device-config.js";
-import type { QuorumEvent } from "../../src/qdevice/corosync/memory-node.js";
-import { sameNodes, type Quorum, type Ring } from "../../src/qdevice/core/link/reporter.js";
-import type { Endpoint, Segment } from "./network.js";
-import type { Daemon, NodeHost } from "./node-host.js";
-import type { Process } from "./time.js";
+} from "../../../src/protocol/values.js";
+import type { DeviceConfig } from "../../../src/corosync-conf/rules/device-config.js";
+import type { QuorumEvent } from "../../../src/qdevice/corosync/memory-node.js";
+import { sameNodes, type Quorum, type Ring } from "../../../src/qdevice/core/link/reporter.js";
+import type { Endpoint, Segment } from "../network.js";
+import type { Daemon, NodeHost } from "../node-host.js";
+import type { Process } from "../time.js";
 
 /**
  * A model of corosync-qdevice 3.0. Like the original it has one thread, so it stands still during
@@ -35,6 +35,10 @@ export class StockDaemon implements Daemon {
   private cancelLinkTimer: (() => void) | undefined;
   /** What has come in during a poll. */
   private blocked: (() => void)[] | undefined;
+  /** Ends the sleep before a new attempt, in which it does nothing else. */
+  private endSleep: (() => void) | undefined;
+  private connected = false;
+  private wasUnlisted: boolean;
 
   constructor(
     private readonly host: NodeHost,
@@ -42,6 +46,7 @@ export class StockDaemon implements Daemon {
   ) {
     this.config = host.config;
     this.nodes = host.config.nodes;
+    this.wasUnlisted = !host.listsItself;
     if (this.config.heuristics.mode === "on") this.scheduleRegularHeuristics();
   }
 
@@ -53,6 +58,7 @@ export class StockDaemon implements Daemon {
     this.inTurn(() => {
       if (sameNodes(nodes, this.nodes)) return;
       this.nodes = nodes;
+      this.wasUnlisted ||= !nodes.some(({ nodeId }) => nodeId === this.host.nodeId);
       if (this.phase === "joined")
         this.send({ type: "nodeList", listType: "changedConfig", nodes });
       else this.dropKeptVote();
@@ -60,16 +66,8 @@ export class StockDaemon implements Daemon {
   }
 
   stop(): void {
-    this.inTurn(() =>
-      this.disconnect(() => {
-        this.blocked = [];
-        this.host.call(
-          this.process,
-          (quorum) => quorum.unregister(),
-          () => (this.process.alive = false),
-        );
-      }),
-    );
+    this.inTurn(() => this.exit());
+    this.endSleep?.();
   }
 
   onCorosyncExit(): void {
@@ -79,6 +77,29 @@ export class StockDaemon implements Daemon {
 
   private get lastSegment(): "closeNotify" | "fin" {
     return this.host.world.setup.tls ? "closeNotify" : "fin";
+  }
+
+  /** Under lms with `wait_for_all`, a quorate node does not need the arbitrator. */
+  private get carriesOn(): boolean {
+    return this.config.algorithm === "lms" && this.config.waitForAll && this.quorum?.quorate;
+  }
+
+  private exit(): void {
+    this.disconnect(() => {
+      this.blocked = [];
+      this.host.call(
+        this.process,
+        (quorum) => quorum.unregister(),
+        () => (this.process.alive = false),
+      );
+    });
+  }
+
+  private unblock(then?: () => void): void {
+    const blocked = this.blocked ?? [];
+    this.blocked = undefined;
+    then?.();
+    for (const action of blocked) this.inTurn(action);
   }
 
   private inTurn(action: () => void): void {
@@ -99,12 +120,7 @@ export class StockDaemon implements Daemon {
   private poll(then?: () => void): void {
     if (this.paused || !this.ring) return then?.();
     this.blocked = [];
-    this.host.poll(this.process, this.vote === "ack", this.ring.ringId, () => {
-      const blocked = this.blocked ?? [];
-      this.blocked = undefined;
-      then?.();
-      for (const action of blocked) this.inTurn(action);
-    });
+    this.host.poll(this.process, this.vote === "ack", this.ring.ringId, () => this.unblock(then));
   }
 
   private setVote(vote: Vote | undefined, then?: () => void): void {
@@ -157,7 +173,7 @@ export class StockDaemon implements Daemon {
   private onRing(ring: Ring): void {
     this.ring = ring;
     // A kept vote goes with its ring.
-    if (this.phase !== "joined" && this.vote === "ack") this.vote = "nack";
+    if (this.phase !== "joined") this.dropKeptVote();
     this.paused = true;
     this.runHeuristics(() => this.afterHeuristics());
   }
@@ -203,9 +219,7 @@ export class StockDaemon implements Daemon {
   }
 
   private disconnect(then: () => void): void {
-    const { algorithm, waitForAll } = this.config;
-    const keeps =
-      algorithm === "2nodelms" || (algorithm === "lms" && waitForAll && this.quorum?.quorate);
+    const keeps = this.config.algorithm === "2nodelms" || this.carriesOn;
     this.cancelLinkTimer?.();
     this.paused = false;
     this.phase = "away";
@@ -217,25 +231,39 @@ export class StockDaemon implements Daemon {
   }
 
   private reconnect(): void {
-    this.host.note("stock qdevice lost the arbitrator");
-    const delayMs = this.host.world.random.between(0, 0.45 * this.config.timeoutMs);
-    this.disconnect(() => (this.cancelLinkTimer = this.timer(delayMs, () => this.connect())));
+    if (this.connected) this.host.note("stock qdevice lost the arbitrator");
+    const sleepMs = this.connected ? this.host.sleepShare * 0.45 * this.config.timeoutMs : 0;
+    this.connected = false;
+    this.disconnect(() => {
+      this.blocked = [];
+      const cancel = this.process.startTimer(sleepMs, () => this.endSleep?.());
+      this.endSleep = () => {
+        cancel();
+        this.endSleep = undefined;
+        this.unblock(() => this.connect());
+      };
+    });
   }
 
   private scheduleEcho(): void {
     this.cancelLinkTimer = this.timer(this.config.heartbeatMs, () => {
-      if (this.echoUnanswered) return this.reconnect();
+      if (this.echoUnanswered) return this.carriesOn ? this.scheduleEcho() : this.reconnect();
       this.echoUnanswered = true;
+      this.host.echoesSent++;
       this.send({ type: "echoRequest" });
       this.scheduleEcho();
     });
   }
 
   private onSegment(segment: Segment): void {
-    if (segment === "synAck")
+    if (segment === "synAck") {
+      this.connected = true;
       return this.send({ type: "preinit", clusterName: this.config.clusterName });
-    if (typeof segment === "string") return this.reconnect();
+    }
+    // After a refusal it waits for the connect timeout all the same.
+    if (typeof segment === "string") return this.connected ? this.reconnect() : undefined;
     const { type, seq, ringId, vote, error } = segment;
+    if (error === ERRORS.invalidConfigList && this.wasUnlisted) return this.exit();
     if (type === "serverError") throw new Error(`error ${error} would end stock qdevice`);
     if (type === "preinitReply") {
       const { algorithm, heartbeatMs, tieBreaker } = this.config;
@@ -251,6 +279,8 @@ export class StockDaemon implements Daemon {
     } else if (type === "echoReply") {
       this.echoUnanswered = false;
     } else if (this.phase !== "joined") {
+      // Stock's own arbitrator can do this, and systemd then starts the daemon again.
+      if (this.host.world.setup.arbitrator === "stock") return this.reconnect();
       throw new Error(`${type} before the lists would end stock qdevice`);
     } else {
       const answer = (): void => this.send({ type: "voteInfoReply", seq });

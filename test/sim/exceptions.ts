@@ -1,0 +1,75 @@
+import type { Facts, NodeSet, Sample } from "./gaps.js";
+import type { Setup } from "./setup.js";
+
+/** The one side that is at work under stock, at a moment when none is under castvote. */
+export interface StockSide {
+  readonly setup: Setup;
+  readonly atWork: NodeSet;
+  /** All of that side's ring. */
+  readonly ring: NodeSet;
+  /** For each node, when it last gained quorum. */
+  readonly gainsMs: readonly number[];
+}
+
+interface Exception {
+  readonly name: string;
+  readonly reason: string;
+  readonly applies: (ours: Facts & Partial<Sample>, stock: StockSide) => boolean;
+}
+
+const outside = (nodes: NodeSet, { atWork }: StockSide): boolean => (nodes & ~atWork) !== 0;
+const includesAll = (nodes: NodeSet, { atWork }: StockSide): boolean => (atWork & ~nodes) === 0;
+
+/** Where castvote may be without a quorate side though stock has one. The first that fits counts. */
+export const EXCEPTIONS: readonly Exception[] = [
+  {
+    name: "hold",
+    reason: "A node outside the side is out of touch, and may still be quorate by the vote.",
+    applies: ({ held }, stock) => outside(held, stock),
+  },
+  {
+    name: "short hold",
+    reason: "A silent node's vote was spare, and it has yet to notice that its ring is gone.",
+    applies: ({ heldSpare }, stock) => outside(heldSpare, stock),
+  },
+  {
+    name: "restart",
+    reason: "A restarted arbitrator cannot know whether a node that it has not heard has the vote.",
+    applies: ({ presumed }, stock) => outside(presumed, stock),
+  },
+  {
+    name: "lease",
+    reason: "The side has been out of touch for 0.7 T or more, so the vote may have been moved.",
+    applies: ({ cutOff }, stock) => includesAll(cutOff, stock),
+  },
+  {
+    name: "slow path",
+    reason: "A vote takes more round trips than stock's, and a late answer allows no poll.",
+    applies: ({ slow, mayHold }, { ring }) => (slow & (ring | mayHold)) !== 0,
+  },
+  {
+    name: "kept vote",
+    reason: "The side was refused beside a node that may keep the vote without the arbitrator.",
+    applies: ({ keepers, refused }, stock) =>
+      outside(keepers, stock) && (refused & stock.ring) !== 0,
+  },
+  {
+    name: "other winner",
+    reason: "Another side had the vote and was at work, until a fault hit that side alone.",
+    applies: ({ lastSide, mayHold }, { ring, setup }) =>
+      lastSide !== 0 && (lastSide & ring) === 0 && (setup.waitForAll || (lastSide & mayHold) !== 0),
+  },
+  {
+    name: "wait_for_all",
+    reason: "Quorum was lost by an exception, or under stock too, and returns only with all nodes.",
+    applies: ({ losses }, stock) =>
+      stock.setup.waitForAll &&
+      losses !== undefined &&
+      stock.ring !== 2 ** stock.setup.nodes.length - 1 &&
+      stock.gainsMs.every((gainMs, index) => {
+        const loss = losses[index];
+        if ((stock.atWork & (1 << index)) === 0 || loss === undefined) return true;
+        return gainMs > loss.atMs || EXCEPTIONS.some(({ applies }) => applies(loss, stock));
+      }),
+  },
+];
