@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, test, vi } from "vitest";
 import { faultNamed, FAULTS, runFault } from "../lab/faults.js";
 import { LAB_NEEDS, type LabOptions, withLab } from "../lab/index.js";
@@ -42,6 +43,17 @@ describeWith(LAB_NEEDS)("faults on real corosync", () => {
       }),
     );
   });
+
+  test.concurrent("a spare vote moves before its lease is over, once its holder has given up", () =>
+    withLab({ arbitrator: "castvote", nodes: OUR_NODES, timeoutMs: 15_000 }, async (lab) => {
+      // Until then the vote counts as gained lately.
+      await sleep(lab.timeoutMs);
+      const outcome = await runFault(lab, faultNamed("unplugged"));
+      expect(outcome.bothQuorateOrPausedMs, lab.report()).toBe(0);
+      expect(outcome.survivorStayedQuorate, lab.report()).toBe(true);
+      expect(outcome.takeoverMs, lab.report()).toBeLessThan(lab.timeoutMs);
+    }),
+  );
 
   test.concurrent.each(UNSAFE)("$name: the same check finds both halves quorate", (setup) =>
     withLab({ ...setup, timeoutMs: 5000 }, async (lab) => {

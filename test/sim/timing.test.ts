@@ -1,6 +1,6 @@
 /** How soon the vote moves, and that it does not flicker, in simulated time. */
 import { describe, expect, test } from "vitest";
-import { RECOUNT_MS } from "../../src/qnetd/core/voting/hold.js";
+import { GIVE_UP_MS, RECOUNT_MS } from "../../src/qnetd/core/voting/hold.js";
 import type { NodeHost } from "./node-host.js";
 import { Random } from "./random.js";
 import { configOf, type Flavour, type Setup, usualSetup } from "./setup.js";
@@ -88,6 +88,55 @@ describe.each([
     expect(world.timeline.nowMs - splitMs).toBeLessThan(world.setup.reformMs + MARGIN_MS);
     world.nodes[0].daemon.stop();
     expect(world.run(RECOUNT_MS + MARGIN_MS, () => world.nodes[1].countsVote)).toBe(true);
+  });
+});
+
+describe("with corosync's default token, when node 1 of a whole cluster fails", () => {
+  const REFORM_MS = 6600;
+  const startWhole = (seed: number, flavour: Flavour, changes: Partial<Setup> = {}) => {
+    const world = start(seed, [flavour, flavour], { reformMs: REFORM_MS, ...changes });
+    world.run(T);
+    return world;
+  };
+  const isAlone = (node: NodeHost) => node.atWork && node.quorum.ring?.members.length === 1;
+
+  describe.each(["ffsplit", "lms"] as const)("under %s", (algorithm) => {
+    test.each(Object.entries(WHILE_WHOLE))(
+      "%s: node 2 goes on at corosync's pace",
+      (name, fault) => {
+        for (const seed of SEEDS) {
+          const world = startWhole(seed, "castvote", { algorithm });
+          const [one, two] = world.nodes;
+          fault(one);
+          world.totem.reconsider();
+          const ended = () => isAlone(two) || !two.quorum.quorate;
+          expect(world.run(REFORM_MS + GIVE_UP_MS + MARGIN_MS, ended)).toBe(true);
+          expect(two.quorum.quorate).toBe(true);
+          if (name === "unplugged") expect(one.quorum.quorate).toBe(false);
+        }
+      },
+    );
+  });
+
+  test("stock nodes wait no longer than stock's arbitrator would", () => {
+    for (const seed of SEEDS) {
+      const world = startWhole(seed, "stock");
+      WHILE_WHOLE.poweroff(world.nodes[0]);
+      expect(world.run(1.2 * T + MARGIN_MS, () => isAlone(world.nodes[1]))).toBe(true);
+    }
+  });
+
+  test("a blip that is longer than the short hold costs neither vote nor connection", () => {
+    for (const seed of SEEDS) {
+      const world = startWhole(seed, "castvote");
+      const [one] = world.nodes;
+      const { endpoint } = one.daemon;
+      cut(one);
+      expectSteady(world, [...world.nodes], 0.7 * T);
+      for (const lane of [one.up, one.down]) lane.restore();
+      expectSteady(world, [...world.nodes], 2 * T);
+      expect(one.daemon.endpoint).toBe(endpoint);
+    }
   });
 });
 

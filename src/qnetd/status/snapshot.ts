@@ -58,7 +58,9 @@ function holdsOf({ holds, members }: Cluster, nowMs: number): HoldSnapshot[] {
 
 function memberSnapshot(member: Member, { holds }: Cluster, nowMs: number): MemberSnapshot {
   const { nodeId, address, security, lease } = member.who;
-  const untilMs = member.verdict === "ack" ? holds.get(nodeId)?.untilMs : undefined;
+  const heldUntilMs = member.verdict === "ack" ? holds.get(nodeId)?.untilMs : undefined;
+  // A hold can outlast the lease, by the time that corosync needs to count again.
+  const untilMs = Math.min(heldUntilMs ?? nowMs, member.silentAtMs);
   return {
     nodeId,
     address,
@@ -67,9 +69,7 @@ function memberSnapshot(member: Member, { holds }: Cluster, nowMs: number): Memb
     vote: member.verdict ?? null,
     heuristics: member.heuristics ?? null,
     heardAgoMs: msLeft(nowMs, member.heardMs),
-    lease: lease
-      ? { lengthMs: lease.terms.leaseMs, leftMs: msLeft(untilMs ?? nowMs, nowMs) }
-      : null,
+    lease: lease ? { lengthMs: lease.terms.leaseMs, leftMs: msLeft(untilMs, nowMs) } : null,
   };
 }
 

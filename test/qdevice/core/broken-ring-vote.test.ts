@@ -70,3 +70,28 @@ test("a gain that ended a membership change delays nothing", () => {
   enterRing();
   expect(lose()).toBe(0);
 });
+
+test("a NACK is acknowledged only once corosync's quorum no longer rests on the vote", () => {
+  const { step, ballot, gain } = start();
+  const replies = () => step.effects.flatMap(({ message }) => message ?? []);
+  const poll = () => (ballot.advance(step), ballot.polled("accepted", step));
+  gain();
+  ballot.counted(true, step.nowMs);
+  ballot.refuse("Refused.", 7, step.nowMs);
+  poll();
+  step.nowMs += 9000;
+  poll();
+  expect(replies()).toEqual([]);
+  ballot.counted(false, step.nowMs);
+  poll();
+  expect(replies()).toEqual([{ type: "voteInfoReply", seq: 7, vote: "nack" }]);
+});
+
+test("corosync's old answer delays no acknowledgement in a ring that never had the vote", () => {
+  const { step, ballot, enterRing, gain, lose } = start();
+  enterRing();
+  gain();
+  ballot.counted(true, step.nowMs);
+  enterRing();
+  expect(lose()).toBe(0);
+});

@@ -4,6 +4,7 @@ import { explainError } from "../../../protocol/errors.js";
 import { ERRORS, type Message } from "../../../protocol/messages.js";
 import { ALGORITHMS, type RingId } from "../../../protocol/values.js";
 import type { DeviceConfig } from "../../../corosync-conf/rules/device-config.js";
+import type { NamedTerms } from "./terms.js";
 
 /** What stays the same for as long as the daemon is attached to one corosync. */
 export interface Identity {
@@ -21,7 +22,7 @@ export function initMessage(
   { nodeId, instanceId }: Identity,
   config: DeviceConfig,
   ringId: RingId,
-  terms: Pick<Message, "leaseMs" | "recountMs" | "tokenMs">,
+  terms: NamedTerms,
 ): Message {
   return {
     type: "init",

@@ -2,7 +2,6 @@ import { offersLeases, offersOption } from "../../../protocol/capabilities.js";
 import type { Frame, Message } from "../../../protocol/messages.js";
 import type { RingId } from "../../../protocol/values.js";
 import type { DeviceConfig } from "../../../corosync-conf/rules/device-config.js";
-import { recountTerms, type RingTiming } from "../../../pure/ring-timing.js";
 import { Echoes, nextEchoMs } from "./echoes.js";
 import { emit, send, type Step } from "../effects.js";
 import {
@@ -14,7 +13,7 @@ import {
   type MessageLimits,
 } from "./introduction.js";
 import { noAnswerWithin } from "./connection-errors.js";
-import { shortMsFor, slackMsFor } from "./terms.js";
+import { echoTerms, initTerms, type VoteContext } from "./terms.js";
 import { endpointOf } from "../paths/path.js";
 
 export type LinkPhase = "idle" | "connecting" | "preinit" | "tls" | "init" | "joined";
@@ -30,16 +29,10 @@ export interface Session {
 }
 
 /** What the link reads of the rest of the node. */
-export interface LinkContext {
+export interface LinkContext extends VoteContext {
   readonly identity: Identity;
   readonly limits: MessageLimits;
   readonly config: DeviceConfig;
-  readonly timeoutMs: number;
-  readonly ringTiming: RingTiming;
-  /** Whether the node has the vote, and its ring is quorate without it. */
-  readonly leasesSpareVote: boolean;
-  /** Whether the ring has other nodes, and may need the vote. */
-  readonly sharesNeededVote: boolean;
   /** Whether corosync is in a membership change, and waits for a poll. */
   readonly awaitsVerdict: boolean;
   /** Whether the vote, or corosync's wait for it, depends on getting back soon. */
@@ -141,12 +134,10 @@ export class Link {
   }
 
   sendInit(ringId: RingId, step: Step): void {
-    const { identity, config, timeoutMs, ringTiming } = this.node;
+    const { identity, config } = this.node;
     this.enter("init", step);
-    const leaseMs = timeoutMs + slackMsFor(timeoutMs, this.echoes.slowestRoundTripMs);
-    // A restarted arbitrator presumes this hold, so it is the longest that the cluster can have.
-    const recount = config.nodes.length > 2 ? recountTerms(ringTiming) : {};
-    this.request(initMessage(identity, config, ringId, { leaseMs, ...recount }), step);
+    const terms = initTerms(this.node, config.nodes.length, this.echoes.slowestRoundTripMs);
+    this.request(initMessage(identity, config, ringId, terms), step);
   }
 
   /** Takes the frames of the introduction. Returns those that are for the rest of the node. */
@@ -275,25 +266,17 @@ export class Link {
   }
 
   private echo(ringId: RingId, step: Step): void {
-    const { timeoutMs, config, identity, ringTiming } = this.node;
-    const roundTripMs = this.echoes.slowestRoundTripMs;
-    const slackMs = slackMsFor(timeoutMs, roundTripMs);
-    const short = this.session?.shortHolds === true && this.node.leasesSpareVote;
-    const shortMs = short ? shortMsFor(ringTiming, timeoutMs, roundTripMs) : undefined;
+    const { timeoutMs, config, identity } = this.node;
+    const shortHolds = this.session?.shortHolds === true;
+    const { named, ...terms } = echoTerms(this.node, shortHolds, this.echoes.slowestRoundTripMs);
     const message: Message = this.leasesInUse
-      ? {
-          type: "leaseEcho",
-          ringId,
-          leaseMs: timeoutMs + slackMs,
-          shortHoldMs: shortMs && shortMs + slackMsFor(shortMs, roundTripMs),
-          ...(this.node.sharesNeededVote ? recountTerms(ringTiming) : {}),
-        }
+      ? { type: "leaseEcho", ringId, ...named }
       : { type: "echoRequest" };
     const seq = this.request(message, step);
-    this.echoes.sent({ seq, sentMs: step.nowMs, ringId, timeoutMs, slackMs, shortMs });
-    this.shortMs = shortMs;
+    this.echoes.sent({ seq, sentMs: step.nowMs, ringId, timeoutMs, ...terms });
+    this.shortMs = terms.shortMs;
     this.dueMs = this.leasesInUse
-      ? nextEchoMs(step.nowMs, timeoutMs, identity.instanceId, shortMs)
+      ? nextEchoMs(step.nowMs, timeoutMs, identity.instanceId, terms.shortMs)
       : step.nowMs + config.heartbeatMs;
   }
 }
