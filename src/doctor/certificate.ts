@@ -1,10 +1,9 @@
 import { X509Certificate } from "node:crypto";
 import { createSecureContext, type SecureContext } from "node:tls";
-import { certificatesNamed, pairWithKeys } from "../pki/contents.js";
-import type { Credentials } from "../pki/credentials.js";
+import { authoritiesIn, type Credentials } from "../pki/credentials.js";
 import { expiryOf, expiryWarnings } from "../pki/expiry.js";
 import { loadCredentials } from "../pki/load.js";
-import { readStore } from "../pki/read-store.js";
+import { tolerateDates } from "../pki/peer-check.js";
 import { sameNameIgnoringCase } from "../protocol/values.js";
 import type { DeviceConfig } from "../corosync-conf/rules/device-config.js";
 import type { QdeviceSettings } from "../qdevice/settings.js";
@@ -17,26 +16,15 @@ async function load(storeDir: string, nickname: string): Promise<Credentials> {
   try {
     return await loadCredentials(storeDir, nickname, "server");
   } catch (error) {
-    // The store refuses an expired certificate, though the store itself is in order.
-    const contents = await readStore(storeDir).catch(() => undefined);
-    const own = contents ? pairWithKeys(certificatesNamed(contents, nickname), contents.keys) : [];
-    const expired = own.map(({ certificate }) => Date.parse(certificate.validTo) < Date.now());
-    const step = expired.length > 0 && expired.every(Boolean) ? "certificate" : "store";
-    throw new Break(step, errorMessage(error));
+    throw new Break("store", errorMessage(error));
   }
 }
 
-function faultOf(credentials: Credentials, clusterName: string, nowMs: number): string | undefined {
+function faultOf(credentials: Credentials, clusterName: string): string | undefined {
   const certificate = new X509Certificate(credentials.cert);
   const name = String(certificate.toLegacyObject().subject.CN);
   if (!sameNameIgnoringCase(name, clusterName)) {
     return `It is for cluster "${name}", but cluster_name is "${clusterName}". ${REISSUE}`;
-  }
-  if (Date.parse(certificate.validFrom) > nowMs) {
-    return (
-      `It is not valid until ${certificate.validFrom}, and this host's clock says ` +
-      `${new Date(nowMs).toISOString()}. Set the clocks here and on the arbitrator.`
-    );
   }
   return undefined;
 }
@@ -62,14 +50,15 @@ export async function examineCertificate(
   const credentials = await load(storeDir, nickname);
   report("ok", "store", `${storeDir} has the certificate, its key and the CA.`);
   const nowMs = Date.now();
-  const fault = faultOf(credentials, clusterName, nowMs);
+  const fault = faultOf(credentials, clusterName);
   if (fault !== undefined) throw new Break("certificate", fault);
   const expiry = expiryOf(credentials);
+  // Only the arbitrator's clock can make a fault of the dates, and the TLS step shows that.
   const warnings = expiryWarnings(expiry, { storeDir, nickname, peer: "server" }, nowMs);
-  if (expiry.caMs < nowMs) throw new Break("certificate", warnings.join("\n"));
   const secureContext = contextOf(credentials);
   for (const warning of warnings) report("warn", "certificate", warning);
   const until = new Date(expiry.ownMs).toISOString().slice(0, 10);
   report("ok", "certificate", `For cluster "${clusterName}", valid until ${until}.`);
-  return secureContext;
+  const warn = (message: string): void => report("warn", "TLS", message);
+  return tolerateDates(secureContext, authoritiesIn(credentials), "server", warn);
 }

@@ -9,9 +9,9 @@ import {
 import { promisify } from "node:util";
 import forge from "node-forge";
 import { CA_COMMON_NAME, type Identity, type NamedIdentity, privateKeyPem } from "./contents.js";
+import { BACKDATED_MS, VALIDITY_YEARS } from "./dates.js";
 
 export const KEY_BITS = 2048;
-const VALIDITY_YEARS = 100;
 const PRINTABLE_STRING = /^[A-Za-z0-9 '()+,\-./:=?]*$/;
 // node-forge's typings give the string type of a name's field the wrong enumeration.
 const UTF8_STRING = forge.asn1.Type.UTF8 as number as forge.asn1.Class;
@@ -69,7 +69,7 @@ function draftCertificate({ commonName, publicKey }: CertificateRequest): forge.
   draft.serialNumber = `40${randomBytes(15).toString("hex")}`;
   draft.publicKey = forgePublicKey(publicKey);
   draft.setSubject(distinguishedName(commonName));
-  draft.validity.notBefore = new Date();
+  draft.validity.notBefore = new Date(Date.now() - BACKDATED_MS);
   draft.validity.notAfter = new Date();
   draft.validity.notAfter.setUTCFullYear(new Date().getUTCFullYear() + VALIDITY_YEARS);
   return draft;

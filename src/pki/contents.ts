@@ -1,4 +1,5 @@
 import type { KeyObject, X509Certificate } from "node:crypto";
+import { issuedMs } from "./dates.js";
 
 export const CA_NICKNAME = "QNet CA";
 export const SERVER_NICKNAME = "QNetd Cert";
@@ -89,7 +90,7 @@ export function chooseIdentity(
   const startMs = (identity: Identity): number => Date.parse(identity.certificate.validFrom);
   const unexpired = identities
     .filter(({ certificate }) => Date.parse(certificate.validTo) >= nowMs)
-    .sort((a, b) => startMs(a) - startMs(b));
+    .sort((a, b) => issuedMs(a.certificate) - issuedMs(b.certificate));
   return unexpired.findLast((identity) => startMs(identity) <= nowMs) ?? unexpired.at(-1);
 }
 

@@ -1,34 +1,38 @@
 import { X509Certificate } from "node:crypto";
 import { isSignedBy, type Peer } from "./contents.js";
-import type { Credentials } from "./credentials.js";
+import { authoritiesIn, type Credentials } from "./credentials.js";
 
 const DAY_MS = 86_400_000;
 const WARNING_DAYS = 30;
 const NEW_CA = "Make a new store on the arbitrator and certify each cluster again.";
 const RENEW = 'Renew it, starting with "qdevice-net-certutil -r".';
+const REFUSED = "Once its own clock is past that date, the arbitrator refuses new TLS connections.";
+const BORNE = "Past that date, nodes warn of it, and those of castvote's first release refuse it.";
 
 /** When a daemon's own certificate and its CA's end, as `Date.now()` counts. */
 export interface Expiry {
   readonly ownMs: number;
   readonly caMs: number;
+  /** When the daemon's own certificate begins. */
+  readonly startMs: number;
 }
 
 /** Of several CAs, those that signed the daemon's certificate count, and the last to end. */
-export function expiryOf({ cert, ca }: Credentials): Expiry {
-  const own = new X509Certificate(cert);
-  const authorities = ca.split(/(?=-----BEGIN)/).map((pem) => new X509Certificate(pem));
+export function expiryOf(credentials: Credentials): Expiry {
+  const own = new X509Certificate(credentials.cert);
+  const authorities = authoritiesIn(credentials);
   const issuers = authorities.filter((authority) => isSignedBy(own, authority));
   const endMs = ({ validTo }: X509Certificate): number => Date.parse(validTo);
   const caMs = Math.max(...(issuers.length > 0 ? issuers : authorities).map(endMs));
-  return { ownMs: endMs(own), caMs };
+  return { ownMs: endMs(own), caMs, startMs: Date.parse(own.validFrom) };
 }
 
 export function expiryWarnings(
-  { ownMs, caMs }: Expiry,
+  { ownMs, caMs, startMs }: Expiry,
   { storeDir, nickname, peer }: { storeDir: string; nickname: string; peer: Peer },
   nowMs: number,
 ): string[] {
-  const warn = (what: string, endMs: number, remedy: string): string[] => {
+  const warn = (what: string, endMs: number, effect: string, remedy: string): string[] => {
     if (Number.isNaN(endMs)) {
       return [
         `${what} from ${storeDir} has an unreadable end date, so TLS may refuse it. ${remedy}`,
@@ -38,12 +42,18 @@ export function expiryWarnings(
     if (days > WARNING_DAYS) return [];
     const when = days > 0 ? `expires within ${days} ${days === 1 ? "day" : "days"}` : "has expired";
     return [
-      `${what} from ${storeDir} ${when} (${new Date(endMs).toISOString()}). ` +
-        `Past that date, new TLS connections fail. ${remedy}`,
+      `${what} from ${storeDir} ${when} (${new Date(endMs).toISOString()}), ` +
+        `by this host's clock. ${effect} If the clock is wrong, set it. Otherwise: ${remedy}`,
     ];
   };
+  const own = `The certificate "${nickname}"`;
+  const early =
+    `${own} from ${storeDir} is not valid until ${new Date(startMs || 0).toISOString()}, so this ` +
+    "host's clock is probably behind. Set it: the arbitrator refuses a node's certificate more " +
+    "than a day before its start, by its own clock.";
   return [
-    ...warn(`The certificate "${nickname}"`, ownMs, peer === "server" ? RENEW : NEW_CA),
-    ...warn("The CA certificate", caMs, NEW_CA),
+    ...(startMs > nowMs ? [early] : []),
+    ...(peer === "server" ? warn(own, ownMs, REFUSED, RENEW) : warn(own, ownMs, BORNE, NEW_CA)),
+    ...warn("The CA certificate", caMs, REFUSED, NEW_CA),
   ];
 }

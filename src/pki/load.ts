@@ -11,7 +11,7 @@ import {
   privateKeyPem,
   type StoreContents,
 } from "./contents.js";
-import type { Credentials } from "./credentials.js";
+import type { Credentials, PartialCredentials } from "./credentials.js";
 import { readStore, unusableStore } from "./read-store.js";
 
 /** Reads a daemon's certificate, key and CA. Needs no write access and no NSS tools. */
@@ -40,16 +40,56 @@ export function credentialsIn(
   nickname: string,
   peer: Peer,
 ): Credentials {
-  const { certificate, key } = requireIdentity(storeDir, contents, nickname);
+  const own = ownIn(contents, nickname);
+  if (!own) throw unusableStore(storeDir, whyNoIdentity(contents, nickname));
+  const trust = trustIn(contents, peer);
+  if (!trust) throw unusableStore(storeDir, whyNoAuthority(storeDir, contents));
+  return { ...own, ...trust };
+}
+
+/**
+ * What a daemon can start with, and a warning of each thing that it lacks. Under the arbitrator's
+ * `-c off` or `-s off`, a node needs no certificate, and the arbitrator no CA.
+ */
+export function partialCredentialsIn(
+  storeDir: string,
+  contents: StoreContents,
+  nickname: string,
+  peer: Peer,
+): { credentials: PartialCredentials; lacks: string[] } {
+  const [own, trust] = [ownIn(contents, nickname), trustIn(contents, peer)];
+  if (!own && peer === "client") throw unusableStore(storeDir, whyNoIdentity(contents, nickname));
+  const lacks = [
+    ...(own ? [] : [whyNoIdentity(contents, nickname)]),
+    ...(trust ? [] : [whyNoAuthority(storeDir, contents)]),
+  ].map(
+    (why) =>
+      `The certificate store ${storeDir} is incomplete: ${why} Until then, only connections ` +
+      "that do not need it succeed, such as those without TLS.",
+  );
+  return { credentials: { ca: [], ...own, ...trust }, lacks };
+}
+
+/** Even an expired certificate is shown: this host's clock may be wrong, and the peer is the judge. */
+function ownIn(
+  contents: StoreContents,
+  nickname: string,
+): Pick<Credentials, "cert" | "key"> | undefined {
+  const identities = pairWithKeys(certificatesNamed(contents, nickname), contents.keys);
+  const endMs = ({ certificate }: Identity): number => Date.parse(certificate.validTo);
+  const identity =
+    chooseIdentity(identities, Date.now()) ?? identities.sort((a, b) => endMs(a) - endMs(b)).at(-1);
+  return identity && { cert: identity.certificate.toString(), key: privateKeyPem(identity.key) };
+}
+
+function trustIn(
+  contents: StoreContents,
+  peer: Peer,
+): Omit<Credentials, "cert" | "key"> | undefined {
   const authorities = authoritiesFor(contents, peer);
-  if (authorities.length === 0) throw unusableStore(storeDir, whyNoAuthority(storeDir, contents));
+  if (authorities.length === 0) return undefined;
   const lacksRoot = authorities.some((ca) => !authorities.some((issuer) => ca.checkIssued(issuer)));
-  return {
-    ca: authorities.join(""),
-    cert: certificate.toString(),
-    key: privateKeyPem(key),
-    ...(lacksRoot && { allowPartialTrustChain: true }),
-  };
+  return { ca: authorities.join(""), ...(lacksRoot && { allowPartialTrustChain: true }) };
 }
 
 function whyNoAuthority(storeDir: string, contents: StoreContents): string {
@@ -79,18 +119,21 @@ export function revocationWarnings(
   );
 }
 
-/** The identity to use under a nickname. Throws with the reason when there is none. */
+/** The identity to sign with under a nickname. Throws with the reason when there is none. */
 export function requireIdentity(
   storeDir: string,
   contents: StoreContents,
   nickname: string,
 ): Identity {
-  const certificates = certificatesNamed(contents, nickname);
-  const identities = pairWithKeys(certificates, contents.keys);
+  const identities = pairWithKeys(certificatesNamed(contents, nickname), contents.keys);
   const identity = chooseIdentity(identities, Date.now());
   if (identity) return identity;
+  throw unusableStore(storeDir, whyNoIdentity(contents, nickname));
+}
 
-  const expired = identities.at(-1)?.certificate;
+function whyNoIdentity(contents: StoreContents, nickname: string): string {
+  const certificates = certificatesNamed(contents, nickname);
+  const expired = pairWithKeys(certificates, contents.keys).at(-1)?.certificate;
   let cause = `it has no certificate named "${nickname}"`;
   if (expired) cause = `"${nickname}" expired on ${expired.validTo}, by this machine's clock`;
   else if (certificates.length > 0) {
@@ -101,5 +144,5 @@ export function requireIdentity(
       ? "Import the cluster's certificate with \"qdevice-net-certutil -m -c " +
         'qdevice-net-node.p12", or request a new one with -r.'
       : "Check that this is the arbitrator's store, or restore it from a backup.";
-  throw unusableStore(storeDir, `${cause}. ${remedy}`);
+  return `${cause}. ${remedy}`;
 }

@@ -6,9 +6,10 @@ import type { SecureContext } from "node:tls";
 import type { CertificateEvent, EventLevel } from "../pure/event.js";
 import { errorCode, errorMessage } from "../pure/errors.js";
 import type { Peer, StoreContents } from "./contents.js";
-import type { Credentials } from "./credentials.js";
+import { authoritiesIn, type PartialCredentials } from "./credentials.js";
 import { type Expiry, expiryOf, expiryWarnings } from "./expiry.js";
-import { credentialsIn, requireStore, revocationWarnings } from "./load.js";
+import { credentialsIn, partialCredentialsIn, requireStore, revocationWarnings } from "./load.js";
+import { tolerateDates } from "./peer-check.js";
 import { isPemStoreFile } from "./pem-store.js";
 import { unusableStore } from "./read-store.js";
 
@@ -24,7 +25,7 @@ export interface WatchOptions {
   readonly storeDir: string;
   readonly nickname: string;
   readonly peer: Peer;
-  readonly contextOf: (credentials: Credentials) => SecureContext;
+  readonly contextOf: (credentials: PartialCredentials) => SecureContext;
   readonly publish: (event: CertificateEvent) => void;
   readonly pollMs?: number;
 }
@@ -45,7 +46,8 @@ async function stampOf(storeDir: string): Promise<string> {
 }
 
 export class CredentialWatch {
-  private loaded: { text: string; context: SecureContext; expiry: Expiry } | undefined;
+  /** Without an expiry while the store is incomplete. */
+  private loaded: { text: string; context: SecureContext; expiry: Expiry | undefined } | undefined;
   private seenStamp = "";
   private readStamp = "";
   private rereadAtMs = 0;
@@ -150,21 +152,29 @@ export class CredentialWatch {
 
   private adopt(contents: StoreContents): void {
     const { storeDir, nickname, peer } = this.options;
-    const credentials = credentialsIn(storeDir, contents, nickname, peer);
-    const text = credentials.cert + credentials.ca;
+    const { credentials, lacks } = partialCredentialsIn(storeDir, contents, nickname, peer);
+    // Whole credentials are never given up for incomplete ones: that throws.
+    const mustBeWhole = lacks.length === 0 || this.expiry !== undefined;
+    const whole = mustBeWhole ? credentialsIn(storeDir, contents, nickname, peer) : undefined;
+    const text = JSON.stringify([credentials.cert, credentials.ca]);
     if (this.loaded?.text !== text) {
-      this.loaded = { text, context: this.contextOf(credentials), expiry: expiryOf(credentials) };
+      this.loaded = {
+        text,
+        context: this.contextOf(credentials),
+        expiry: whole && expiryOf(whole),
+      };
     }
-    this.storeWarnings = revocationWarnings(storeDir, contents, peer);
+    this.storeWarnings = [...lacks, ...revocationWarnings(storeDir, contents, peer)];
     this.fault = undefined;
     this.rereadAtMs = performance.now() + REREAD_MS;
   }
 
   /** OpenSSL refuses short keys and SHA-1 signatures that NSS may still take. */
-  private contextOf(credentials: Credentials): SecureContext {
-    const { storeDir, nickname, contextOf } = this.options;
+  private contextOf(credentials: PartialCredentials): SecureContext {
+    const { storeDir, nickname, peer, contextOf } = this.options;
     try {
-      return contextOf(credentials);
+      const warn = (message: string): void => this.say("warn", message);
+      return tolerateDates(contextOf(credentials), authoritiesIn(credentials), peer, warn);
     } catch (error) {
       throw unusableStore(
         storeDir,

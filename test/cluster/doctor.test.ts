@@ -117,8 +117,11 @@ describeWith(LAB_NEEDS)("castvote doctor", () => {
 
       await expectBreak(lab, /certificate It is for cluster "lab", but cluster_name is "other"/);
       await installStore(host, await stockStores("other"), "qdevice");
-      await expectBreak(lab, /certificate .*expired on/, { aheadMs: 40_000 * DAY_MS });
-      await expectBreak(lab, /certificate It is not valid until/, { aheadMs: -4000 * DAY_MS });
+      // The node's own clock breaks nothing, so the doctor goes on to the next fault.
+      const ahead = await expectBreak(lab, /port /, { aheadMs: 40_000 * DAY_MS });
+      expect(ahead).toMatch(/^warn certificate .*has expired.*clock/m);
+      const behind = await expectBreak(lab, /port /, { aheadMs: -4000 * DAY_MS });
+      expect(behind).toMatch(/^warn certificate .*not valid until.*clock/m);
 
       await setKey(lab, "quorum.device.net.host", "arbiter.invalid");
       await expectBreak(lab, /name "arbiter.invalid" does not resolve/);

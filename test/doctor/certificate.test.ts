@@ -52,7 +52,9 @@ test.each([
   [{ tls: "off" }, /^ok store Not needed, because tls is off\.$/],
   [{ ownDays: 10 }, /\nwarn certificate The certificate .* expires within .*Renew.*\nok cert/],
   [{ caDays: 10 }, /\nwarn certificate The CA certificate .* expires within .*\nok cert/],
-  [{ caDays: -10 }, /^ok store .*\nFAIL certificate The CA certificate .* has expired/],
+  [{ caDays: -10 }, /\nwarn certificate The CA certificate .* has expired .*clock.*\nok cert/],
+  [{ ownDays: -10 }, /\nwarn certificate The certificate .* has expired .*clock.*\nok cert/],
+  [{ ownDays: 40_000 }, /\nwarn certificate .* not valid until .*clock is probably behind.*\nok/],
 ])("a store with %j", async (store, expected) => {
   expect(await examined(store)).toMatch(expected);
 });

@@ -269,6 +269,10 @@ describe("choosing among certificates", () => {
     expect(choose(future, newer, expired, old)).toBe(newer));
   it("takes the later of two from one second", () => expect(choose({ ...old }, old)).toBe(old));
   it("bears with a clock that is behind", () => expect(choose(expired, future)).toBe(future));
+  it("knows a backdated one for newer than one issued the day before", () => {
+    const [stock, renewed] = [valid("2029-06-09", "2129-06-09"), valid("2029-06-08", "2129-06-10")];
+    expect(choose(renewed, stock)).toBe(renewed);
+  });
   it("never takes an expired one", () => expect(choose(expired)).toBeUndefined());
 });
 

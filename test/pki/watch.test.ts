@@ -1,5 +1,5 @@
 import { generateKeyPairSync, X509Certificate } from "node:crypto";
-import { cpSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { cpSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { stat } from "node:fs/promises";
 import { join } from "node:path";
 import { createSecureContext } from "node:tls";
@@ -77,6 +77,41 @@ it("keeps its credentials through damage and deletion, and tells of each once", 
     expect.stringMatching(/^notice: .*usable again/),
   ]);
   expect(watch.context).toBe(context);
+});
+
+it("starts without a certificate, takes it when it comes, and never goes back", async () => {
+  const { watch, storeDir, lines, certs, install } = watched();
+  const remove = () =>
+    readdirSync(storeDir)
+      .filter((name) => name.startsWith("cluster-"))
+      .forEach((name) => rmSync(join(storeDir, name)));
+  install();
+  remove();
+  await watch.load();
+  await until(() => expect(lines).toEqual([expect.stringMatching(/^warn: .* incomplete.* -m/)]));
+  install();
+  await until(() => expect(certs).toEqual([undefined, expect.stringContaining("BEGIN")]));
+  remove();
+  await until(() => expect(lines.at(-1)).toMatch(/^error: .*no certificate named.*stay in use/));
+  expect(certs).toHaveLength(2);
+});
+
+it.each([
+  [-3 * 365, /^warn: .*not valid until.*clock is probably behind/],
+  [101 * 365, /^warn: .*has expired.*by this host's clock/],
+])("loads with a clock that is off by %i days, and says so", async (days, warning) => {
+  const { watch, lines, install } = watched();
+  install();
+  vi.spyOn(Date, "now").mockReturnValue(Date.now() + days * DAY_MS);
+  await watch.load();
+  await until(() => expect(lines[0]).toMatch(warning));
+});
+
+it("finds a new certificate and its CA valid already a day ago", () => {
+  const starts = readdirSync(original)
+    .filter((name) => /^(ca|cluster-.*)\.pem$/.test(name))
+    .map((name) => Date.parse(new X509Certificate(readFileSync(join(original, name))).validFrom));
+  expect(starts.map((startMs) => startMs < Date.now() - DAY_MS)).toEqual([true, true]);
 });
 
 it("takes a store that appears later", async () => {

@@ -1,11 +1,13 @@
 import { connect, type Socket } from "node:net";
-import { connect as connectTls, type SecureContext } from "node:tls";
+import { connect as connectTls, type SecureContext, type TLSSocket } from "node:tls";
+import { faultOfPeer } from "../../pki/peer-check.js";
 import { encode } from "../../protocol/codec.js";
 import { FrameReader } from "../../protocol/frames.js";
 import type { Message } from "../../protocol/messages.js";
 import { sameNameIgnoringCase } from "../../protocol/values.js";
 import type { DeviceInput } from "../core/inputs.js";
 import {
+  CertificateError,
   CLOSED_BY_ARBITRATOR,
   explainConnectionError,
   WrongServerError,
@@ -54,22 +56,26 @@ export class Connection {
   }
 
   startTls(secureContext: SecureContext | undefined): void {
-    const expected = this.settings.qnetdCommonName;
     // Plaintext that came before the handshake must never pass for part of the TLS stream.
     this.reader.takeRest();
     this.socket.removeAllListeners("data");
-    this.socket = connectTls({
+    // The verdict is ours, below. It comes before any data, and again after a renegotiation.
+    const socket = connectTls({
       socket: this.socket,
       secureContext,
-      rejectUnauthorized: true,
-      // The CA also signs every cluster's certificate, so only this name marks the arbitrator.
-      checkServerIdentity: (_host, { subject }) =>
-        sameNameIgnoringCase(String(subject.CN), expected)
-          ? undefined
-          : new WrongServerError(String(subject.CN), expected),
+      rejectUnauthorized: false,
+      checkServerIdentity: () => undefined,
     });
-    this.socket.once("secureConnect", () => this.report({ kind: "secured" }));
-    this.listen(this.socket);
+    this.socket = socket;
+    socket.on("secureConnect", () => {
+      const ofChain = faultOfPeer(socket, secureContext);
+      const fault = ofChain ? new CertificateError(ofChain) : this.faultOfName(socket);
+      if (fault) socket.destroy(fault);
+    });
+    socket.once("secureConnect", () => {
+      if (!socket.destroyed) this.report({ kind: "secured" });
+    });
+    this.listen(socket);
   }
 
   /** Reports nothing further. Resolves once the socket is gone. */
@@ -83,6 +89,15 @@ export class Connection {
     return new Promise((resolve) => socket.once("close", () => resolve(clearTimeout(overdue))));
   }
 
+  /** The CA also signs every cluster's certificate, so only this name marks the arbitrator. */
+  private faultOfName(socket: TLSSocket): Error | undefined {
+    const expected = this.settings.qnetdCommonName;
+    const found = String(socket.getPeerCertificate().subject?.CN);
+    return sameNameIgnoringCase(found, expected)
+      ? undefined
+      : new WrongServerError(found, expected);
+  }
+
   private listen(socket: Socket): void {
     socket.on("data", (chunk: Buffer) => this.onData(socket, chunk));
     socket.on("error", (error) =>
@@ -94,7 +109,7 @@ export class Connection {
   }
 
   private onData(socket: Socket, chunk: Buffer): void {
-    if (this.closed) return;
+    if (this.closed || socket.destroyed) return;
     this.reader.push(chunk);
     while (!this.closed && this.socket === socket) {
       const frame = this.reader.next();

@@ -143,7 +143,9 @@ export class Connection {
     const socket = new TLSSocket(raw, options);
     this.socket = socket;
     this.listen(socket);
-    socket.once("secure", () => this.guarded(() => this.onSecure(socket, requestCert)));
+    socket.once("secure", () =>
+      this.guarded(() => this.onSecure(socket, secureContext, requestCert)),
+    );
     return true;
   }
 
@@ -169,8 +171,8 @@ export class Connection {
     socket.on("close", () => this.onClosed(false));
   }
 
-  private onSecure(socket: TLSSocket, requestCert: boolean): void {
-    const identity = requestCert ? certifiedName(socket) : { commonName: undefined };
+  private onSecure(socket: TLSSocket, context: SecureContext, requestCert: boolean): void {
+    const identity = requestCert ? certifiedName(socket, context) : { commonName: undefined };
     if ("fault" in identity) return this.refuse("certificate", identity.fault);
     this.handshaking = false;
     this.deadline?.progressed(performance.now());

@@ -1,14 +1,15 @@
 /** What the arbitrator needs of Node's TLS, beyond a plain socket. */
 import { constants } from "node:crypto";
 import { createSecureContext, type SecureContext, type TLSSocket } from "node:tls";
-import type { Credentials } from "../../pki/credentials.js";
+import type { PartialCredentials } from "../../pki/credentials.js";
+import { faultOfPeer } from "../../pki/peer-check.js";
 import { KEY_EXCHANGE_GROUPS } from "../../protocol/tls.js";
 import { errorCode, errorMessage } from "../../pure/errors.js";
 
 /** One alert record: under TLS 1.2 with ChaCha20, under TLS 1.3, and under TLS 1.2 with AES-GCM. */
 const ALERT_RECORD_BYTES = [23, 24, 31];
 
-export function serverContext(credentials: Credentials): SecureContext {
+export function serverContext(credentials: PartialCredentials): SecureContext {
   // Without tickets no session is resumed, so each connection proves its certificate afresh.
   const secureOptions = constants.SSL_OP_NO_TICKET | constants.SSL_OP_NO_RENEGOTIATION;
   return createSecureContext({
@@ -31,14 +32,14 @@ export function isCloseNotify(trailingBytes: number): boolean {
 /** The name in a client certificate that our CA signed, or why there is none. */
 export function certifiedName(
   socket: TLSSocket,
+  context: SecureContext,
 ): { commonName: string | undefined } | { fault: string } {
-  // Only `tls.Server` sets `authorized`, by this same call, and STARTTLS has no such server.
-  const error = (socket as unknown as { ssl: { verifyError(): Error | null } }).ssl.verifyError();
   const { subject } = socket.getPeerCertificate();
   if (subject === undefined) {
     return { fault: "it sent no certificate. Import the cluster's with qdevice-net-certutil -m." };
   }
-  if (error === null)
+  const error = faultOfPeer(socket, context);
+  if (error === undefined)
     return { commonName: typeof subject.CN === "string" ? subject.CN : undefined };
   const remedy = /EXPIRED|NOT_YET_VALID/.test(errorCode(error) ?? "")
     ? "Check this host's clock, or issue a new certificate."

@@ -95,10 +95,15 @@ test("its own CA's server is joined over TLS", async () => {
   expect(logged("plaintext")).toEqual([]);
 });
 
+test("an expired arbitrator is joined, with a warning that names the clock", async () => {
+  const logged = startNode((await mockArbitrator(await expired())).port);
+  await until(() => expect(logged("over TLS")).toHaveLength(1));
+  expect(logged("clock says")).toEqual([expect.stringMatching(/^warn .*"Qnetd Server" expired/)]);
+});
+
 test.each([
   ["not from this node's CA", () => loadCredentials(OTHER, "QNetd Cert")],
   ['is for "demo", not "Qnetd Server"', () => loadCredentials(NODE, "Cluster Cert")],
-  ["outside its dates", expired],
 ])("a certificate is refused, and that is said once: %s", async (cause, credentials) => {
   const server = await mockArbitrator(await credentials());
   const logged = startNode(server.port);

@@ -63,7 +63,7 @@ test.each([
   [
     "an expired certificate",
     () => altered(({ validity }) => (validity.notAfter = new Date(1e12)), ca.key),
-    "certificate has expired",
+    '"alpha" expired on',
   ],
   [
     "a certificate from another CA of the same name",

@@ -21,6 +21,16 @@ export class WrongServerError extends Error {
   }
 }
 
+/** A fault of the arbitrator's certificate or its chain. */
+export class CertificateError extends Error {
+  readonly code: string | undefined;
+
+  constructor(fault: Error) {
+    super(fault.message);
+    this.code = errorCode(fault);
+  }
+}
+
 const CAUSES: readonly (readonly [RegExp, string])[] = [
   [/^ECONNREFUSED$/, "nothing listens on that port. Start qnetd there, or check host and port."],
   [/^(ECONNRESET|EPIPE|ECONNABORTED)$/, CLOSED_BY_ARBITRATOR],
@@ -55,6 +65,9 @@ export function explainConnectionError(error: Error): string {
       `its certificate is refused (${error.message}). It and its CA need keys of at least ` +
       "2048 bits and SHA-256 signatures: make a new store on the arbitrator."
     );
+  }
+  if (error instanceof CertificateError) {
+    return `its certificate is refused (${error.message}). Issue the arbitrator a new one.`;
   }
   const { reason } = error as { reason?: string };
   if (reason !== undefined) return `TLS failed (${reason}). The arbitrator's log may say why.`;
