@@ -11,6 +11,7 @@ import {
   oneOf,
   readSettings,
   setting,
+  STORE_DIR,
   SWITCH,
   SWITCH_WORDS,
   TEXT,
@@ -44,7 +45,7 @@ export const QDEVICE_TABLE = {
     HEURISTICS_TIME,
     LIMITS.heuristicsTimeoutMsMin,
     {
-      atMost: "heuristics_max_timeout",
+      usuallyAtMost: "heuristics_max_timeout",
     },
   ),
   heuristicsTimeoutMsMax: setting(
@@ -57,7 +58,7 @@ export const QDEVICE_TABLE = {
     HEURISTICS_TIME,
     LIMITS.heuristicsIntervalMsMin,
     {
-      atMost: "heuristics_max_interval",
+      usuallyAtMost: "heuristics_max_interval",
     },
   ),
   heuristicsIntervalMsMax: setting(
@@ -84,7 +85,7 @@ export const QDEVICE_TABLE = {
     NO_WORKER,
   ),
 
-  nssDbDir: setting("net_nss_db_dir", TEXT, "/etc/corosync/qdevice/net/nssdb"),
+  nssDbDir: setting("net_nss_db_dir", STORE_DIR, "/etc/corosync/qdevice/net/nssdb"),
   qnetdCommonName: setting("net_nss_qnetd_cn", TEXT, "Qnetd Server"),
   certNickname: setting("net_nss_client_cert_nickname", TEXT, "Cluster Cert"),
   initialReceiveBytesMax: setting("net_initial_msg_receive_size", MESSAGE_SIZE, 32_768),
@@ -95,11 +96,11 @@ export const QDEVICE_TABLE = {
   receiveBytesMax: setting("net_max_msg_receive_size", MESSAGE_SIZE, 16_777_216),
   sendBuffersMax: setting("net_max_send_buffers", integer(2), 10),
   heartbeatMsMin: setting("net_heartbeat_interval_min", INTERVAL, LIMITS.heartbeatMsMin, {
-    atMost: "net_heartbeat_interval_max",
+    usuallyAtMost: "net_heartbeat_interval_max",
   }),
   heartbeatMsMax: setting("net_heartbeat_interval_max", INTERVAL, LIMITS.heartbeatMsMax),
   connectTimeoutMsMin: setting("net_min_connect_timeout", INTERVAL, LIMITS.connectTimeoutMsMin, {
-    atMost: "net_max_connect_timeout",
+    usuallyAtMost: "net_max_connect_timeout",
   }),
   connectTimeoutMsMax: setting("net_max_connect_timeout", INTERVAL, LIMITS.connectTimeoutMsMax),
   testAlgorithmEnabled: setting("net_test_algorithm_enabled", SWITCH, LIMITS.testAlgorithmEnabled),

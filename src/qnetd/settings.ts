@@ -77,8 +77,9 @@ export function policyOf(settings: QnetdSettings): Policy {
   return {
     tls: settings.tls,
     clientCertRequired: settings.clientCertRequired,
-    requestBytesMax: settings.clientReceiveBytesMax,
-    replyBytesMax: settings.clientSendBytesMax,
+    // The protocol has 32 bits for each.
+    requestBytesMax: Math.min(settings.clientReceiveBytesMax, UINT32_MAX),
+    replyBytesMax: Math.min(settings.clientSendBytesMax, UINT32_MAX),
     heartbeatMinMs: settings.heartbeatMsMin,
     heartbeatMaxMs: settings.heartbeatMsMax,
     silentHeartbeatsMax: settings.dpdEnabled ? settings.dpdIntervalCoefficient : Infinity,

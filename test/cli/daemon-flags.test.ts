@@ -58,6 +58,19 @@ test("warns of what it accepts but ignores", () => {
   ]);
 });
 
+test("warns of what stock passes over, and runs", () => {
+  const lists = ["-Snet_nss_db_dir=", "-Snet_heartbeat_interval_max=500,,x,master_wins=on"];
+  expect(parseQdeviceFlags(lists)).toEqual({
+    ...QDEVICE_DEFAULTS,
+    ...{ heartbeatMsMax: 500, masterWins: true },
+    warnings: [
+      expect.stringContaining("'net_nss_db_dir', which has no value"),
+      "Ignoring 'x' in -S: Unknown option 'x'",
+      expect.stringContaining("should not exceed 'net_heartbeat_interval_max'"),
+    ],
+  });
+});
+
 test.each(DAEMONS)("the manual gives each setting of $stock with its default", ({ table }) => {
   const manual = readFileSync("docs/programs.md", "utf8").replace(/[ `]+/g, " ");
   for (const row of Object.values(table)) {
@@ -85,12 +98,13 @@ describeWith({ packages: ["corosync-qnetd", "corosync-qdevice"] })("beside stock
   });
 
   test.each(DAEMONS)("the same ranges as $stock", ({ stock, table }) => {
-    const notInStock303 = ["handover", "local_socket_umask", "local_socket_gid"];
+    const notInStock303 = ["handover", "short_holds", "local_socket_umask", "local_socket_gid"];
     for (const { name, kind } of Object.values(table)) {
       if (notInStock303.includes(name)) continue;
       const bounds = (kind.expected.match(/\d+/g) ?? []).map(Number);
       const edges = bounds.flatMap((bound) => [bound - 1, bound, bound + 1]);
-      const tried = [...new Set([...edges, 2 ** 32, 1.5, "YES"])].map(String);
+      const forms = [" +02000", "2000 ", "0x10", "0x1.8p1", "2e1", ".2e1", "-0", "inf"];
+      const tried = [...new Set([...edges, 2 ** 32, 1.5, "YES", ...forms])].map(String);
       const stockTakes = (value: string) =>
         runStock(stock, ["-S", `${name}=${value}`, "-h"]).stdout !== "";
       expect(

@@ -122,32 +122,13 @@ test.each([
 test.each([
   [`${D}.model`, { [`${D}.model`]: undefined }, "model: net"],
   [`${D}.model`, { [`${D}.model`]: "disk" }, '"disk"'],
-  [`${D}.timeout`, { [`${D}.timeout`]: "0" }, "from 1000 to"],
-  [`${D}.timeout`, { [`${D}.timeout`]: "999" }, "from 1000 to"],
+  [`${D}.timeout`, { [`${D}.timeout`]: "1" }, "from 2 to"],
   [`${D}.timeout`, { [`${D}.timeout`]: "150001" }, "150000 or less"],
-  [`${NET}.host_b`, { [`${NET}.host_b`]: "b:0" }, "HOST:PORT"],
-  [`${NET}.host_b`, { [`${NET}.host_b`]: "b c" }, "HOST:PORT"],
-  [`${NET}.host_b`, { [`${NET}.host_b`]: "::1", [`${NET}.force_ip_version`]: "4" }, "IPv6"],
-  [
-    `${NET}.host_NAME`,
-    Object.fromEntries([..."abcdefghi"].map((name) => [`${NET}.host_${name}`, name])),
-    "limit of 8",
-  ],
   [`${D}.timeout`, { [`${D}.timeout`]: "10s" }, "milliseconds"],
   [`${D}.votes`, { [`${D}.votes`]: undefined }, "votes: 1"],
   [`${D}.votes`, { [`${D}.votes`]: "2" }, "votes: 1"],
   [`${D}.votes`, { [`${D}.votes`]: "1 # one" }, "line of its own"],
-  [`${D}.votes`, { ...LMS, "quorum.expected_votes": "3" }, "expected_votes is set"],
-  [`${D}.votes`, { ...LMS, [`${N}.0.quorum_votes`]: "2" }, "unequal"],
-  ["quorum.expected_votes", { "quorum.expected_votes": "2" }, "set it to 3"],
-  ["quorum.two_node", { "quorum.two_node": "1" }, "Remove two_node"],
-  ["quorum.last_man_standing", { "quorum.last_man_standing": "1" }, "Remove"],
-  ["quorum.allow_downscale", { "quorum.allow_downscale": "1" }, "Remove"],
-  ["quorum.auto_tie_breaker", { "quorum.auto_tie_breaker": "1" }, "Remove"],
   ["totem.cluster_name", { "totem.cluster_name": undefined }, "cluster_name: NAME"],
-  ["totem.cluster_name", { "totem.cluster_name": "" }, "1 to 255"],
-  ["totem.cluster_name", { "totem.cluster_name": "é".repeat(128) }, "1 to 255"],
-  ["totem.cluster_name", { "totem.cluster_name": "a\nb" }, '"a\\nb"'],
   [`${NET}.host`, { [`${NET}.host`]: undefined }, "host: ADDRESS"],
   [`${NET}.host`, { [`${NET}.host`]: "arbiter:5403" }, "no port"],
   [`${NET}.host`, { [`${NET}.host`]: "arbiter # pi" }, "line of its own"],
@@ -164,9 +145,7 @@ test.each([
   [`${H}.mode`, { [`${H}.mode`]: "always" }, "on, off or sync"],
   [`${H}.timeout`, { [`${H}.timeout`]: "120001" }, "1000 to 120000"],
   [`${H}.interval`, { [`${H}.interval`]: "999" }, "1000 to 3600000"],
-  [`${H}.exec_a`, { ...ON, [`${H}.exec_a`]: " " }, "empty"],
   [`${N}.1.quorum_votes`, { [`${N}.1.quorum_votes`]: "2" }, "exactly one vote"],
-  [`${N}.1.nodeid`, { [`${N}.1.nodeid`]: "1" }, `${N}.0`],
   [`${N}.1.nodeid`, { [`${N}.1.nodeid`]: undefined }, "udp or udpu"],
   [`${N}.1.nodeid`, { ...NO_IDS, [`${N}.1.ring0_addr`]: "fd00::2" }, "no IPv4"],
   [`${N}.1.nodeid`, { ...NO_IDS, [`${N}.1.ring0_addr`]: "two" }, '"two"'],
@@ -189,6 +168,7 @@ test.each([
   ["quorum.auto_tie_breaker", { ...LMS, ...THIRD, "quorum.auto_tie_breaker": "1" }, "off"],
   [`${D}.sync_timeout`, { [`${D}.sync_timeout`]: "19999" }, "under twice"],
   [`${D}.timeout`, { [`${D}.timeout`]: "1000" }, "changed to 1000 ms"],
+  [`${D}.timeout`, { [`${D}.timeout`]: "500" }, "in milliseconds"],
   [`${H}.sync_timeout`, { ...ON, [`${H}.sync_timeout`]: "30000" }, "costs quorum"],
   [H, { [`${H}.mode`]: "on" }, "no command"],
   [`${H}.mode`, { [`${H}.exec_a`]: "/bin/true" }, "never run"],
@@ -202,6 +182,96 @@ test.each([
   expect(findings).toEqual([
     { severity: "warning", key, message: expect.stringContaining(words), failsCheck },
   ]);
+});
+
+test.each([
+  [`${NET}.host_b`, { [`${NET}.host_b`]: "b:0" }, "HOST:PORT"],
+  [`${NET}.host_b`, { [`${NET}.host_b`]: "b c" }, "HOST:PORT"],
+  [`${NET}.host_b`, { [`${NET}.host_b`]: "::1", [`${NET}.force_ip_version`]: "4" }, "IPv6"],
+  [
+    `${NET}.host_NAME`,
+    Object.fromEntries([..."abcdefghi"].map((name) => [`${NET}.host_${name}`, name])),
+    "limit of 8",
+  ],
+  [`${D}.votes`, { ...LMS, "quorum.expected_votes": "3" }, "expected_votes is set"],
+  [`${D}.votes`, { ...LMS, [`${N}.0.quorum_votes`]: "2" }, "unequal"],
+  ["quorum.expected_votes", { "quorum.expected_votes": "2" }, "set it to 3"],
+  ["quorum.two_node", { "quorum.two_node": "1" }, "Remove two_node"],
+  ["quorum.last_man_standing", { "quorum.last_man_standing": "1" }, "Remove"],
+  ["quorum.allow_downscale", { "quorum.allow_downscale": "1" }, "Remove"],
+  ["quorum.auto_tie_breaker", { "quorum.auto_tie_breaker": "1" }, "Remove"],
+  ["totem.cluster_name", { "totem.cluster_name": "" }, "1 to 255"],
+  ["totem.cluster_name", { "totem.cluster_name": "é".repeat(128) }, "1 to 255"],
+  ["totem.cluster_name", { "totem.cluster_name": "a\nb" }, '"a\\nb"'],
+  [`${H}.exec_a`, { ...ON, [`${H}.exec_a`]: " " }, "empty"],
+  [`${N}.1.nodeid`, { [`${N}.1.nodeid`]: "1" }, `${N}.0`],
+])("runs with %s in %j, as stock does, but fails the check", (key, changes, words) => {
+  const { config, findings } = read(changes);
+  expect(config).toBeDefined();
+  expect(findings).toEqual([
+    { severity: "warning", key, message: expect.stringContaining(words), failsCheck: true },
+  ]);
+});
+
+test.each([
+  [[1, 0], true],
+  [[0, 1], false],
+  [[2, 1], true],
+  [[1, 2], false],
+  [[1, 3], true],
+  [[1, 1, 1, 0], false],
+  [[1, 2], true, "4"],
+])("ffsplit runs on the first of nodes with the votes %j: %s", (votes, runs, expected?) => {
+  const nodes = votes.flatMap((count, index) => [
+    [`${N}.${index}.nodeid`, `${index + 1}`],
+    [`${N}.${index}.name`, `n${index}`],
+    [`${N}.${index}.quorum_votes`, `${count}`],
+  ]);
+  const own = { "nodelist.local_node_pos": "0", "quorum.expected_votes": expected };
+  const { config, findings } = read({ ...Object.fromEntries(nodes), ...own });
+  expect(config !== undefined).toBe(runs);
+  expect(findings[0].message.includes("both sides")).toBe(!runs);
+});
+
+describe("a reload", () => {
+  const OWN = {
+    ...ON,
+    [`${D}.timeout`]: "4000",
+    [`${NET}.host_b`]: "b",
+    [`${NET}.port`]: "7",
+    [`${NET}.tls`]: "off",
+    [`${NET}.algorithm`]: "lms",
+    [`${NET}.tie_breaker`]: "highest",
+    [`${NET}.connect_timeout`]: "2000",
+    [`${NET}.force_ip_version`]: "4",
+    [`${NET}.keep_active_partition_tie_breaker`]: "off",
+  };
+  const running = read(OWN).config;
+  const reloaded = (changes) =>
+    readDeviceConfig(
+      cmapOf({ ...OWN, ...THIRD, ...changes }),
+      DEFAULT_CONFIG_LIMITS,
+      new Map(),
+      running,
+    );
+  const spoilable = Object.keys(OWN).filter((key) => !/exec_|host_/.test(key));
+
+  test.each([
+    ...[...spoilable, `${D}.model`, `${D}.votes`, `${NET}.host`].map((key) => [key, "x y"]),
+    ["totem.cluster_name", undefined],
+  ])("with %s as %j follows the node list, and changes nothing else", (key, value) => {
+    const { config, findings } = reloaded({ [key]: value });
+    expect(config).toMatchObject({ nodes: [1, 2, 3].map((nodeId) => ({ nodeId })) });
+    expect({ ...config, nodes: running.nodes }).toEqual(running);
+    expect(findings.filter(({ severity }) => severity === "error")).toEqual([
+      { severity: "error", key, message: expect.stringContaining("carries on as before") },
+    ]);
+  });
+
+  test("with a node that has no id keeps the list, and takes the rest", () => {
+    const { config } = reloaded({ [`${N}.1.nodeid`]: undefined, [`${H}.mode`]: "off" });
+    expect(config).toMatchObject({ nodes: running.nodes, heuristics: { mode: "off" } });
+  });
 });
 
 test("-S moves the limits", () => {

@@ -4,6 +4,7 @@ import type { CmapSnapshot } from "./cmap.js";
 import type { DeviceConfig } from "./device-config.js";
 import { readHeuristics } from "./heuristics.js";
 import { COMMENT_ADVICE, type Finding, KeyReader, parseInteger } from "./key-reader.js";
+import { keepWhatIsWrong } from "./keep-running.js";
 import type { ConfigLimits } from "./limits.js";
 import { ALGORITHM_KEY, readNet } from "./net.js";
 import { readNodes } from "./nodes.js";
@@ -14,21 +15,23 @@ const TIMEOUT_KEY = "quorum.device.timeout";
 const SYNC_TIMEOUT_KEY = "quorum.device.sync_timeout";
 const DEFAULT_TIMEOUT_MS = 10_000;
 const DEFAULT_SYNC_TIMEOUT_MS = 30_000;
-/** Below this, a lease leaves no time for a round trip and a poll. */
-const TIMEOUT_MS_MIN = 1000;
-/** A day, so that the waits derived from it fit Node's 31-bit timers. */
-const TIMEOUT_MS_MAX = 86_400_000;
+/** Stock exits under this, since it polls at half the timeout. */
+const TIMEOUT_MS_MIN = 2;
+/** Under this, the pauses of a busy host outlast a poll. */
+const STEADY_TIMEOUT_MS_MIN = 1000;
 /** 24 days. A lease for more would not fit the protocol's 32 bits, and is refused long before. */
 const LEASABLE_TIMEOUT_MS_MAX = 2 ** 31;
 
 /**
  * Checks what corosync.conf says about the device. There is no `config` if any finding is an
- * error. `addresses` maps host names to IPv4 addresses: see `resolveNodeAddresses`.
+ * error, unless this is a reload: then what is wrong stays as in `running`, and the rest is taken.
+ * `addresses` maps host names to IPv4 addresses: see `resolveNodeAddresses`.
  */
 export function readDeviceConfig(
   cmap: CmapSnapshot,
   limits: ConfigLimits,
   addresses: ReadonlyMap<string, string> = new Map(),
+  running?: DeviceConfig,
 ): { config: DeviceConfig | undefined; findings: Finding[] } {
   const keys = new KeyReader(cmap);
   if (!hasDevice(cmap)) {
@@ -40,33 +43,34 @@ export function readDeviceConfig(
   }
   checkModel(keys);
   const clusterName = readClusterName(keys);
-  const configVersion = keys.value("totem.config_version", "a whole number", parseConfigVersion);
+  const configVersion = keys.tolerating(() =>
+    keys.value("totem.config_version", "a whole number", parseConfigVersion),
+  );
   const listed = readNodes(keys, addresses);
-  const nodeIds = listed.flatMap((node) => node.nodeId ?? []);
+  const nodeIds = [...new Set(listed.flatMap((node) => node.nodeId ?? []))];
   const timing = readTiming(keys, limits);
   const net = readNet(keys, limits, timing.heartbeatMs, nodeIds);
-  const waitForAll = keys.flag("quorum.wait_for_all");
+  const waitForAll = keys.tolerating(() => keys.flag("quorum.wait_for_all"));
   checkVotes(keys, listed, keys.refused(ALGORITHM_KEY) ? undefined : net.algorithm, waitForAll);
   const keepsVote = net.algorithm === "lms" && waitForAll && waitsFromColdStart(keys);
   const heuristics = readHeuristics(keys, limits, timing);
   checkUnknownKeys(keys);
 
   const { findings } = keys;
-  if (findings.some(({ severity }) => severity === "error")) return { config: undefined, findings };
   const nodes = nodeIds.map((nodeId) => ({ nodeId }));
-  return {
-    config: {
-      clusterName,
-      configVersion,
-      nodes,
-      waitForAll,
-      keepsVote,
-      heuristics,
-      ...timing,
-      ...net,
-    },
-    findings,
+  const config = {
+    clusterName,
+    configVersion,
+    nodes,
+    waitForAll,
+    keepsVote,
+    heuristics,
+    ...timing,
+    ...net,
   };
+  if (running) return keepWhatIsWrong(running, config, findings);
+  const isSound = findings.every(({ severity }) => severity !== "error");
+  return { config: isSound ? config : undefined, findings };
 }
 
 export function hasDevice(cmap: CmapSnapshot): boolean {
@@ -96,8 +100,14 @@ function readClusterName(keys: KeyReader): string {
     );
   }
   const expected = `a name of 1 to ${CLUSTER_NAME_BYTES_MAX} bytes without control characters`;
-  const name = keys.value(key, expected, (text) =>
-    /^\P{Cc}+$/u.test(text) && Buffer.byteLength(text) <= CLUSTER_NAME_BYTES_MAX ? text : undefined,
+  const name = keys.cmap.get(key);
+  // A stock arbitrator takes any name, so it is for the arbitrator to refuse one.
+  keys.tolerating(() =>
+    keys.value(key, expected, (text) =>
+      /^\P{Cc}+$/u.test(text) && Buffer.byteLength(text) <= CLUSTER_NAME_BYTES_MAX
+        ? text
+        : undefined,
+    ),
   );
   if (name?.includes(" #")) {
     keys.tolerate(key, `The cluster is named ${JSON.stringify(name)}. ${COMMENT_ADVICE}`);
@@ -117,9 +127,10 @@ function readTiming(
   limits: ConfigLimits,
 ): Pick<DeviceConfig, "timeoutMs" | "syncTimeoutMs" | "heartbeatMs"> {
   const timeoutMs =
-    keys.milliseconds(TIMEOUT_KEY, TIMEOUT_MS_MIN, TIMEOUT_MS_MAX) ?? DEFAULT_TIMEOUT_MS;
+    keys.milliseconds(TIMEOUT_KEY, TIMEOUT_MS_MIN, LEASABLE_TIMEOUT_MS_MAX) ?? DEFAULT_TIMEOUT_MS;
   const syncTimeoutMs =
-    keys.milliseconds(SYNC_TIMEOUT_KEY, 0, UINT32_MAX) ?? DEFAULT_SYNC_TIMEOUT_MS;
+    keys.tolerating(() => keys.milliseconds(SYNC_TIMEOUT_KEY, 0, UINT32_MAX)) ??
+    DEFAULT_SYNC_TIMEOUT_MS;
   const { heartbeatMsMin, heartbeatMsMax } = limits;
   const wantedMs = Math.floor(timeoutMs * 0.8);
   const heartbeatMs = Math.min(Math.max(wantedMs, heartbeatMsMin), heartbeatMsMax);
@@ -131,6 +142,12 @@ function readTiming(
         `with heartbeats of at most ${heartbeatMsMax} ms. Set timeout to ` +
         `${coveredMsMax} or less, or raise both qdevice's -S ` +
         `net_heartbeat_interval_max and qnetd's -S heartbeat_interval_max to ${Math.ceil(timeoutMs * 0.8)}.`,
+    );
+  } else if (timeoutMs < STEADY_TIMEOUT_MS_MIN) {
+    keys.warn(
+      TIMEOUT_KEY,
+      `This is in milliseconds, so a pause of ${timeoutMs} ms in this host or the network costs ` +
+        `the vote. Unless that is meant, set it to ${STEADY_TIMEOUT_MS_MIN} or more; the default is ${DEFAULT_TIMEOUT_MS}.`,
     );
   } else if (heartbeatMs !== wantedMs) {
     keys.warn(

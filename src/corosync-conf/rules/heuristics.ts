@@ -83,10 +83,11 @@ function readCommand(
     return undefined;
   }
   const { argv, doubts } = splitCommand(line);
-  const program = argv[0];
-  if (program === undefined || program === "") {
-    keys.error(key, "The command is empty. Give a program and its arguments, or remove the key.");
-    return undefined;
+  const [program] = argv;
+  if (program === undefined) {
+    const remedy = "Give a program and its arguments, or remove the key.";
+    keys.tolerate(key, `The command is empty, so heuristics always fail. ${remedy}`);
+    return { name, argv };
   }
   for (const doubt of doubts) keys.warn(key, doubt);
   if (!program.startsWith("/") && (program.includes("/") || !limits.heuristicsUsePath)) {

@@ -16,7 +16,7 @@ export interface Finding {
 
 /** A decimal number as C's `strtoll` reads it, if it is within the bounds. */
 export function parseInteger(text: string, min: number, max: number): number | undefined {
-  if (!/^[ \t]*[+-]?\d+$/.test(text)) return undefined;
+  if (!/^[ \t-\r]*[+-]?\d+$/.test(text)) return undefined;
   const value = Number(text) || 0;
   return value >= min && value <= max ? value : undefined;
 }
@@ -27,10 +27,12 @@ export const COMMENT_ADVICE =
 /** Reads typed values from cmap and collects what is wrong, so that one pass reports it all. */
 export class KeyReader {
   readonly findings: Finding[] = [];
+  private readonly refusedKeys = new Set<string>();
 
   constructor(readonly cmap: CmapSnapshot) {}
 
   error(key: string, message: string): void {
+    this.refusedKeys.add(key);
     this.findings.push({ severity: "error", key, message });
   }
 
@@ -42,9 +44,20 @@ export class KeyReader {
     this.findings.push({ severity: "warning", key, message, failsCheck: true });
   }
 
+  /** Reads what stock runs without, or leaves to corosync: each error in it is only tolerated. */
+  tolerating<T>(read: () => T): T {
+    const before = this.findings.length;
+    const value = read();
+    for (const finding of this.findings.splice(before)) {
+      if (finding.severity === "error") this.tolerate(finding.key, finding.message);
+      else this.findings.push(finding);
+    }
+    return value;
+  }
+
   /** Whether the key has an error already, so that rules built on it would only add noise. */
   refused(key: string): boolean {
-    return this.findings.some((finding) => finding.severity === "error" && finding.key === key);
+    return this.refusedKeys.has(key);
   }
 
   /** Undefined when the key is absent, or invalid, which is recorded. */

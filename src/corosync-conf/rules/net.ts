@@ -6,7 +6,7 @@ import {
 } from "../../protocol/values.js";
 import { SWITCH, UINT32_MAX } from "../../pure/setting-table.js";
 import type { DeviceConfig } from "./device-config.js";
-import { checkIpVersion, HOST_KEY, readFurtherHosts, readHost } from "./hosts.js";
+import { readFurtherHosts, readHost } from "./hosts.js";
 import { type KeyReader, parseInteger } from "./key-reader.js";
 import type { ConfigLimits } from "./limits.js";
 
@@ -33,14 +33,14 @@ export function readNet(
   heartbeatMs: number,
   nodeIds: readonly number[],
 ): NetConfig {
-  const host = readHost(keys);
   const port = keys.integer(`${BLOCK}.port`, 1, 65_535) ?? DEFAULT_PORT;
-  const furtherHosts = readFurtherHosts(keys, port);
   const forceIpVersion =
     keys.value(`${BLOCK}.force_ip_version`, "0, 4 or 6", (text) =>
       ([0, 4, 6] as const).find((version) => version === parseInteger(text, 0, 6)),
     ) ?? 0;
-  checkIpVersion(keys, [{ key: HOST_KEY, host, port }, ...furtherHosts], forceIpVersion);
+  const host = readHost(keys, forceIpVersion);
+  // Stock does not know these keys.
+  const furtherHosts = keys.tolerating(() => readFurtherHosts(keys, port, forceIpVersion));
   return {
     host,
     port,

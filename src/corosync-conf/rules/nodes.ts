@@ -64,7 +64,7 @@ export function readNodes(keys: KeyReader, addresses: ReadonlyMap<string, string
   const blockOfId = new Map<number, string>();
   const blocks = nodeBlocks(keys.cmap);
   for (const [block, identified] of blocks) {
-    const votes = keys.integer(`${block}.quorum_votes`, 0, UINT32_MAX) ?? 1;
+    const votes = keys.tolerating(() => keys.integer(`${block}.quorum_votes`, 0, UINT32_MAX)) ?? 1;
     if (!identified) {
       keys.tolerate(
         block,
@@ -82,7 +82,7 @@ export function readNodes(keys: KeyReader, addresses: ReadonlyMap<string, string
     if (nodeId === undefined) continue;
     const twin = blockOfId.get(nodeId);
     if (twin === undefined) blockOfId.set(nodeId, block);
-    else keys.error(idKey, `Id ${nodeId} is also that of ${twin}. Give each node its own.`);
+    else keys.tolerate(idKey, `Id ${nodeId} is also that of ${twin}. Give each node its own.`);
   }
   if (![...blocks.values()].includes(true)) {
     keys.error(

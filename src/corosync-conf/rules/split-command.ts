@@ -10,7 +10,7 @@ const SHELL_SIGNS = "|&;<>`$";
 /**
  * Splits a command into words at blanks. Double quotes group; a backslash escapes any character
  * outside them, and only `"` and `\` inside. Nothing else is special. As in stock, a line break
- * ends the command, and an open quote or a last backslash is forgiven.
+ * or an empty word ends the command, and an open quote or a last backslash is forgiven.
  */
 export function splitCommand(command: string): SplitCommand {
   const line = command.split(/[\r\n\0]/, 1)[0] ?? "";
@@ -39,10 +39,8 @@ export function splitCommand(command: string): SplitCommand {
   if (word !== undefined) argv.push(word);
   if (quoted) doubts.add("A double quote is never closed, so it takes the whole rest. Close it.");
   if (argv.includes("")) {
-    doubts.add(
-      'corosync-qdevice drops an empty argument ("") and all that follow, while castvote passes ' +
-        "them on. Avoid it if some nodes run corosync-qdevice.",
-    );
+    argv.length = argv.indexOf("");
+    doubts.add('An empty argument ("") is dropped, with all that follow it. Use a script instead.');
   }
   return { argv, doubts: [...doubts] };
 }

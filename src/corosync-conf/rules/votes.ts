@@ -5,7 +5,10 @@ import type { ListedNode } from "./nodes.js";
 
 const VOTES_KEY = "quorum.device.votes";
 
-/** The rules about votes: corosync's own for any device, then the algorithm's. */
+/**
+ * The rules about votes: corosync's own for any device, then the algorithm's. A reload can break
+ * corosync's and leave the device at work, so it is corosync that enforces them.
+ */
 export function checkVotes(
   keys: KeyReader,
   nodes: readonly ListedNode[],
@@ -13,21 +16,22 @@ export function checkVotes(
   waitForAll: boolean,
 ): void {
   const nodeVotes = nodes.reduce((sum, node) => sum + node.votes, 0);
-  checkRivalOptions(keys, nodeVotes, waitForAll);
+  keys.tolerating(() => checkRivalOptions(keys, nodeVotes, waitForAll));
 
   const votes = keys.integer(VOTES_KEY, 0, UINT32_MAX);
-  const expectedVotes = keys.integer("quorum.expected_votes", 0, UINT32_MAX) ?? 0;
-  if (algorithm === "ffsplit") checkFfsplit(keys, nodes, votes);
+  const expectedVotes =
+    keys.tolerating(() => keys.integer("quorum.expected_votes", 0, UINT32_MAX)) ?? 0;
+  if (algorithm === "ffsplit") checkFfsplit(keys, nodes, votes, expectedVotes);
   if (keys.refused(VOTES_KEY) || nodes.length === 0) return;
 
   if (votes === undefined && (expectedVotes > 0 || nodeVotes !== nodes.length)) {
     const cause = expectedVotes > 0 ? "quorum.expected_votes is set" : "nodes have unequal votes";
-    keys.error(
+    keys.tolerate(
       VOTES_KEY,
       `Corosync cannot work out the device's votes when ${cause}. Set votes in the device block.`,
     );
   } else if (votes !== undefined && votes > 0 && expectedVotes > 0 && expectedVotes < votes + 2) {
-    keys.error(
+    keys.tolerate(
       "quorum.expected_votes",
       `Corosync needs at least 2 more than the device's ${votes}. Remove expected_votes, or ` +
         `set it to ${Math.max(nodeVotes, 2) + votes}.`,
@@ -72,10 +76,31 @@ function checkRivalOptions(keys: KeyReader, nodeVotes: number, waitForAll: boole
   }
 }
 
+/**
+ * ffsplit counts nodes, and corosync votes. Whether up to half of the nodes could be quorate by
+ * their own votes while this node's side is quorate with the device's.
+ */
+function canOutvoteWinner(
+  { cmap }: KeyReader,
+  nodes: readonly ListedNode[],
+  expectedVotes: number,
+): boolean {
+  const sum = (some: readonly ListedNode[]): number =>
+    some.reduce((all, { votes }) => all + votes, 0);
+  const quorum = Math.floor((expectedVotes || sum(nodes)) / 2) + 1;
+  const ownBlock = `nodelist.node.${cmap.get("nodelist.local_node_pos")}`;
+  const rivals = nodes
+    .filter(({ block }) => block !== ownBlock)
+    .sort((a, b) => b.votes - a.votes)
+    .slice(0, Math.floor(nodes.length / 2));
+  return sum(rivals) >= quorum && sum(nodes) + 1 >= 2 * quorum;
+}
+
 function checkFfsplit(
   keys: KeyReader,
   nodes: readonly ListedNode[],
   votes: number | undefined,
+  expectedVotes: number,
 ): void {
   if (votes !== 1 && !keys.refused(VOTES_KEY)) {
     keys.error(
@@ -84,13 +109,14 @@ function checkFfsplit(
         'Put "votes: 1" in the device block.',
     );
   }
+  const isUnsafe = canOutvoteWinner(keys, nodes, expectedVotes);
   for (const node of nodes) {
     if (node.votes === 1 || node.nodeId === undefined) continue;
-    keys.error(
-      `${node.block}.quorum_votes`,
-      `ffsplit needs every node to have exactly one vote, and this one has ${node.votes}. ` +
-        "Remove quorum_votes.",
-    );
+    const key = `${node.block}.quorum_votes`;
+    const fault = `ffsplit needs every node to have exactly one vote, and this one has ${node.votes}`;
+    if (isUnsafe)
+      keys.error(key, `${fault}, so both sides of a split could be quorate. Remove quorum_votes.`);
+    else keys.tolerate(key, `${fault}. Remove quorum_votes.`);
   }
   if (nodes.length % 2 === 1) {
     keys.warn(

@@ -21,6 +21,7 @@ export type ConnectionInput = Extract<
 
 /** How long a closing connection may take to send what it has queued. */
 const CLOSE_MS_MAX = 500;
+const SEND_BUFFER_BYTES_MIN = 32_768;
 /** An arbitrator answers what it is asked and announces votes: a few messages a second. */
 const FRAMES_PER_SECOND_MAX = 500;
 
@@ -48,7 +49,9 @@ export class Connection {
     const { socket, settings } = this;
     if (socket.destroyed) return;
     socket.write(encode(message));
-    if (socket.writableLength <= settings.sendBuffersMax * settings.sendBytesMin) return;
+    // net_min_msg_send_size can be far less than a message takes.
+    const bufferBytes = Math.max(settings.sendBytesMin, SEND_BUFFER_BYTES_MIN);
+    if (socket.writableLength <= settings.sendBuffersMax * bufferBytes) return;
     socket.destroy();
     const cause = "it does not read what it is sent (net_max_send_buffers). Check its host's load.";
     // The sender is in the middle of a step.
