@@ -1,4 +1,5 @@
 import type { Message } from "../../src/protocol/messages.js";
+import type { MemoryRing } from "../../src/qdevice/corosync/memory-node.js";
 import { Arbitrator } from "../../src/qnetd/core/arbitrator.js";
 import type { ArbitratorInput } from "../../src/qnetd/core/input/record.js";
 import { policyOf, QNETD_DEFAULTS } from "../../src/qnetd/settings.js";
@@ -14,8 +15,8 @@ export class ArbitratorHost {
   /** Sees every message that the arbitrator sends. */
   onSend: (message: Message) => void = () => undefined;
   startedMs = 0;
-  /** This run has given the vote to a ring that lacks a configured node. */
-  hasChosenSide = false;
+  /** The first ring that lacked a configured node, of those that this run gave the vote to. */
+  chosenRing: MemoryRing | undefined;
   private machine!: Arbitrator | StockArbitrator;
   private setAlarm!: (atMs: number) => void;
   private readonly endpoints = new Map<number, { endpoint: Endpoint; node: NodeHost }>();
@@ -31,7 +32,7 @@ export class ArbitratorHost {
     const policy = policyOf({ ...QNETD_DEFAULTS, tls: "off", handover: setup.handover });
     this.startedMs = timeline.nowMs;
     this.process = new Process(timeline, this.clockRate);
-    this.hasChosenSide = false;
+    this.chosenRing = undefined;
     for (const { contact } of nodes) contact.arbitratorStarted();
     this.machine =
       setup.arbitrator === "stock"
@@ -64,7 +65,8 @@ export class ArbitratorHost {
   }
 
   private onSegment(id: number, segment: Segment): void {
-    this.endpoints.get(id)?.node.contact.received(segment);
+    const peer = this.endpoints.get(id);
+    peer?.node.contact.received(segment, peer.endpoint);
     if (typeof segment === "object") this.step({ kind: "frame", id, frame: segment });
     else this.step({ kind: "closed", id, closeNotify: segment === "closeNotify" });
   }
@@ -73,9 +75,10 @@ export class ArbitratorHost {
     this.onSend(message);
     const peer = this.endpoints.get(id);
     if (peer === undefined) return;
-    const { contact, config } = peer.node;
-    contact.sent(message);
-    this.hasChosenSide ||= message.vote === "ack" && contact.grantedRingSize < config.nodes.length;
+    const { contact, config, quorum } = peer.node;
+    contact.sent(message, peer.endpoint);
+    const partial = message.vote === "ack" && contact.grantedRingSize < config.nodes.length;
+    if (partial) this.chosenRing ??= quorum.ring;
     peer.endpoint.send(message);
   }
 
@@ -84,9 +87,9 @@ export class ArbitratorHost {
       if (effect.kind === "send") {
         this.send(effect.id, effect.message);
       } else if (effect.kind === "close") {
-        const { endpoint, node } = this.endpoints.get(effect.id) ?? {};
-        node?.contact.received("fin");
-        endpoint?.close("fin");
+        const peer = this.endpoints.get(effect.id);
+        peer?.node.contact.received("fin", peer.endpoint);
+        peer?.endpoint.close("fin");
         this.endpoints.delete(effect.id);
       } else if (effect.kind === "wake") {
         this.setAlarm(effect.atMs);

@@ -1,3 +1,4 @@
+import { diagnose } from "./diagnosis.js";
 import { EXCEPTIONS, type StockSide } from "./exceptions.js";
 import { SAMPLE_MS, type Sample } from "./gaps.js";
 import type { Finding } from "./known-failures.js";
@@ -21,7 +22,7 @@ function longStretches<Item extends { readonly atMs: number }>(items: readonly I
     stretches.at(-1)!.push(item);
     lastMs = item.atMs;
   }
-  return stretches.filter(({ length }) => (length - 1) * SAMPLE_MS > LAG_MS_MAX);
+  return stretches.filter(({ length }) => (length - 1) * SAMPLE_MS >= LAG_MS_MAX);
 }
 
 function onlySideOf({ nodes, setup }: World): StockSide | undefined {
@@ -43,24 +44,26 @@ function onlySideOf({ nodes, setup }: World): StockSide | undefined {
  */
 export function compareWithStock(samples: readonly Sample[], startStock: () => World): Comparison {
   const comparison: Comparison = { findings: [], exceptions: new Set() };
-  const gaps = longStretches(samples).flat();
+  const gaps = longStretches(samples.map((sample) => ({ atMs: sample.facts.atMs, sample }))).flat();
   if (gaps.length === 0) return comparison;
   const world = startStock();
-  const behind = gaps.flatMap((sample) => {
-    world.run(sample.atMs - world.timeline.nowMs);
+  const behind = gaps.flatMap(({ atMs, sample }) => {
+    world.run(atMs - world.timeline.nowMs);
     const side = onlySideOf(world);
-    return side ? { atMs: sample.atMs, sample, side } : [];
+    return side ? { atMs, sample, side } : [];
   });
   const unexcused = longStretches(behind)
     .flat()
     .filter(({ sample, side }) => {
-      const exception = EXCEPTIONS.find(({ applies }) => applies(sample, side));
+      const exception = EXCEPTIONS.find(({ applies }) =>
+        applies(sample.facts, side, sample.losses),
+      );
       if (exception) comparison.exceptions.add(exception.name);
       return exception === undefined;
     });
   for (const stretch of longStretches(unexcused)) {
     const { sample, side } = stretch[0]!;
-    const kind = `rule 2: ${sample.suspect}`;
+    const kind = `rule 2: ${diagnose(sample.facts, side)}`;
     if (comparison.findings.some((finding) => finding.kind === kind)) continue;
     const ids = world.nodes.filter((_node, at) => side.atWork & (1 << at)).map((n) => n.nodeId);
     const [from, to] = [stretch[0]!, stretch.at(-1)!].map(({ atMs }) => (atMs / 1000).toFixed(1));

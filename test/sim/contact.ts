@@ -1,13 +1,13 @@
 import type { Message } from "../../src/protocol/messages.js";
 import { sameRing, type RingId } from "../../src/protocol/values.js";
-import type { Segment } from "./network.js";
+import type { Endpoint, Segment } from "./network.js";
 import type { NodeHost } from "./node-host.js";
 
 /** What the wire shows of one node's dealings with the arbitrator. It asks neither machine. */
 export class Contact {
   heardMs = -Infinity;
-  /** It has reported over a connection that the arbitrator still has. */
-  joined = false;
+  /** The arbitrator's end of the connection that it last accepted from the node, while that lasts. */
+  joinedOver: Endpoint | undefined;
   /** It was sent an ACK, and has not shown since that it has let the vote go. */
   mayHold = false;
   /** Since when every ACK was for a ring that did not need it. Infinity if the last one did. */
@@ -17,18 +17,21 @@ export class Contact {
   grantedTimeoutMs = 0;
   /** This run of the arbitrator knows whether it holds the vote. */
   accountedFor = false;
+  grantedIn: RingId | undefined;
   refusedIn: RingId | undefined;
   private nackSeq: number | undefined;
 
   constructor(private readonly node: NodeHost) {}
 
   arbitratorStarted(): void {
-    this.joined = this.mayHold = this.accountedFor = false;
-    this.refusedIn = undefined;
+    this.mayHold = this.accountedFor = false;
+    this.joinedOver = this.refusedIn = this.grantedIn = undefined;
+    this.spareSinceMs = Infinity;
   }
 
-  sent({ type, vote, seq, ringId }: Message): void {
+  sent({ type, vote, seq, ringId, error }: Message, over: Endpoint): void {
     const { node } = this;
+    if (type === "initReply" && error === 0) this.joinedOver = over;
     if (vote === "nack" && type !== "leaseEchoReply") {
       this.refusedIn = ringId;
       if (type === "voteInfo") this.nackSeq = seq;
@@ -39,22 +42,23 @@ export class Contact {
     const nowMs = node.world.timeline.nowMs;
     this.spareSinceMs = size >= info.quorum ? Math.min(this.spareSinceMs, nowMs) : Infinity;
     this.grantedRingSize = size;
+    this.grantedIn = ringId;
     this.grantedTimeoutMs = Math.max(this.grantedTimeoutMs, node.config.timeoutMs);
     this.mayHold = this.accountedFor = true;
     this.nackSeq = this.refusedIn = undefined;
   }
 
-  received(segment: Segment): void {
+  received(segment: Segment, over: Endpoint): void {
+    if (over !== this.joinedOver) return;
     if (typeof segment === "string") {
-      this.joined = false;
+      this.joinedOver = undefined;
       if (segment === "closeNotify" && this.node.flavour === "stock" && this.node.stoppedCleanly) {
         this.letGo();
       }
       return;
     }
     this.heardMs = this.node.world.timeline.nowMs;
-    const { type, seq, listType } = segment;
-    if (listType === "membership") this.joined = true;
+    const { type, seq } = segment;
     if (type === "release" || (type === "voteInfoReply" && seq === this.nackSeq)) this.letGo();
   }
 

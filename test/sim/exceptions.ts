@@ -1,4 +1,5 @@
-import type { Facts, NodeSet, Sample } from "./gaps.js";
+import type { Facts, NodeSet } from "./facts.js";
+import type { Sample } from "./gaps.js";
 import type { Setup } from "./setup.js";
 
 /** The one side that is at work under stock, at a moment when none is under castvote. */
@@ -14,33 +15,35 @@ export interface StockSide {
 interface Exception {
   readonly name: string;
   readonly reason: string;
-  readonly applies: (ours: Facts & Partial<Sample>, stock: StockSide) => boolean;
+  readonly applies: (ours: Facts, stock: StockSide, losses?: Sample["losses"]) => boolean;
 }
 
-const outside = (nodes: NodeSet, { atWork }: StockSide): boolean => (nodes & ~atWork) !== 0;
-const includesAll = (nodes: NodeSet, { atWork }: StockSide): boolean => (atWork & ~nodes) === 0;
+const anyOutside = (nodes: NodeSet, { ring }: StockSide): boolean => (nodes & ~ring) !== 0;
+const anyInside = (nodes: NodeSet, { ring }: StockSide): boolean => (nodes & ring) !== 0;
+const allAtWork = (nodes: NodeSet, { atWork }: StockSide): boolean => (atWork & ~nodes) === 0;
 
 /** Where castvote may be without a quorate side though stock has one. The first that fits counts. */
 export const EXCEPTIONS: readonly Exception[] = [
   {
     name: "hold",
     reason: "A node outside the side is out of touch, and may still be quorate by the vote.",
-    applies: ({ held }, stock) => outside(held, stock),
+    // Rule 1 is no reason to take the vote from that node's own side before the hold is over.
+    applies: ({ held, deposed }, stock) => anyOutside(held, stock) && !anyOutside(deposed, stock),
   },
   {
     name: "short hold",
-    reason: "A silent node's vote was spare, and it has yet to notice that its ring is gone.",
-    applies: ({ heldSpare }, stock) => outside(heldSpare, stock),
+    reason: "A silent node's vote was spare, and it may not have noticed that its ring is gone.",
+    applies: ({ heldSpare }, stock) => anyOutside(heldSpare, stock),
   },
   {
     name: "restart",
     reason: "A restarted arbitrator cannot know whether a node that it has not heard has the vote.",
-    applies: ({ presumed }, stock) => outside(presumed, stock),
+    applies: ({ presumed }, { atWork }) => (presumed & ~atWork) !== 0,
   },
   {
     name: "lease",
     reason: "The side has been out of touch for 0.7 T or more, so the vote may have been moved.",
-    applies: ({ cutOff }, stock) => includesAll(cutOff, stock),
+    applies: ({ cutOff }, stock) => allAtWork(cutOff, stock),
   },
   {
     name: "slow path",
@@ -51,7 +54,7 @@ export const EXCEPTIONS: readonly Exception[] = [
     name: "kept vote",
     reason: "The side was refused beside a node that may keep the vote without the arbitrator.",
     applies: ({ keepers, refused }, stock) =>
-      outside(keepers, stock) && (refused & stock.ring) !== 0,
+      anyOutside(keepers, stock) && anyInside(refused, stock),
   },
   {
     name: "other winner",
@@ -60,9 +63,20 @@ export const EXCEPTIONS: readonly Exception[] = [
       lastSide !== 0 && (lastSide & ring) === 0 && (setup.waitForAll || (lastSide & mayHold) !== 0),
   },
   {
+    name: "head start",
+    reason:
+      "A fault hit the side before it was at work in its ring, and stock had got there first.",
+    applies: ({ stranded, stuck }, stock) => allAtWork(stranded, stock) || anyInside(stuck, stock),
+  },
+  {
+    name: "report",
+    reason: "A node's report is awaited, while its heuristics run or for stock's 1.2 T of silence.",
+    applies: ({ awaited, inHeuristics }) => (awaited | inHeuristics) !== 0,
+  },
+  {
     name: "wait_for_all",
     reason: "Quorum was lost by an exception, or under stock too, and returns only with all nodes.",
-    applies: ({ losses }, stock) =>
+    applies: (_ours, stock, losses) =>
       stock.setup.waitForAll &&
       losses !== undefined &&
       stock.ring !== 2 ** stock.setup.nodes.length - 1 &&

@@ -9,6 +9,7 @@ import {
 import { CastvoteDaemon } from "./castvote-daemon.js";
 import { Contact } from "./contact.js";
 import { Endpoint, Lane, type Segment } from "./network.js";
+import { Outage } from "./outage.js";
 import { quorumSettingsOf, type Flavour } from "./setup.js";
 import { StockDaemon } from "./stock/daemon.js";
 import { Process } from "./time.js";
@@ -28,6 +29,7 @@ export interface Daemon {
 const IPC_MS = 0.1;
 /** What a running daemon needs to see a late vote and withdraw it. */
 const WITHDRAWAL_MS = 1;
+const SLACK_MS_MIN = 250;
 
 /** A cluster node: its corosync, its daemon, and its path to the arbitrator. */
 export class NodeHost {
@@ -37,7 +39,9 @@ export class NodeHost {
   quorum!: MemoryNode;
   daemon!: Daemon;
   readonly contact = new Contact(this);
+  readonly outage = new Outage(this);
   heuristics: Heuristics = "pass";
+  heuristicsEndMs = -Infinity;
   /** The share of their timeout that the heuristics take. */
   heuristicsSlowness: number;
   /** The share of its longest sleep that a stock daemon takes, alike in both worlds of a story. */
@@ -84,6 +88,12 @@ export class NodeHost {
     const { daemon, corosync, up, down, world } = this;
     if (up.isCut || down.isCut || up.isSlow || down.isSlow) return false;
     return daemon.process.running && corosync.running && world.arbitrator.process.running;
+  }
+
+  /** Whether the daemon and the arbitrator have the same connection, and it has been accepted. */
+  get isConnected(): boolean {
+    const { joinedOver } = this.contact;
+    return joinedOver !== undefined && joinedOver === this.daemon.endpoint?.peer;
   }
 
   get listsItself(): boolean {
@@ -239,6 +249,7 @@ export class NodeHost {
 
   runHeuristics(caller: Process, then: (result: Heuristics | undefined) => void): void {
     const off = this.config.heuristics.mode === "off";
+    this.heuristicsEndMs = this.world.timeline.nowMs + this.heuristicsMs;
     caller.startTimer(this.heuristicsMs, () => then(off ? undefined : this.heuristics));
   }
 
@@ -261,6 +272,9 @@ export class NodeHost {
       this.expectLateVote(caller.running ? 0 : 1.01 * this.quorum.settings.timeoutMs);
     check();
     timeline.after(2 * IPC_MS, check);
+    // A castvote daemon first gives the arbitrator its slack, to confirm a longer lease.
+    const slackMs = Math.max(SLACK_MS_MIN, this.config.timeoutMs / 10);
+    if (this.flavour === "castvote") timeline.after(slackMs, () => caller.running || check());
   }
 
   private tell(process: Process, action: () => void): void {

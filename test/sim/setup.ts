@@ -45,7 +45,7 @@ export function usualSetup(flavours: readonly Flavour[], timeoutMs: number): Set
 }
 
 export function randomSetup(random: Random, handover: Setup["handover"]): Setup {
-  const count = random.pick([2, 2, 2, 2, 2, 2, 3, 3, 4, 4, 4, 5, 6, 7, 8]);
+  const count = random.pick([2, 2, 2, 2, 2, 3, 3, 4, 4, random.pick([4, 5, 6, 7, 8])]);
   const firstId = random.pick([1, 1, 0xc0a80001, 2 ** 32 - count]);
   const stockShare = random.pick([0, 0, 0.5, 1]);
   const nodes = Array.from({ length: count }, (_, index) => ({
@@ -62,6 +62,8 @@ export function randomSetup(random: Random, handover: Setup["handover"]): Setup 
   // Corosync's default, and the same in proportion to a timeout other than the default.
   const defaultMs = 2.2 * (3000 + 650 * (count - 2));
   const scaledMs = (defaultMs * timeoutMs) / 10_000;
+  // On four nodes at a timeout of 2.5 s, the default is nearly four timeouts.
+  const slowMs = Math.min(defaultMs, 4 * timeoutMs);
   const named = { mode: "nodeId", nodeId: random.pick(nodes).nodeId } as const;
   return {
     nodes,
@@ -71,7 +73,7 @@ export function randomSetup(random: Random, handover: Setup["handover"]): Setup 
     waitForAll: algorithm === "lms" && random.chance(0.25),
     heuristics: random.pick(["off", "off", "sync", "on"] as const),
     timeoutMs,
-    reformMs: random.pick([0.03 * timeoutMs, 0.22 * timeoutMs, scaledMs, scaledMs, defaultMs]),
+    reformMs: random.pick([0.03 * timeoutMs, 0.22 * timeoutMs, scaledMs, scaledMs, slowMs]),
     skewMs: random.pick([10, 10, 10, 50, 150]),
     arbitrator: "castvote",
     tls: random.chance(0.8),

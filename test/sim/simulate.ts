@@ -27,7 +27,7 @@ function play(world: World, faults: Faults, random: Random): void {
   if (random.chance(0.9)) settle("after the start");
   // Some stories are of ordinary days, on which no exception hides what a fault costs.
   const ordinaryShare = random.pick([0.25, 0.25, 1]);
-  const spanMs = 2 * Math.max(setup.timeoutMs, setup.reformMs);
+  const spanMs = Math.max(2 * setup.timeoutMs, 1.3 * setup.reformMs);
   if (random.chance(0.3)) world.run(spanMs * random.between(0.5, 1));
   if (random.chance(0.6)) {
     faults.injectOpening();

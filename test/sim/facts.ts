@@ -1,0 +1,152 @@
+/** What is so in a world at one moment. It is read off the faults and the wire, never the cores. */
+import { sameRing } from "../../src/protocol/values.js";
+import { sameNodes } from "../../src/qdevice/core/link/reporter.js";
+import type { NodeHost } from "./node-host.js";
+import { SPARE_NODE_ID } from "./setup.js";
+import type { World } from "./world.js";
+
+/** A set of nodes, with one bit for each by its place in the world. */
+export type NodeSet = number;
+/** Stands for a node that is configured but never runs. */
+const ABSENT_NODE: NodeSet = 1 << 30;
+
+/** A stock node's hold, and stock's own wait for a silent node. */
+const STOCK_HOLD_TIMEOUTS = 1.84;
+const STOCK_SILENCE_TIMEOUTS = 1.2;
+const SHORT_HOLD_MS_MIN = 1500;
+const SLACK_MS_MIN = 250;
+
+export class Facts {
+  readonly atMs: number;
+  /** Sent an ACK, and not known to have let it go. */
+  mayHold: NodeSet = 0;
+  /** Out of touch with such a vote. */
+  silentHolders: NodeSet = 0;
+  /** Those of them that are within the hold of a vote that their ring needed, or did not need. */
+  held: NodeSet = 0;
+  heldSpare: NodeSet = 0;
+  /** Those of them that may keep the vote without the arbitrator. */
+  keepers: NodeSet = 0;
+  /** Silent on a connection that the arbitrator still has, for less time than stock allows. */
+  awaited: NodeSet = 0;
+  /** Those that a restarted arbitrator has to presume to hold the vote. */
+  presumed: NodeSet = 0;
+  /** Refused in their present ring, and those of them that had the vote in it before. */
+  refused: NodeSet = 0;
+  deposed: NodeSet = 0;
+  /** Out of touch for as long as a lease is sure to last, or only just back from that. */
+  cutOff: NodeSet = 0;
+  /** Out of touch since before they had the vote in their present ring, or only just back. */
+  stranded: NodeSet = 0;
+  /** Their corosync cannot go on: it waits for the poll of a silent node, or its ring is broken. */
+  stuck: NodeSet = 0;
+  slow: NodeSet = 0;
+  inHeuristics: NodeSet = 0;
+  /** Counting the vote in a completed ring. */
+  counting: NodeSet = 0;
+  /** Paused in a ring that is quorate without the vote. */
+  pausedSpare: NodeSet = 0;
+  /** Running, and with no connection that the arbitrator has accepted. */
+  unconnected: NodeSet = 0;
+  stoppedStock: NodeSet = 0;
+  unlisted: NodeSet = 0;
+  listsDiffer = false;
+  readonly arbitratorIsNew: boolean;
+
+  /** `lastSide` has the nodes that were last at work. */
+  constructor(
+    world: World,
+    readonly lastSide: NodeSet,
+  ) {
+    const { nodes, timeline, arbitrator, setup } = world;
+    this.atMs = timeline.nowMs;
+    let timeoutMs = 0;
+    let listed: NodeHost | undefined;
+    for (let index = 0; index < nodes.length; index++) {
+      const node = nodes[index]!;
+      this.noteTouch(node, 1 << index);
+      this.noteVote(node, 1 << index);
+      timeoutMs = Math.max(timeoutMs, node.config.timeoutMs);
+      if (!node.daemon.process.alive) continue;
+      if (!node.listsItself) this.unlisted |= 1 << index;
+      listed ??= node;
+      this.listsDiffer ||=
+        node.config !== listed.config && !sameNodes(node.config.nodes, listed.config.nodes);
+    }
+    const severalNodes = nodes.some(({ config }) => config.nodes.length > 2);
+    const doubtMs = STOCK_HOLD_TIMEOUTS * timeoutMs + (severalNodes ? setup.reformMs : 0);
+    this.arbitratorIsNew = this.atMs < arbitrator.startedMs + doubtMs;
+    if (this.arbitratorIsNew) this.presume(world);
+  }
+
+  private noteTouch(node: NodeHost, bit: NodeSet): void {
+    const { contact, outage, quorum, config, daemon, world } = node;
+    const { isConnected } = node;
+    if (outage.isRecent && outage.outlastedLease) this.cutOff |= bit;
+    if (outage.isRecent && outage.hadVoteIn !== quorum.ring) this.stranded |= bit;
+    if (node.up.isSlow || node.down.isSlow) this.slow |= bit;
+    if (node.heuristicsEndMs > this.atMs) this.inHeuristics |= bit;
+    if (daemon.process.running && !isConnected) this.unconnected |= bit;
+    if (node.stoppedCleanly && node.flavour === "stock") this.stoppedStock |= bit;
+    const silentMs = this.atMs - contact.heardMs;
+    const silent = contact.joinedOver !== undefined && !(isConnected && node.isInTouch);
+    if (silent && silentMs < STOCK_SILENCE_TIMEOUTS * config.timeoutMs) this.awaited |= bit;
+    if (!node.corosync.running) return;
+    if (quorum.changing && node.voteIsSpare) this.pausedSpare |= bit;
+    // A castvote node that knows that it has no connection can end the change, as stock does.
+    const knows = node.flavour === "castvote" && daemon.process.running && !daemon.endpoint;
+    const unheard = !(node.isInTouch && isConnected) && !knows;
+    const broken = world.totem.isBroken(node);
+    if (quorum.changing ? unheard || broken : broken && quorum.countsVote) this.stuck |= bit;
+  }
+
+  private noteVote(node: NodeHost, bit: NodeSet): void {
+    const { contact, flavour, quorum, world } = node;
+    if (node.countsVote) this.counting |= bit;
+    if (sameRing(contact.refusedIn, quorum.ring?.ringId)) {
+      this.refused |= bit;
+      if (sameRing(contact.refusedIn, contact.grantedIn)) this.deposed |= bit;
+    }
+    if (!contact.mayHold) return;
+    this.mayHold |= bit;
+    if (node.isInTouch && node.isConnected) return;
+    this.silentHolders |= bit;
+    const spare = holdsSpareVote(node);
+    if (this.atMs < contact.heardMs + holdMs(node, spare))
+      this[spare ? "heldSpare" : "held"] |= bit;
+    // A castvote node with a spare vote is waited for no longer than its short hold.
+    if (spare && flavour === "castvote") this.awaited &= ~bit;
+    const { algorithm, waitForAll } = world.setup;
+    if (flavour === "stock" ? algorithm !== "ffsplit" : waitForAll) this.keepers |= bit;
+  }
+
+  /** Once a part of the cluster has been given the vote, only its own members are in doubt. */
+  private presume({ nodes, arbitrator: { chosenRing } }: World): void {
+    nodes.forEach((node, index) => {
+      const known = node.contact.accountedFor || (node.isConnected && node.isInTouch);
+      if (!known && (chosenRing?.members.includes(node.nodeId) ?? true))
+        this.presumed |= 1 << index;
+    });
+    if (!chosenRing && nodes.some((node) => node.lists({ nodeId: SPARE_NODE_ID }))) {
+      this.presumed |= ABSENT_NODE;
+    }
+  }
+}
+
+/** How long rule 1 may need the vote held after the last word of a node. */
+function holdMs({ contact, flavour, world }: NodeHost, spare: boolean): number {
+  const { grantedTimeoutMs: timeoutMs, grantedRingSize } = contact;
+  const { reformMs } = world.setup;
+  const withSlack = (ms: number): number => ms + Math.max(SLACK_MS_MIN, ms / 10);
+  if (spare && flavour === "stock") return STOCK_SILENCE_TIMEOUTS * timeoutMs;
+  if (spare) return withSlack(Math.min(timeoutMs, Math.max(0.9 * reformMs, SHORT_HOLD_MS_MIN)));
+  const countsMs = flavour === "stock" ? STOCK_HOLD_TIMEOUTS * timeoutMs : withSlack(timeoutMs);
+  return countsMs + (grantedRingSize > 1 ? reformMs : 0);
+}
+
+/** A vote that was gained lately can be brought back, so it does not pass for spare. */
+function holdsSpareVote({ contact, config, flavour, world }: NodeHost): boolean {
+  const whole = contact.grantedRingSize >= config.nodes.length;
+  const settledMs = Math.max(world.setup.reformMs, contact.grantedTimeoutMs);
+  return contact.heardMs - contact.spareSinceMs > settledMs && (whole || flavour === "castvote");
+}
