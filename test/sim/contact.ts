@@ -10,7 +10,7 @@ export class Contact {
   joinedOver: Endpoint | undefined;
   /** It was sent an ACK, and has not shown since that it has let the vote go. */
   mayHold = false;
-  /** Since when every ACK was for a ring that did not need it. Infinity if the last one did. */
+  /** Since when it has had the vote in a ring that does not need it, or Infinity. */
   spareSinceMs = Infinity;
   grantedRingSize = 0;
   /** The longest timeout under which it may have been given the vote. */
@@ -40,6 +40,7 @@ export class Contact {
     const { ring, info } = node.quorum;
     const size = sameRing(ring?.ringId, ringId) ? ring!.nodes.length : this.grantedRingSize;
     const nowMs = node.world.timeline.nowMs;
+    if (!sameRing(this.grantedIn, ringId)) this.spareSinceMs = Infinity;
     this.spareSinceMs = size >= info.quorum ? Math.min(this.spareSinceMs, nowMs) : Infinity;
     this.grantedRingSize = size;
     this.grantedIn = ringId;
@@ -52,9 +53,10 @@ export class Contact {
     if (over !== this.joinedOver) return;
     if (typeof segment === "string") {
       this.joinedOver = undefined;
-      if (segment === "closeNotify" && this.node.flavour === "stock" && this.node.stoppedCleanly) {
-        this.letGo();
-      }
+      const { flavour, stoppedCleanly, config } = this.node;
+      // Under 2nodelms stock ends a connection in the same way when it means to keep the vote.
+      const proves = flavour === "stock" && stoppedCleanly && config.algorithm !== "2nodelms";
+      if (segment === "closeNotify" && proves) this.letGo();
       return;
     }
     this.heardMs = this.node.world.timeline.nowMs;

@@ -58,9 +58,11 @@ export const EXCEPTIONS: readonly Exception[] = [
   },
   {
     name: "other winner",
-    reason: "Another side had the vote and was at work, until a fault hit that side alone.",
-    applies: ({ lastSide, mayHold }, { ring, setup }) =>
-      lastSide !== 0 && (lastSide & ring) === 0 && (setup.waitForAll || (lastSide & mayHold) !== 0),
+    reason: "The vote went to another side that was fit for it, and a fault has hit that side.",
+    applies: ({ lastSide, mayHold, stuck }, stock) =>
+      anyOutside(mayHold & stuck, stock) ||
+      (!anyInside(lastSide, stock) &&
+        (stock.setup.waitForAll ? lastSide : lastSide & mayHold) !== 0),
   },
   {
     name: "head start",

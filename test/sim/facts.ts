@@ -51,6 +51,7 @@ export class Facts {
   stoppedStock: NodeSet = 0;
   unlisted: NodeSet = 0;
   listsDiffer = false;
+  listsAbsentNode = false;
   readonly arbitratorIsNew: boolean;
 
   /** `lastSide` has the nodes that were last at work. */
@@ -66,9 +67,10 @@ export class Facts {
       const node = nodes[index]!;
       this.noteTouch(node, 1 << index);
       this.noteVote(node, 1 << index);
-      timeoutMs = Math.max(timeoutMs, node.config.timeoutMs);
+      timeoutMs = Math.max(timeoutMs, node.longestTimeoutMs);
       if (!node.daemon.process.alive) continue;
       if (!node.listsItself) this.unlisted |= 1 << index;
+      this.listsAbsentNode ||= node.lists({ nodeId: SPARE_NODE_ID });
       listed ??= node;
       this.listsDiffer ||=
         node.config !== listed.config && !sameNodes(node.config.nodes, listed.config.nodes);
@@ -76,11 +78,11 @@ export class Facts {
     const severalNodes = nodes.some(({ config }) => config.nodes.length > 2);
     const doubtMs = STOCK_HOLD_TIMEOUTS * timeoutMs + (severalNodes ? setup.reformMs : 0);
     this.arbitratorIsNew = this.atMs < arbitrator.startedMs + doubtMs;
-    if (this.arbitratorIsNew) this.presume(world);
+    this.presume(world, doubtMs);
   }
 
   private noteTouch(node: NodeHost, bit: NodeSet): void {
-    const { contact, outage, quorum, config, daemon, world } = node;
+    const { contact, outage, quorum, daemon, world } = node;
     const { isConnected } = node;
     if (outage.isRecent && outage.outlastedLease) this.cutOff |= bit;
     if (outage.isRecent && outage.hadVoteIn !== quorum.ring) this.stranded |= bit;
@@ -90,7 +92,7 @@ export class Facts {
     if (node.stoppedCleanly && node.flavour === "stock") this.stoppedStock |= bit;
     const silentMs = this.atMs - contact.heardMs;
     const silent = contact.joinedOver !== undefined && !(isConnected && node.isInTouch);
-    if (silent && silentMs < STOCK_SILENCE_TIMEOUTS * config.timeoutMs) this.awaited |= bit;
+    if (silent && silentMs < STOCK_SILENCE_TIMEOUTS * node.longestTimeoutMs) this.awaited |= bit;
     if (!node.corosync.running) return;
     if (quorum.changing && node.voteIsSpare) this.pausedSpare |= bit;
     // A castvote node that knows that it has no connection can end the change, as stock does.
@@ -115,21 +117,20 @@ export class Facts {
     if (this.atMs < contact.heardMs + holdMs(node, spare))
       this[spare ? "heldSpare" : "held"] |= bit;
     // A castvote node with a spare vote is waited for no longer than its short hold.
-    if (spare && flavour === "castvote") this.awaited &= ~bit;
+    if (spare && flavour === "castvote" && !(this.unconnected & bit)) this.awaited &= ~bit;
     const { algorithm, waitForAll } = world.setup;
     if (flavour === "stock" ? algorithm !== "ffsplit" : waitForAll) this.keepers |= bit;
   }
 
   /** Once a part of the cluster has been given the vote, only its own members are in doubt. */
-  private presume({ nodes, arbitrator: { chosenRing } }: World): void {
+  private presume({ nodes, arbitrator: { chosenRing, startedMs } }: World, doubtMs: number): void {
     nodes.forEach((node, index) => {
-      const known = node.contact.accountedFor || (node.isConnected && node.isInTouch);
-      if (!known && (chosenRing?.members.includes(node.nodeId) ?? true))
-        this.presumed |= 1 << index;
+      const { accountedFor, heardMs } = node.contact;
+      if (accountedFor || this.atMs > Math.max(startedMs, heardMs) + doubtMs) return;
+      if (node.isConnected && node.isInTouch) return;
+      if (chosenRing?.members.includes(node.nodeId) ?? true) this.presumed |= 1 << index;
     });
-    if (!chosenRing && nodes.some((node) => node.lists({ nodeId: SPARE_NODE_ID }))) {
-      this.presumed |= ABSENT_NODE;
-    }
+    if (this.arbitratorIsNew && this.listsAbsentNode && !chosenRing) this.presumed |= ABSENT_NODE;
   }
 }
 

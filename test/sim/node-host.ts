@@ -49,6 +49,7 @@ export class NodeHost {
   /** Its last daemon was told to stop. */
   stoppedCleanly = false;
   echoesSent = 0;
+  longestTimeoutMs: number;
   /** When corosync last counted itself quorate after it had not. */
   gainedMs = -Infinity;
   /** Nodes with the same number can reach each other. */
@@ -74,6 +75,7 @@ export class NodeHost {
   ) {
     this.up = new Lane(world.timeline);
     this.down = new Lane(world.timeline);
+    this.longestTimeoutMs = config.timeoutMs;
     this.heuristicsSlowness = world.random.next() ** 3;
     this.sleepShare = world.random.next();
   }
@@ -206,6 +208,7 @@ export class NodeHost {
   reload(config: DeviceConfig): void {
     const { daemon } = this;
     this.config = config;
+    this.longestTimeoutMs = Math.max(this.longestTimeoutMs, config.timeoutMs);
     this.world.totem.reconsider();
     this.corosync.run(() => {
       const { quorum, world } = this;

@@ -19,7 +19,10 @@ export class Outage {
   /** Whether it goes on, or the node has had no time to connect again. */
   get isRecent(): boolean {
     const { flavour, config, heuristicsMs } = this.node;
-    const waitMs = flavour === "stock" ? STOCK_RECONNECT_TIMEOUTS * config.timeoutMs : RECONNECT_MS;
+    // After a long outage castvote tries less often, but never less often than stock.
+    const backoffMs = Math.min((this.untilMs - this.sinceMs) / 2, 0.8 * config.timeoutMs) || 0;
+    const waitMs =
+      flavour === "stock" ? STOCK_RECONNECT_TIMEOUTS * config.timeoutMs : RECONNECT_MS + backoffMs;
     return this.nowMs < this.untilMs + waitMs + heuristicsMs;
   }
 
