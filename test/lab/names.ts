@@ -1,6 +1,6 @@
 /** Gives a lab host a name service of its own. */
+import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
-import { vi } from "vitest";
 import type { Host } from "./host.js";
 import type { LabProcess } from "./process.js";
 
@@ -22,6 +22,7 @@ export async function setHosts(host: Host, ...lines: string[]): Promise<void> {
 /** From now on, a name that is not in /etc/hosts takes 30 s to fail. The log has the queries. */
 export async function startSilentDns(host: Host): Promise<LabProcess> {
   const server = await host.spawn([process.execPath, SILENT_DNS]);
-  await vi.waitUntil(() => server.log.includes("listening"), { timeout: 30_000 });
+  while (server.running && !server.log.includes("listening")) await sleep(50);
+  if (!server.running) throw new Error(`The silent DNS server did not start.\n${server.log}`);
   return server;
 }
