@@ -11,7 +11,6 @@ import {
   type PathInput,
 } from "../core/paths/chooser.js";
 import type { Path } from "../core/paths/path.js";
-import { voteIsSpare } from "../core/paths/spare-vote.js";
 
 /** The effects that concern the node's own connection. */
 export type PathOrder = Exclude<PathEffect, { kind: "resolve" | "check" }>;
@@ -28,15 +27,7 @@ export class PathWatcher {
     private readonly settings: QdeviceSettings,
     private readonly obey: (order: PathOrder) => void,
   ) {
-    this.chooser = new PathChooser({
-      config: device.config,
-      get timeoutMs(): number {
-        return device.timeoutMs;
-      },
-      get voteIsSpare(): boolean {
-        return voteIsSpare(device);
-      },
-    });
+    this.chooser = new PathChooser(device);
   }
 
   step(input: PathInput): void {
