@@ -14,10 +14,13 @@ function numbersOf({ nodes }: StepRecord, test: (node: NodeRecord) => boolean): 
   return nodes.filter(test).map(({ number }) => number);
 }
 
+export function quorateBefore(record: StepRecord): string {
+  return numbersOf(record, (node) => node.quorateBefore).join();
+}
+
 /** Once the labs have chosen different sides, one operation means different things to them. */
 export function beganAlike({ stock, ours }: Comparison): boolean {
-  const quorate = (record: StepRecord) => numbersOf(record, (node) => node.quorateBefore).join();
-  return quorate(stock) === quorate(ours);
+  return quorateBefore(stock) === quorateBefore(ours);
 }
 
 function differencesOf(step: Step, comparison: Comparison, waitMs: number): Difference[] {

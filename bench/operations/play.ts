@@ -4,7 +4,7 @@ import { dirname } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { type Cluster, describeCluster } from "./cluster.js";
 import { RECENT_TIMEOUTS } from "./exceptions.js";
-import { beganAlike, judge, type Judged } from "./judge.js";
+import { beganAlike, judge, type Judged, quorateBefore } from "./judge.js";
 import { describeStep, type Episode, type Step } from "./plan.js";
 import type { Comparison } from "./records.js";
 import { Stage } from "./stage.js";
@@ -33,6 +33,8 @@ export interface PlayedEpisode {
 type Stages = readonly [stock: Stage, ours: Stage];
 
 const CHECK_MS = 100;
+/** Corosync's timestamps lag by a few milliseconds, which would put an effect before its step. */
+const COARSE_CLOCK_MS = 50;
 /** Lets an operation show its effects before the clusters can pass for being at rest. */
 const DWELL_TIMEOUTS = 0.4;
 /** A membership change, and then `sync_timeout`. */
@@ -69,6 +71,7 @@ async function playStep(
   { timeoutMs, waitMs }: Settings,
 ): Promise<PlayedStep> {
   const startMs = Date.now();
+  await sleep(COARSE_CLOCK_MS);
   for (const move of step.moves) {
     await watch(stages, move.before, move.pauseTimeouts * timeoutMs);
     await inBoth(stages, (stage) => stage.perform(move));
@@ -88,10 +91,12 @@ async function playStep(
   return { step, startMs, endMs, comparison, beganAlike: beganAlike(comparison), differences };
 }
 
-function describePlayed({ step, startMs, differences }: PlayedStep): string {
+function describePlayed({ step, startMs, comparison, differences }: PlayedStep): string {
+  const [stock, ours] = [comparison.stock, comparison.ours].map(quorateBefore);
   return [
     `${new Date(startMs).toISOString().slice(11, 23)} step ${step.number}: ${describeStep(step)}`,
     `    before: ${describeCluster(step.before)}`,
+    `    quorate before: {${stock}} under stock, {${ours}} under castvote`,
     ...differences.map(({ text, exception }) => `    ${exception?.name ?? "FINDING"}: ${text}`),
   ].join("\n");
 }
