@@ -1,13 +1,16 @@
 import type { Message } from "../../src/protocol/messages.js";
 import { sameRing, type RingId } from "../../src/protocol/values.js";
 import type { Endpoint, Segment } from "./network.js";
-import type { NodeHost } from "./node-host.js";
+import type { Daemon, NodeHost } from "./node-host.js";
 
 /** What the wire shows of one node's dealings with the arbitrator. It asks neither machine. */
 export class Contact {
   heardMs = -Infinity;
   /** The arbitrator's end of the connection that it last accepted from the node, while that lasts. */
   joinedOver: Endpoint | undefined;
+  joinedBy: Daemon | undefined;
+  /** The holds that it last asked for, which grow after a slow round trip. */
+  askedMs = { full: 0, short: 0 };
   /** It was sent an ACK, and has not shown since that it has let the vote go. */
   mayHold = false;
   /** Since when it has had the vote in a ring that does not need it, or Infinity. */
@@ -17,6 +20,8 @@ export class Contact {
   grantedTimeoutMs = 0;
   /** This run of the arbitrator knows whether it holds the vote. */
   accountedFor = false;
+  /** The ring of its last report over that connection. */
+  reportedRing: RingId | undefined;
   grantedIn: RingId | undefined;
   refusedIn: RingId | undefined;
   private nackSeq: number | undefined;
@@ -25,13 +30,18 @@ export class Contact {
 
   arbitratorStarted(): void {
     this.mayHold = this.accountedFor = false;
-    this.joinedOver = this.refusedIn = this.grantedIn = undefined;
+    this.joinedOver = this.reportedRing = this.refusedIn = this.grantedIn = undefined;
     this.spareSinceMs = Infinity;
   }
 
   sent({ type, vote, seq, ringId, error }: Message, over: Endpoint): void {
     const { node } = this;
-    if (type === "initReply" && error === 0) this.joinedOver = over;
+    if (type === "initReply" && error === 0) {
+      this.joinedOver = over;
+      this.joinedBy = node.daemon;
+      this.reportedRing = undefined;
+      this.heardMs = node.world.timeline.nowMs;
+    }
     if (vote === "nack" && type !== "leaseEchoReply") {
       this.refusedIn = ringId;
       if (type === "voteInfo") this.nackSeq = seq;
@@ -52,7 +62,7 @@ export class Contact {
   received(segment: Segment, over: Endpoint): void {
     if (over !== this.joinedOver) return;
     if (typeof segment === "string") {
-      this.joinedOver = undefined;
+      this.joinedOver = this.reportedRing = undefined;
       const { flavour, stoppedCleanly, config } = this.node;
       // Under 2nodelms stock ends a connection in the same way when it means to keep the vote.
       const proves = flavour === "stock" && stoppedCleanly && config.algorithm !== "2nodelms";
@@ -60,7 +70,10 @@ export class Contact {
       return;
     }
     this.heardMs = this.node.world.timeline.nowMs;
-    const { type, seq } = segment;
+    const { type, seq, leaseMs, shortHoldMs } = segment;
+    if (segment.listType === "membership") this.reportedRing = segment.ringId;
+    if (leaseMs !== undefined) this.askedMs = { full: leaseMs, short: shortHoldMs ?? 0 };
+    if (!sameRing(this.grantedIn, this.node.quorum.ring?.ringId)) this.spareSinceMs = Infinity;
     if (type === "release" || (type === "voteInfoReply" && seq === this.nackSeq)) this.letGo();
   }
 

@@ -26,9 +26,9 @@ const allAtWork = (nodes: NodeSet, { atWork }: StockSide): boolean => (atWork & 
 export const EXCEPTIONS: readonly Exception[] = [
   {
     name: "hold",
-    reason: "A node outside the side is out of touch, and may still be quorate by the vote.",
+    reason: "A node is out of touch, and may still be quorate by the vote.",
     // Rule 1 is no reason to take the vote from that node's own side before the hold is over.
-    applies: ({ held, deposed }, stock) => anyOutside(held, stock) && !anyOutside(deposed, stock),
+    applies: ({ held, deposed }) => held !== 0 && deposed === 0,
   },
   {
     name: "short hold",
@@ -38,7 +38,7 @@ export const EXCEPTIONS: readonly Exception[] = [
   {
     name: "restart",
     reason: "A restarted arbitrator cannot know whether a node that it has not heard has the vote.",
-    applies: ({ presumed }, { atWork }) => (presumed & ~atWork) !== 0,
+    applies: ({ presumed }) => presumed !== 0,
   },
   {
     name: "lease",
@@ -59,10 +59,13 @@ export const EXCEPTIONS: readonly Exception[] = [
   {
     name: "other winner",
     reason: "The vote went to another side that was fit for it, and a fault has hit that side.",
-    applies: ({ lastSide, mayHold, stuck }, stock) =>
-      anyOutside(mayHold & stuck, stock) ||
-      (!anyInside(lastSide, stock) &&
-        (stock.setup.waitForAll ? lastSide : lastSide & mayHold) !== 0),
+    applies: ({ lastSide, mayHold, silentHolders, stuck }, stock) => {
+      const holders = mayHold & ~silentHolders;
+      const stillChosen = stock.setup.waitForAll ? lastSide : lastSide & holders;
+      return (
+        anyOutside(holders & stuck, stock) || (stillChosen !== 0 && !anyInside(lastSide, stock))
+      );
+    },
   },
   {
     name: "head start",

@@ -2,7 +2,7 @@
 import { sameRing } from "../../src/protocol/values.js";
 import { sameNodes } from "../../src/qdevice/core/link/reporter.js";
 import type { NodeHost } from "./node-host.js";
-import { SPARE_NODE_ID } from "./setup.js";
+import { defaultReformMs, SPARE_NODE_ID } from "./setup.js";
 import type { World } from "./world.js";
 
 /** A set of nodes, with one bit for each by its place in the world. */
@@ -13,6 +13,9 @@ const ABSENT_NODE: NodeSet = 1 << 30;
 /** A stock node's hold, and stock's own wait for a silent node. */
 const STOCK_HOLD_TIMEOUTS = 1.84;
 const STOCK_SILENCE_TIMEOUTS = 1.2;
+/** In units of token plus consensus. */
+const RECOUNT_REFORMS = 1.1;
+const SHORT_HOLD_REFORMS = 0.9;
 const SHORT_HOLD_MS_MIN = 1500;
 const SLACK_MS_MIN = 250;
 
@@ -41,6 +44,7 @@ export class Facts {
   /** Their corosync cannot go on: it waits for the poll of a silent node, or its ring is broken. */
   stuck: NodeSet = 0;
   slow: NodeSet = 0;
+  /** Running the heuristics that their next report waits for. */
   inHeuristics: NodeSet = 0;
   /** Counting the vote in a completed ring. */
   counting: NodeSet = 0;
@@ -59,7 +63,7 @@ export class Facts {
     world: World,
     readonly lastSide: NodeSet,
   ) {
-    const { nodes, timeline, arbitrator, setup } = world;
+    const { nodes, timeline, arbitrator } = world;
     this.atMs = timeline.nowMs;
     let timeoutMs = 0;
     let listed: NodeHost | undefined;
@@ -75,8 +79,8 @@ export class Facts {
       this.listsDiffer ||=
         node.config !== listed.config && !sameNodes(node.config.nodes, listed.config.nodes);
     }
-    const severalNodes = nodes.some(({ config }) => config.nodes.length > 2);
-    const doubtMs = STOCK_HOLD_TIMEOUTS * timeoutMs + (severalNodes ? setup.reformMs : 0);
+    const shared = nodes.filter(({ config }) => config.nodes.length > 2);
+    const doubtMs = STOCK_HOLD_TIMEOUTS * timeoutMs + Math.max(0, ...shared.map(recountMs));
     this.arbitratorIsNew = this.atMs < arbitrator.startedMs + doubtMs;
     this.presume(world, doubtMs);
   }
@@ -87,7 +91,8 @@ export class Facts {
     if (outage.isRecent && outage.outlastedLease) this.cutOff |= bit;
     if (outage.isRecent && outage.hadVoteIn !== quorum.ring) this.stranded |= bit;
     if (node.up.isSlow || node.down.isSlow) this.slow |= bit;
-    if (node.heuristicsEndMs > this.atMs) this.inHeuristics |= bit;
+    const owesReport = !sameRing(contact.reportedRing, quorum.ring?.ringId);
+    if (owesReport && node.heuristicsEndMs > this.atMs) this.inHeuristics |= bit;
     if (daemon.process.running && !isConnected) this.unconnected |= bit;
     if (node.stoppedCleanly && node.flavour === "stock") this.stoppedStock |= bit;
     const silentMs = this.atMs - contact.heardMs;
@@ -134,15 +139,24 @@ export class Facts {
   }
 }
 
+/** A broken ring of several nodes counts late. A stock node does not say what its token is. */
+function recountMs({ flavour, config, world }: NodeHost): number {
+  const assumedMs = flavour === "stock" ? defaultReformMs(config.nodes.length) : 0;
+  return RECOUNT_REFORMS * Math.max(world.setup.reformMs, assumedMs);
+}
+
 /** How long rule 1 may need the vote held after the last word of a node. */
-function holdMs({ contact, flavour, world }: NodeHost, spare: boolean): number {
-  const { grantedTimeoutMs: timeoutMs, grantedRingSize } = contact;
-  const { reformMs } = world.setup;
+function holdMs(node: NodeHost, spare: boolean): number {
+  const { grantedTimeoutMs: timeoutMs, grantedRingSize, askedMs } = node.contact;
+  const stock = node.flavour === "stock";
   const withSlack = (ms: number): number => ms + Math.max(SLACK_MS_MIN, ms / 10);
-  if (spare && flavour === "stock") return STOCK_SILENCE_TIMEOUTS * timeoutMs;
-  if (spare) return withSlack(Math.min(timeoutMs, Math.max(0.9 * reformMs, SHORT_HOLD_MS_MIN)));
-  const countsMs = flavour === "stock" ? STOCK_HOLD_TIMEOUTS * timeoutMs : withSlack(timeoutMs);
-  return countsMs + (grantedRingSize > 1 ? reformMs : 0);
+  if (spare && stock) return STOCK_SILENCE_TIMEOUTS * timeoutMs;
+  if (spare) {
+    const shortMs = Math.max(SHORT_HOLD_REFORMS * node.world.setup.reformMs, SHORT_HOLD_MS_MIN);
+    return Math.max(withSlack(Math.min(timeoutMs, shortMs)), askedMs.short);
+  }
+  const countsMs = stock ? STOCK_HOLD_TIMEOUTS * timeoutMs : withSlack(timeoutMs);
+  return Math.max(countsMs, askedMs.full) + (grantedRingSize > 1 ? recountMs(node) : 0);
 }
 
 /** A vote that was gained lately can be brought back, so it does not pass for spare. */

@@ -34,7 +34,11 @@ export class Outage {
   /** Returns whether the node is out of touch now. One outage runs into a next that comes soon. */
   review(): boolean {
     const { node, nowMs } = this;
-    if (node.isInTouch) {
+    // The arbitrator refuses a stock or rebooted node for as long as it has the old connection.
+    const { joinedOver, joinedBy } = node.contact;
+    const isStranger = node.flavour === "stock" || joinedBy !== node.daemon;
+    const lockedOut = joinedOver !== undefined && isStranger && !node.isConnected;
+    if (node.isInTouch && !lockedOut) {
       this.untilMs = Math.min(this.untilMs, nowMs);
       return false;
     }

@@ -26,6 +26,11 @@ export interface Setup {
 export const SPARE_NODE_ID = 1000;
 export const TIMEOUTS_MS = [1500, 2500, 5000, 10_000];
 
+/** Corosync's token plus consensus, unless corosync.conf says otherwise. */
+export function defaultReformMs(nodeCount: number): number {
+  return 2.2 * (3000 + 650 * Math.max(nodeCount - 2, 0));
+}
+
 /** Nodes 1, 2 and so on, with the default settings and a quick corosync. */
 export function usualSetup(flavours: readonly Flavour[], timeoutMs: number): Setup {
   return {
@@ -60,7 +65,7 @@ export function randomSetup(random: Random, handover: Setup["handover"]): Setup 
   ] as const);
   const timeoutMs = random.pick(TIMEOUTS_MS);
   // Corosync's default, and the same in proportion to a timeout other than the default.
-  const defaultMs = 2.2 * (3000 + 650 * (count - 2));
+  const defaultMs = defaultReformMs(count);
   const scaledMs = (defaultMs * timeoutMs) / 10_000;
   // On four nodes at a timeout of 2.5 s, the default is nearly four timeouts.
   const slowMs = Math.min(defaultMs, 4 * timeoutMs);
