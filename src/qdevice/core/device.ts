@@ -42,8 +42,8 @@ export class Device implements LinkContext {
   ring: Ring | undefined;
   quorum: Quorum = { quorate: false, nodes: [] };
   lastEchoReplyMs: number | undefined;
-  /** Whether corosync has counted the present ring, and found it quorate without the vote. */
-  voteIsSpare = false;
+  /** By corosync's last count, which during a membership change is not final. */
+  private countedSpare = false;
   /** Corosync has yet to complete its change to the present ring. */
   private changingRing = false;
   /** Corosync has yet to answer a probe. */
@@ -74,6 +74,16 @@ export class Device implements LinkContext {
     if (this.stopped) return Infinity;
     const { ballot, link, heuristics } = this;
     return Math.min(ballot.wakeAtMs, link.givesUpAtMs, heuristics.wakeAtMs, this.probeAtMs);
+  }
+
+  /** Whether corosync has counted the present ring, and found it quorate without the vote. */
+  get voteIsSpare(): boolean {
+    return this.countedSpare && !this.changingRing;
+  }
+
+  get leasesNeededVote(): boolean {
+    const { kind, keepsVote } = this.ballot;
+    return kind === "leased" && !this.countedSpare && !keepsVote;
   }
 
   get leasesSpareVote(): boolean {
@@ -127,12 +137,13 @@ export class Device implements LinkContext {
         return this.onRing(input, step);
       case "quorum":
         this.quorum = input;
+        this.countedSpare &&= !this.changingRing;
         this.changingRing = false;
         ballot.keepsVote = input.quorate && this.config.keepsVote;
         if (input.quorate) ballot.sawQuorum(step.nowMs);
         return;
       case "count":
-        this.voteIsSpare = input.spare && !this.changingRing;
+        this.countedSpare = input.spare;
         return;
       case "ringTiming":
         this.ringTiming = input.timing;
@@ -179,6 +190,9 @@ export class Device implements LinkContext {
   private advance(step: Step): void {
     this.ballot.counted(this.quorum.quorate && !this.voteIsSpare, step.nowMs);
     if (this.removed) this.standDown(step);
+    // A ring that needs no vote is not kept waiting for an arbitrator that is away.
+    if (this.countedSpare && this.link.lastFailure !== undefined)
+      this.ballot.stopWaiting(step.nowMs);
     this.ballot.advance(step);
     this.heuristics.advance(step);
     this.report(step);
@@ -219,7 +233,7 @@ export class Device implements LinkContext {
   private onRing({ ringId, members }: Ring, step: Step): void {
     if (sameRing(ringId, this.ring?.ringId)) return;
     this.changingRing = this.ring !== undefined;
-    this.voteIsSpare = false;
+    this.countedSpare = false;
     this.ring = { ringId, members };
     const message = `The membership is ${nodesInWords(members)} (ring ${formatRing(ringId)}).`;
     emit(step, { type: "ring", level: "info", message, ringId: formatRing(ringId), members });
@@ -233,7 +247,7 @@ export class Device implements LinkContext {
     if (!sameNodes(config.nodes, this.config.nodes)) {
       this.ballot.dropKeptVote("The node list changed while the arbitrator was away.", step.nowMs);
       // Corosync now expects other votes, which the next probe shows.
-      this.voteIsSpare = false;
+      this.countedSpare = false;
       this.link.echoSoon(step.nowMs);
     }
     if (config.heartbeatMs !== this.config.heartbeatMs) this.link.echoSoon(step.nowMs);

@@ -13,6 +13,13 @@ import {
   type MessageLimits,
 } from "./introduction.js";
 import { noAnswerWithin } from "./connection-errors.js";
+import {
+  backOffMs,
+  dialPatienceMs,
+  echoPatienceMs,
+  RETRY_MS_MIN,
+  type Urgency,
+} from "./patience.js";
 import { echoTerms, initTerms, type VoteContext } from "./terms.js";
 import { endpointOf } from "../paths/path.js";
 
@@ -29,12 +36,11 @@ export interface Session {
 }
 
 /** What the link reads of the rest of the node. */
-export interface LinkContext extends VoteContext {
+export interface LinkContext
+  extends VoteContext, Pick<Urgency, "awaitsVerdict" | "leasesNeededVote"> {
   readonly identity: Identity;
   readonly limits: MessageLimits;
   readonly config: DeviceConfig;
-  /** Whether corosync is in a membership change, and waits for a poll. */
-  readonly awaitsVerdict: boolean;
   /** Whether the vote, or corosync's wait for it, depends on getting back soon. */
   isUrgent(nowMs: number): boolean;
   /** Whether quorum, too, depends on that. */
@@ -43,16 +49,8 @@ export interface LinkContext extends VoteContext {
   random(): number;
 }
 
-const RETRY_MS_MIN = 100;
-const RETRY_MS_MAX = 5000;
-const RETRY_TIMEOUTS_MAX = 0.5;
-const URGENT_RETRY_TIMEOUTS_MAX = 0.1;
 /** A connection that ends sooner counts as a failed attempt, so refusals never loop fast. */
 const STEADY_MS = 1000;
-const PATIENCE_TIMEOUTS = 0.8;
-/** With a spare path at hand, giving up early leaves time to move inside the lease. */
-const PATIENCE_WITH_SPARE_TIMEOUTS = 0.3;
-const PATIENCE_ROUND_TRIPS = 2;
 
 /** The link to the arbitrator, over one connection after another: joining, echoes and retries. */
 export class Link {
@@ -90,8 +88,12 @@ export class Link {
 
   get givesUpAtMs(): number {
     if (this.phase === "idle") return Infinity;
-    if (this.phase !== "joined") return this.phaseStartedMs + this.node.config.connectTimeoutMs;
-    return (this.echoes.oldestPending?.sentMs ?? Infinity) + this.patienceMs;
+    if (this.phase !== "joined") return this.phaseStartedMs + this.joinPatienceMs;
+    const sentMs = this.echoes.oldestPending?.sentMs;
+    if (sentMs === undefined) return Infinity;
+    return (
+      sentMs + (this.leasesInUse ? echoPatienceMs(this.urgency) : this.node.config.heartbeatMs)
+    );
   }
 
   /** Sends a message under the next sequence number, and returns that. */
@@ -167,7 +169,7 @@ export class Link {
     const cause =
       this.phase === "joined"
         ? "it stopped answering. Check that its host is up, and the network to it."
-        : noAnswerWithin(this.node.config.connectTimeoutMs);
+        : noAnswerWithin(this.joinPatienceMs);
     this.fail(cause, step);
   }
 
@@ -183,8 +185,12 @@ export class Link {
     this.lastFailure = cause;
     this.failures = steady ? 0 : this.failures + 1;
     this.onLost(step);
+    // An attempt that went unanswered has had its pause already.
+    const fromMs =
+      this.phase === "connecting" && this.node.leasesNeededVote ? this.phaseStartedMs : nowMs;
     this.close(step);
-    this.dueMs = nowMs + this.backOffMs(nowMs);
+    const pauseMs = backOffMs(this.urgency, this.node.isUrgent(nowMs), this.failures);
+    this.dueMs = Math.max(nowMs, fromMs + pauseMs * (0.5 + this.node.random() / 2));
   }
 
   close(step: Step): void {
@@ -201,28 +207,17 @@ export class Link {
     return this.via === undefined || this.via === named ? named : `${named} (via ${this.via})`;
   }
 
-  private get patienceMs(): number {
-    if (!this.leasesInUse) return this.node.config.heartbeatMs;
-    const timeouts = this.spareReady ? PATIENCE_WITH_SPARE_TIMEOUTS : PATIENCE_TIMEOUTS;
-    const slowMs = PATIENCE_ROUND_TRIPS * this.echoes.slowestRoundTripMs;
-    return Math.min(Math.max(timeouts * this.timeAtHandMs, slowMs), this.node.timeoutMs);
+  private get urgency(): Urgency {
+    const { timeoutMs, awaitsVerdict, leasesNeededVote } = this.node;
+    const { shortMs, spareReady } = this;
+    const { slowestRoundTripMs } = this.echoes;
+    return { timeoutMs, shortMs, slowestRoundTripMs, spareReady, awaitsVerdict, leasesNeededVote };
   }
 
-  /** A short hold hurries the link only if there is a better path to take, or the ring has ended. */
-  private get timeAtHandMs(): number {
-    const { awaitsVerdict, timeoutMs } = this.node;
-    return this.spareReady || awaitsVerdict ? (this.shortMs ?? timeoutMs) : timeoutMs;
-  }
-
-  private backOffMs(nowMs: number): number {
-    const urgent = this.node.isUrgent(nowMs);
-    if (urgent && this.failures === 0) return 0;
-    const timeouts = urgent ? URGENT_RETRY_TIMEOUTS_MAX : RETRY_TIMEOUTS_MAX;
-    const longestMs = Math.min(
-      Math.max(timeouts * (this.shortMs ?? this.node.timeoutMs), RETRY_MS_MIN),
-      RETRY_MS_MAX,
-    );
-    return Math.min(RETRY_MS_MIN * 2 ** this.failures, longestMs) * (0.5 + this.node.random() / 2);
+  /** How long the present step of joining may take. */
+  private get joinPatienceMs(): number {
+    const dialMs = this.phase === "connecting" ? dialPatienceMs(this.urgency) : Infinity;
+    return Math.min(this.node.config.connectTimeoutMs, dialMs);
   }
 
   private enter(phase: LinkPhase, { nowMs }: Step): void {

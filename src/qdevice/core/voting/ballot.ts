@@ -15,6 +15,8 @@ const TIMEOUT_MS_MIN = 500;
 const TIMEOUT_TOO_SHORT =
   "quorum.device.timeout is too short to keep a vote up. It is in milliseconds: " +
   "set it to 1000 or more, and run corosync-cfgtool -R.";
+const UNREACHABLE =
+  "The arbitrator cannot be reached. Check that qnetd is running, and the network to it.";
 const LEASE_OUTGROWN =
   "The timeout has grown, and the arbitrator did not confirm a longer lease in time. " +
   "Check that qnetd is running, and the network to it.";
@@ -123,6 +125,10 @@ export class Ballot {
   wait(untilMs: number, reason: string, step: Step): void {
     this.state = { kind: "waiting", reason, endsMs: untilMs };
     this.polls.replyWithoutPoll(step);
+  }
+
+  stopWaiting(nowMs: number): void {
+    if (this.state.kind === "waiting") this.refuse(UNREACHABLE, undefined, nowMs);
   }
 
   /** Takes the arbitrator's word for why the node has no vote. */
@@ -276,9 +282,7 @@ export class Ballot {
   private explainLapse(nowMs: number): string {
     const { state } = this;
     if (state.kind === "leased" && state.overrun) return state.overrun.reason;
-    if (nowMs >= this.contactEndsMs) {
-      return "The arbitrator cannot be reached. Check that qnetd is running, and the network to it.";
-    }
+    if (nowMs >= this.contactEndsMs) return UNREACHABLE;
     return state.kind === "waiting"
       ? `The arbitrator did not decide in time. ${state.reason}`
       : "The arbitrator's answers come too late to renew the lease. Check the load on both hosts " +

@@ -1,0 +1,58 @@
+/** How long the link waits for an answer, and between attempts. */
+
+export interface Urgency {
+  readonly timeoutMs: number;
+  /** That of the last echo, if it named a short hold. */
+  readonly shortMs: number | undefined;
+  readonly slowestRoundTripMs: number;
+  /** Another path to the arbitrator is known to work. */
+  readonly spareReady: boolean;
+  /** Corosync is in a membership change, and waits for a poll. */
+  readonly awaitsVerdict: boolean;
+  /** Quorum ends with the lease. */
+  readonly leasesNeededVote: boolean;
+}
+
+export const RETRY_MS_MIN = 100;
+const RETRY_MS_MAX = 5000;
+const RETRY_SHARE_MAX = 0.5;
+const URGENT_RETRY_SHARE_MAX = 0.1;
+const ECHO_SHARE = 0.8;
+/** With a spare path at hand, giving up early leaves time to move inside the lease. */
+const ECHO_WITH_SPARE_SHARE = 0.3;
+/** TCP doubles its pauses, so after a blip an old connection can sleep past the end of the lease. */
+const NEEDED_ECHO_SHARE = 0.5;
+/** So can an attempt to connect. Short ones find the path soon after it is back. */
+const NEEDED_DIAL_SHARE = 0.05;
+const NEEDED_DIAL_MS_MIN = 200;
+const ROUND_TRIPS = 2;
+
+/** How long an echo of a lease may go unanswered. */
+export function echoPatienceMs(urgency: Urgency): number {
+  const { timeoutMs, shortMs = timeoutMs, spareReady, awaitsVerdict, leasesNeededVote } = urgency;
+  // A short hold hurries the link only if there is a better path to take, or the ring has ended.
+  const atHandMs = spareReady || awaitsVerdict ? shortMs : timeoutMs;
+  const soleShare = leasesNeededVote ? NEEDED_ECHO_SHARE : ECHO_SHARE;
+  const share = spareReady ? ECHO_WITH_SPARE_SHARE : soleShare;
+  return Math.min(Math.max(share * atHandMs, ROUND_TRIPS * urgency.slowestRoundTripMs), timeoutMs);
+}
+
+/** How long TCP may take to connect, if that is less than `connect_timeout`. */
+export function dialPatienceMs(urgency: Urgency): number {
+  const { timeoutMs, slowestRoundTripMs, spareReady, leasesNeededVote } = urgency;
+  if (spareReady || !leasesNeededVote) return Infinity;
+  const slowMs = ROUND_TRIPS * slowestRoundTripMs;
+  return Math.max(NEEDED_DIAL_SHARE * timeoutMs, NEEDED_DIAL_MS_MIN, slowMs);
+}
+
+/** The longest pause before the next attempt. */
+export function backOffMs(
+  { timeoutMs, shortMs }: Urgency,
+  urgent: boolean,
+  failures: number,
+): number {
+  if (urgent && failures === 0) return 0;
+  const share = urgent ? URGENT_RETRY_SHARE_MAX : RETRY_SHARE_MAX;
+  const longestMs = Math.min(Math.max(share * (shortMs ?? timeoutMs), RETRY_MS_MIN), RETRY_MS_MAX);
+  return Math.min(RETRY_MS_MIN * 2 ** failures, longestMs);
+}
