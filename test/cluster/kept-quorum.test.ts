@@ -43,6 +43,17 @@ async function expectVoteToLast(lab: Lab, numbers: readonly number[]) {
 
 describeWith(LAB_NEEDS)("quorum that stock keeps", () => {
   describe.concurrent("a lone survivor", () => {
+    test("whose path is out for longer than TCP's retries reach finds it again in time", () =>
+      withLab({ ...TWO, timeoutMs: 15_000 }, async (lab) => {
+        const sinceMs = await leaveNode1Alone(lab);
+        await waitForEcho(lab, 1);
+        await sleep(200);
+        // The next echo is lost for 7 s, and TCP tries again at 6.2 s and then only at 12.6 s.
+        await lab.blip([1], lab.timeoutMs / 5 + 7000);
+        await sleep(lab.timeoutMs / 2);
+        expectNeverInquorate(lab, [1], sinceMs);
+      }));
+
     test.each([0, 1])("whose corosync stalls during an echo, with wait_for_all: %i", (waits) => {
       const conf = { "quorum.wait_for_all": waits };
       return withLab({ ...TWO, timeoutMs: 10_000, tokenMs: 3000, conf }, async (lab) => {

@@ -120,7 +120,6 @@ describeWith({ packages: ["corosync-qnetd", "libnss3-tools"] })("qnetd beside st
         plaintext: ["plain", undefined],
         certified: ["alpha", stores.credentials],
         "TLS 1.2": ["alpha", { ...stores.credentials, maxVersion: "TLSv1.2" }],
-        "another case": ["ALPHA", stores.credentials],
         "another name": ["beta", stores.credentials],
         "another CA": ["alpha", { ...foreign.credentials, ca }],
         "no certificate": ["alpha", { ca }],
@@ -143,6 +142,23 @@ describeWith({ packages: ["corosync-qnetd", "libnss3-tools"] })("qnetd beside st
       expect(stock.seen.certified).toContain("initReply{error:0,");
       expect(ours).toEqual(stock);
       expect(await differences(both, everyMessageAfter(["preinit"]))).toEqual([]);
+    });
+
+    test("a name in another case is admitted too, but only stock takes it for another cluster", async () => {
+      const listed = [];
+      for (const qnetd of await startBoth({ serverDir: stores.serverDir })) {
+        for (const [index, cluster] of ["alpha", "ALPHA"].entries()) {
+          const client = await qnetd.connect();
+          await client.exchange(preinit(cluster));
+          await client.startTls(stores.credentials);
+          expect(await client.exchange(init({ nodeId: index + 1 }))).toMatchObject([{ error: 0 }]);
+        }
+        listed.push((await qnetd.ask("list")).match(/^Cluster .*|Node ID \d/gm));
+      }
+      expect(listed).toEqual([
+        ['Cluster "alpha":', "Node ID 1", 'Cluster "ALPHA":', "Node ID 2"],
+        ['Cluster "alpha":', "Node ID 1", "Node ID 2"],
+      ]);
     });
   });
 

@@ -19,9 +19,9 @@ export type DecisionState = "unsettled" | "withheld" | "waiting" | "granted";
 
 /**
  * `keptVote`: a lost node may be keeping the vote, so a refused side stays refused.
- * `unlisted`: a side that is out of reach does not list the connected nodes, and needs no vote.
+ * `otherList`: a side that is out of reach has another node list, by which it needs no vote.
  */
-export type DecisionRule = Rule | "keptVote" | "unlisted";
+export type DecisionRule = Rule | "keptVote" | "otherList";
 
 interface NodeEvent extends BaseEvent {
   readonly cluster: string;

@@ -39,6 +39,7 @@ const contests = fc
   .map(({ nodes, tie, keepActive, past }): Contest => {
     const sides = past.map((history, side) => ({
       ringId: { nodeId: side, seq: 1n },
+      listedCount: nodes.length,
       members: nodes.filter((n) => n.side === side).map((n) => n.nodeId),
       voters: nodes.filter((n) => n.side === side && n.connected),
       hadVote: history !== "none",
@@ -46,7 +47,6 @@ const contests = fc
     }));
     return {
       sides: sides.filter(({ voters }) => voters.length > 0),
-      configured: nodes.map((n) => n.nodeId),
       keepActive,
       tieBreaker:
         typeof tie === "number"
@@ -58,7 +58,7 @@ const contests = fc
 
 /** The manual's rules as duels: the winner is the side that beats every other. */
 function naiveWinners(algorithm: string, contest: Contest) {
-  const { sides, configured, tieBreaker, keepActive } = contest;
+  const { sides, tieBreaker, keepActive } = contest;
   const ffsplit = algorithm === "ffsplit";
   const guarded = !ffsplit && sides.some((p) => p.holdsVote);
   const voters = (p: Contender) => p.voters.filter((v) => !guarded || p.holdsVote || !v.newcomer);
@@ -76,7 +76,7 @@ function naiveWinners(algorithm: string, contest: Contest) {
     return ids(a).some((x) => ids(b).every((y) => x < y));
   };
   const able = sides.filter((p) =>
-    ffsplit ? 2 * p.members.length >= configured.length : voters(p).length > 0,
+    ffsplit ? 2 * p.members.length >= p.listedCount : voters(p).length > 0,
   );
   return able.filter((a) => able.every((b) => a === b || beats(a, b)));
 }
@@ -120,11 +120,11 @@ describe.each([
         sides: [...new Set(nodes.map((n) => n.side))].map((side) => ({
           ringId: { nodeId: side, seq: 2n },
           members: sideOf(side).map((n) => n.nodeId),
+          listedCount: nodes.length,
           voters: sideOf(side),
           hadVote: false,
           holdsVote: false,
         })),
-        configured: nodes.map((n) => n.nodeId),
         tieBreaker: { mode: flags.includes("tie=highest") ? "highest" : "lowest" },
         keepActive: false,
       });

@@ -68,9 +68,9 @@ const nodeList: Handler = (joined, message, { nowMs, out }) => {
     // A list of other nodes is left over from the last ring, and proves nothing about this one.
     const keptVote =
       algorithm.stockKeepsVote && quorate === true && list.key === member.membership?.key;
-    const first = !member.sentQuorumList && member.verdict === undefined;
+    const first = member.quorate === undefined && member.verdict === undefined;
     claims = first && keptVote && !member.who.lease;
-    member.sentQuorumList = true;
+    member.quorate = quorate;
   } else {
     member.config = list;
     member.configVersion = message.configVersion;

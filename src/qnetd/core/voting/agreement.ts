@@ -1,6 +1,5 @@
 import { nodesInWords } from "../../../pure/words.js";
 import { formatRing, type RingId } from "../../../protocol/values.js";
-import { ALGORITHM_BY_NAME } from "./algorithms/index.js";
 import type { Member } from "./member.js";
 
 /** A ring, with the connected nodes that report it. */
@@ -24,6 +23,11 @@ export function sideOf(member: Member): Side {
   const listed = member.membership?.ids ?? [];
   const members = listed.includes(nodeId) ? listed : [...listed, nodeId];
   return { ringId: member.ringId, members, reporters: [member] };
+}
+
+/** How many nodes a side takes the cluster to have. During a reload its nodes may differ in that. */
+export function listedCountOf({ reporters }: Side): number {
+  return Math.min(...reporters.map(({ config }) => config?.ids.length ?? Infinity));
 }
 
 function differ(a: Member, b: Member, what: string): Agreement {
@@ -55,12 +59,8 @@ function sortIntoSides(reporters: readonly Member[]): Agreement {
   const sides = new Map<string, Side>();
   const listedBy = new Map<number, Member>();
   for (const member of reporters) {
-    if (member.config?.key !== first.config.key) {
-      const remedy = "(if this lasts, give every node the same corosync.conf and reload it)";
-      if (ALGORITHM_BY_NAME[first.who.algorithm].countsListedNodes)
-        return differ(first, member, `have different node lists ${remedy}`);
+    if (member.config?.key !== first.config.key)
       configured = [...new Set([...configured, ...(member.config?.ids ?? [])])];
-    }
     const key = `${formatRing(member.ringId)} ${member.membership?.key}`;
     const known = sides.get(key);
     const side = sideOf(member);

@@ -3,7 +3,7 @@ import type { TieBreaker } from "../../../protocol/values.js";
 import type { Choice, Contest, Contender } from "./algorithms/algorithm.js";
 import { scoreOf } from "./algorithms/ranking.js";
 import type { Decision, Obstacle } from "./decision.js";
-import type { Verdict } from "./member.js";
+import type { Member, Verdict } from "./member.js";
 
 const RIVALS_NAMED_MAX = 4;
 
@@ -21,8 +21,8 @@ function preferenceOf(tieBreaker: TieBreaker): string {
     : `the ${tieBreaker.mode} node id`;
 }
 
-function groundsOf({ rule, winners }: Choice, { configured, tieBreaker }: Contest): string {
-  const ofConfigured = `of the ${configured.length} configured nodes`;
+function groundsOf({ rule, winners }: Choice, { sides, tieBreaker }: Contest): string {
+  const ofConfigured = `of the ${(winners[0] ?? sides[0])?.listedCount} configured nodes`;
   switch (rule) {
     case "majority":
       return `that side has ${winners[0]?.members.length} ${ofConfigured}`;
@@ -63,12 +63,23 @@ export function explainKeptVote(keepers: readonly number[]): string {
   );
 }
 
-export function explainUnlisted(whole: readonly number[], unlisted: readonly number[]): string {
+export function explainOtherList(quorate: readonly number[]): string {
   return (
-    `the node list of ${nodesInWords(whole)} leaves out ${nodesInWords(unlisted)}, so that side ` +
-    "is quorate without the vote and no other may have it. Give every node the same " +
-    "corosync.conf, or stop corosync where it was removed. If that side is down for certain, " +
-    "stop qdevice on all other nodes and start it again."
+    `by the node list of ${nodesInWords(quorate)}, which is not that of the connected nodes, that ` +
+    "side is quorate without it. Give every node the same corosync.conf, or stop corosync where " +
+    "it was removed. If that side is down for certain, stop qdevice on every other node for a " +
+    "minute."
+  );
+}
+
+/** A sentence to add to the grounds, or nothing. */
+export function explainDifferentLists([first, ...others]: readonly Member[]): string {
+  const other = others.find(({ config }) => config?.key !== first?.config?.key);
+  if (first === undefined || other === undefined) return "";
+  const nodes = nodesInWords([first.who.nodeId, other.who.nodeId].sort((a, b) => a - b));
+  return (
+    ` ${capitalized(nodes)} have different node lists. If this lasts, give every node the same ` +
+    "corosync.conf and reload it, or stop corosync where it was removed."
   );
 }
 

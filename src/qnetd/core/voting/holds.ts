@@ -58,7 +58,10 @@ export class Holds {
     this.presumedUntilMs = Math.max(this.presumedUntilMs, this.startedMs + longestMs);
     if (this.isPresuming(nowMs) && !this.seen.has(nodeId)) {
       this.seen.add(nodeId);
-      if (!this.byNode.has(nodeId)) this.presume(nodeId, nowMs);
+      // From here on the node speaks for itself, also where another's claim gave it a hold.
+      const hold = this.byNode.get(nodeId);
+      if (hold === undefined || hold.ring)
+        this.byNode.set(nodeId, new Hold(nodeId, hold?.ring, hold?.keepsVote ?? false, nowMs));
     }
     const kept = this.lostKeepers.get(nodeId);
     if (kept) this.byNode.set(nodeId, kept);
@@ -119,7 +122,6 @@ export class Holds {
     for (const nodeId of this.claimed ? [] : members) {
       const presumed = this.presumedHold(nodeId, nowMs);
       if (presumed === undefined) continue;
-      this.seen.add(nodeId);
       this.byNode.set(nodeId, new Hold(nodeId, { ringId, members }, keepsVote, presumed.untilMs));
     }
     this.claimed = true;

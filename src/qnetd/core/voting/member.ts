@@ -73,7 +73,8 @@ export class Member {
   membership: NodeList | undefined;
   /** Its echoes name a ring that it has not reported yet, as its heuristics are still running. */
   changingRing = false;
-  sentQuorumList = false;
+  /** From its last quorum list. */
+  quorate: boolean | undefined;
   heuristics: Heuristics | undefined;
   membershipHeuristics: Heuristics | undefined;
   regularHeuristics: Heuristics | undefined;
@@ -122,6 +123,11 @@ export class Member {
     return listed.every((nodeId) => present.has(nodeId));
   }
 
+  /** Under `wait_for_all`, a node that has lost quorum regains it only in the whole cluster. */
+  get waitsForAll(): boolean {
+    return this.who.lease?.keepsVote === true && this.quorate === false;
+  }
+
   get firstReportDueMs(): number {
     return this.joinedMs + FIRST_REPORT_HEARTBEATS * this.heartbeatMs;
   }
@@ -135,7 +141,7 @@ export class Member {
       !who.lease &&
       ALGORITHM_BY_NAME[who.algorithm].stockKeepsVote &&
       membership.key !== config.key;
-    const claimAwaited = mayClaim && !this.sentQuorumList && presuming;
+    const claimAwaited = mayClaim && this.quorate === undefined && presuming;
     return !claimAwaited || nowMs >= this.firstReportDueMs;
   }
 

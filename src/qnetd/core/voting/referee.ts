@@ -1,14 +1,18 @@
 import { sameRing, type RingId } from "../../../protocol/values.js";
-import { capitalized } from "../../../pure/words.js";
-import { findAgreement, sideOf, type Side } from "./agreement.js";
+import { findAgreement, listedCountOf, sideOf, type Side } from "./agreement.js";
 import type { Algorithm, Contest, Contender, Voter } from "./algorithms/algorithm.js";
 import { ALGORITHM_BY_NAME } from "./algorithms/index.js";
 import { scoreOf } from "./algorithms/ranking.js";
 import { unsettled, type Decision, type Obstacle } from "./decision.js";
-import { explainChoice, explainKeptVote, explainUnlisted } from "./explain.js";
+import {
+  explainChoice,
+  explainDifferentLists,
+  explainKeptVote,
+  explainOtherList,
+} from "./explain.js";
 import type { Holds } from "./holds.js";
 import type { Member } from "./member.js";
-import { WholeSide } from "./whole-side.js";
+import { QuorateSide } from "./quorate-side.js";
 
 type ContendingSide = Contender & Side;
 type Ruling = Pick<Decision, "rule" | "grounds">;
@@ -54,7 +58,7 @@ function unionOf(sides: readonly Side[]): Omit<Side, "ringId"> {
 export class Referee {
   /** The side that last had the vote. */
   private active: readonly number[] = [];
-  private readonly wholeSide = new WholeSide();
+  private readonly quorateSide = new QuorateSide();
   /** The ring in which each node was last refused. */
   private readonly refusedIn = new Map<number, RingId>();
   /** A win makes its side the active one, which must not rewrite why it won. */
@@ -120,21 +124,24 @@ export class Referee {
     configured: readonly number[],
     sample: Member,
   ): Ruling & { winners: ContendingSide[] } {
-    const listed = this.wholeSide.withoutRivals(contenders);
-    if (listed.length === 0) {
-      const unlisted = contenders.flatMap(({ members }) => members);
-      const grounds = explainUnlisted(this.wholeSide.members, unlisted);
-      return { winners: [], rule: "unlisted", grounds };
-    }
-    const sides = listed.filter((side) => this.keepersBarring(side).length === 0);
-    if (sides.length === 0) {
+    const listed = this.quorateSide.withoutRivals(contenders, algorithmOf(sample));
+    if (listed.length === 0)
+      return {
+        winners: [],
+        rule: "otherList",
+        grounds: explainOtherList(this.quorateSide.members),
+      };
+    const unbarred = listed.filter((side) => this.keepersBarring(side).length === 0);
+    if (unbarred.length === 0) {
       const keepers = new Set(listed.flatMap((side) => this.keepersBarring(side)));
       return { winners: [], rule: "keptVote", grounds: explainKeptVote([...keepers]) };
     }
+    // To a side that waits for all nodes the vote is of no use, so none is moved there.
+    const able = unbarred.filter((side) => !side.reporters.every((m) => m.waitsForAll));
+    const sides = able.some(({ holdsVote }) => holdsVote) ? able : unbarred;
     const keepActive = contenders.every((side) => side.reporters.every((m) => m.keepActive));
     const contest: Contest = {
       sides,
-      configured,
       keepActive,
       tieBreaker: sample.who.tieBreaker,
     };
@@ -152,12 +159,8 @@ export class Referee {
       last = { configured: configured.length, results, rule: choice.rule, grounds };
       this.lastContest = last;
     }
-    const unlisted = contenders.flatMap((side) => (listed.includes(side) ? [] : side.members));
-    const aside =
-      unlisted.length > 0
-        ? ` ${capitalized(explainUnlisted(this.wholeSide.members, unlisted))}`
-        : "";
-    return { winners, rule: last.rule, grounds: last.grounds + aside };
+    const reporters = contenders.flatMap((side) => side.reporters);
+    return { winners, rule: last.rule, grounds: last.grounds + explainDifferentLists(reporters) };
   }
 
   private contenderOf(side: Side): ContendingSide {
@@ -179,7 +182,15 @@ export class Referee {
     const wereActive = side.members.filter((nodeId) => this.active.includes(nodeId));
     const holdsVote = wereActive.some((nodeId) => this.holds.get(nodeId)?.ringId !== undefined);
     const { ringId, members, reporters } = side;
-    return { ringId, members, reporters, voters, hadVote: wereActive.length > 0, holdsVote };
+    return {
+      ringId,
+      members,
+      reporters,
+      listedCount: listedCountOf(side),
+      voters,
+      hadVote: wereActive.length > 0,
+      holdsVote,
+    };
   }
 
   /** Lost nodes that may be keeping the vote in the very split in which `side` was refused. */

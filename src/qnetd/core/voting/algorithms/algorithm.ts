@@ -13,6 +13,8 @@ export interface Contender {
   readonly ringId: RingId;
   /** Every node of the ring, connected or not. */
   readonly members: readonly number[];
+  /** The length of its own node list. */
+  readonly listedCount: number;
   readonly voters: readonly Voter[];
   /** Some of its members were on the side that last had the vote. */
   readonly hadVote: boolean;
@@ -23,7 +25,6 @@ export interface Contender {
 /** All that an algorithm may look at. There is at least one side, and none overlap. */
 export interface Contest {
   readonly sides: readonly Contender[];
-  readonly configured: readonly number[];
   readonly tieBreaker: TieBreaker;
   /** Every node asked for `keep_active_partition_tie_breaker`. */
   readonly keepActive: boolean;
@@ -56,8 +57,8 @@ export interface Algorithm {
   choose(contest: Contest): Choice;
   /** The error that a node's list earns, if any. */
   checkList?(list: ListType, nodeIds: readonly number[], ownId: number): Fault | undefined;
-  /** Whether the choice depends on the node list, so that all nodes must have the same. */
-  readonly countsListedNodes: boolean;
+  /** Whether a ring of `size` is quorate without the vote, given the algorithm's usual votes. */
+  needsNoVote(size: number, listedCount: number): boolean;
   /** The questions that stock answers with the vote itself. Otherwise it goes as vote info. */
   readonly answersInline: readonly Question[];
   /** Whether a stock node may go on casting the vote after its connection ends. */

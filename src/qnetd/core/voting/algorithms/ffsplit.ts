@@ -1,13 +1,14 @@
 import type { Algorithm } from "./algorithm.js";
-import { byConnected, byLastVote, byScore, byTieBreaker, rank } from "./ranking.js";
+import { byConnected, byLastVote, byLowestId, byScore, byTieBreaker, rank } from "./ranking.js";
 
 /** Fifty-fifty split: the vote goes to a majority, or to the better of two exact halves. */
 export const ffsplit: Algorithm = {
-  choose({ sides, configured, tieBreaker, keepActive }) {
-    const half = configured.length / 2;
-    const majority = sides.find(({ members }) => members.length > half);
-    if (majority) return { winners: [majority], rule: "majority" };
-    const halves = sides.filter(({ members }) => members.length === half);
+  choose({ sides, tieBreaker, keepActive }) {
+    // Only sides whose lists differ can each be a majority.
+    const majorities = sides.filter(({ members, listedCount }) => 2 * members.length > listedCount);
+    if (majorities.length > 0)
+      return { ...rank(majorities, [byLastVote, byConnected, byLowestId]), rule: "majority" };
+    const halves = sides.filter(({ members, listedCount }) => 2 * members.length === listedCount);
     if (halves.length === 0) return { winners: [], rule: "minority" };
     return rank(halves, [
       byScore,
@@ -22,7 +23,7 @@ export const ffsplit: Algorithm = {
     return list === "membership" ? "invalidMembershipList" : "invalidConfigList";
   },
 
-  countsListedNodes: true,
+  needsNoVote: (size, listedCount) => 2 * size > listedCount + 1,
   answersInline: [],
   stockKeepsVote: false,
 };

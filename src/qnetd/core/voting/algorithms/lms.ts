@@ -25,7 +25,7 @@ export const lms: Algorithm = {
     return guarded.winners[0] === open.winners[0] ? open : { ...guarded, rule: "newcomer" };
   },
 
-  countsListedNodes: false,
+  needsNoVote: (size, listedCount) => size >= listedCount,
   answersInline: ["membership", "quorum", "askForVote"],
   stockKeepsVote: true,
 };

@@ -13,6 +13,7 @@ export function scoreOf(voters: readonly Pick<Voter, "heuristics">[]): number {
 export const byScore: Criterion = ["score", ({ voters }) => scoreOf(voters)];
 export const byConnected: Criterion = ["connected", ({ voters }) => voters.length];
 export const byLastVote: Criterion = ["keepActive", ({ hadVote }) => Number(hadVote)];
+export const byLowestId: Criterion = ["lowestFallback", ({ members }) => -Math.min(...members)];
 
 /** The tie-breaker over the nodes that `idsOf` gives, then the lowest id in case it names none. */
 export function byTieBreaker(

@@ -3,7 +3,7 @@ import type { Algorithm } from "./algorithm.js";
 /** For development only: every side gets the vote, so several can be quorate. */
 export const test: Algorithm = {
   choose: ({ sides }) => ({ winners: sides, rule: "test" }),
-  countsListedNodes: false,
+  needsNoVote: () => false,
   answersInline: ["membership", "askForVote"],
   stockKeepsVote: false,
 };
