@@ -98,6 +98,13 @@ export class Story {
           listType: "changedConfig",
           nodes: infosOf(flags.nodes),
         });
+      case "inquorate":
+        return this.send(node, {
+          type: "nodeList",
+          listType: "quorum",
+          quorate: false,
+          nodes: infosOf(flags.members),
+        });
       case "ask":
         return this.send(node, { type: "askForVote" });
       case "slow":

@@ -70,13 +70,10 @@ function handle(session: Session, input: SessionInput, step: Step): Outcome {
 function onClosed(session: Session, closeNotify: boolean, { nowMs, out }: Step): Agenda {
   if (session.joined === undefined) return close(session, out);
   const { member, cluster } = session.joined;
-  const { lease, algorithm, nodeId } = member.who;
-  // Unless its algorithm keeps the vote, a stock node withdraws it before it ends TLS.
-  if (closeNotify && !lease && !ALGORITHM_BY_NAME[algorithm].stockKeepsVote) {
+  const { lease, algorithm } = member.who;
+  if (closeNotify && !lease && ALGORITHM_BY_NAME[algorithm].stockLetsGoAtClose) {
     cluster.release(member, nowMs, out);
   } else {
-    // Under the others it has withdrawn the vote too, or keeps it for its present ring alone.
-    if (closeNotify && !lease) cluster.holds.get(nodeId)?.endWithRing(nowMs);
     const how = "lost its connection. If it does not return, check its qdevice and the network.";
     cluster.remove(member, "closed", how, nowMs, out);
   }

@@ -71,6 +71,8 @@ const nodeList: Handler = (joined, message, { nowMs, out }) => {
     const first = member.quorate === undefined && member.verdict === undefined;
     claims = first && keptVote && !member.who.lease;
     member.quorate = quorate;
+    if (!quorate && list.key === member.membership?.key)
+      cluster.holds.recounted(member.ringId, nowMs);
   } else {
     member.config = list;
     member.configVersion = message.configVersion;

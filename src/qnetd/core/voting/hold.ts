@@ -88,9 +88,11 @@ export class Hold {
     this.shortEndMs = Math.min(this.shortEndMs, nowMs);
   }
 
-  withdraw(nowMs: number): void {
+  /** `recountMs` is how long corosync may still take to count the vote out. */
+  withdraw(recountMs: number, nowMs: number): void {
     this.withdrawn = true;
     this.keepsVote = false;
-    this.fullEndMs = Math.min(this.fullEndMs, nowMs + RECOUNT_MS);
+    this.fullEndMs = Math.min(this.fullEndMs, nowMs + RECOUNT_MS + recountMs);
+    this.endWithRing(nowMs + RECOUNT_MS);
   }
 }

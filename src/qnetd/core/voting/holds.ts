@@ -19,8 +19,8 @@ export class Holds {
   /** Nodes seen since the start. Any other may hold a vote from the arbitrator's last run. */
   private readonly seen = new Set<number>();
   private presumedUntilMs = -Infinity;
-  /** A node has shown a live lease, so no earlier run gave the vote to anyone outside its ring. */
-  private claimed = false;
+  /** This run has given the vote, which it does only once no earlier one counts outside that ring. */
+  private hasGranted = false;
 
   /** `startedMs` is when the arbitrator started, or -Infinity to presume nothing. */
   constructor(private readonly startedMs: number) {}
@@ -58,7 +58,7 @@ export class Holds {
     this.presumedUntilMs = Math.max(this.presumedUntilMs, this.startedMs + longestMs);
     if (this.isPresuming(nowMs) && !this.seen.has(nodeId)) {
       this.seen.add(nodeId);
-      // From here on the node speaks for itself, also where another's claim gave it a hold.
+      // From here on the node speaks for itself, also where a grant to its ring gave it a hold.
       const hold = this.byNode.get(nodeId);
       if (hold === undefined || hold.ring)
         this.byNode.set(nodeId, new Hold(nodeId, hold?.ring, hold?.keepsVote ?? false, nowMs));
@@ -77,9 +77,15 @@ export class Holds {
     if (hold && !hold.withdrawn) hold.extend(member.terms, nowMs);
   }
 
-  granted(member: Member, keepsVote: boolean): void {
+  granted(member: Member, keepsVote: boolean, nowMs: number): void {
     const { nodeId } = member.who;
     const ring = { ringId: member.ringId, members: sideOf(member).members };
+    // The ring's other members may have had the vote from the last run, and be on their way back.
+    for (const peerId of this.hasGranted ? [] : ring.members) {
+      const presumed = peerId === nodeId ? undefined : this.presumedHold(peerId, nowMs);
+      if (presumed) this.byNode.set(peerId, new Hold(peerId, ring, keepsVote, presumed.untilMs));
+    }
+    this.hasGranted = true;
     const earlier = this.byNode.get(nodeId);
     const hold = earlier?.movedTo(ring, keepsVote) ?? new Hold(nodeId, ring, keepsVote, -Infinity);
     // A castvote node casts nothing before its next echo, which brings the terms for this ring.
@@ -93,11 +99,19 @@ export class Holds {
   }
 
   /** The node has told its corosync to drop the vote. */
-  withdrawn({ who: { nodeId }, ringId }: Member, nowMs: number): void {
+  withdrawn({ who: { nodeId, lease }, ringId, quorate, terms }: Member, nowMs: number): void {
     const hold = this.byNode.get(nodeId);
     // In a ring that it never had the vote for, there is nothing to recount.
     if (hold === undefined || !sameRing(hold.ringId, ringId)) return this.forget(nodeId);
-    hold.withdraw(nowMs);
+    // A node that names its recount says so only once corosync has counted.
+    const counted = lease?.namesRecount === true || quorate === false;
+    hold.withdraw(counted ? 0 : (terms.recountMs ?? 0), nowMs);
+  }
+
+  /** A member has turned inquorate, so its ring is sound and has counted every withdrawal. */
+  recounted(ringId: RingId, nowMs: number): void {
+    for (const hold of this.running)
+      if (hold.withdrawn && sameRing(hold.ringId, ringId)) hold.withdraw(0, nowMs);
   }
 
   /** To be called before `member` notes `ringId`. Only the rings of one node can be compared. */
@@ -114,17 +128,9 @@ export class Holds {
     this.byNode.delete(nodeId);
   }
 
-  /** Honours a live lease, unless this run has itself given the vote to someone outside `side`. */
-  claim(side: Side, keepsVote: boolean, nowMs: number): boolean {
+  /** A live lease is honoured, unless this run has itself given the vote to someone outside `side`. */
+  allowsClaim(side: Side): boolean {
     for (const hold of this.running) if (hold.ringId && !isWithin(hold, side)) return false;
-    const { ringId, members } = side;
-    // The first claim shows which ring had the vote, and its other members are on their way back.
-    for (const nodeId of this.claimed ? [] : members) {
-      const presumed = this.presumedHold(nodeId, nowMs);
-      if (presumed === undefined) continue;
-      this.byNode.set(nodeId, new Hold(nodeId, { ringId, members }, keepsVote, presumed.untilMs));
-    }
-    this.claimed = true;
     return true;
   }
 
@@ -142,7 +148,7 @@ export class Holds {
   outside(side: Side, configured: readonly number[], nowMs: number): Hold[] {
     const granted = [...this.running].filter((hold) => hold.ringId && !isWithin(hold, side));
     const whole = configured.every((nodeId) => side.members.includes(nodeId));
-    if (whole || this.claimed) return granted;
+    if (whole || this.hasGranted) return granted;
     const presumed = configured.flatMap((nodeId) => this.presumedHold(nodeId, nowMs) ?? []);
     return [...granted, ...presumed.filter((hold) => !isWithin(hold, side))];
   }

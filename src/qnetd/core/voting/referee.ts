@@ -10,6 +10,7 @@ import {
   explainKeptVote,
   explainOtherList,
 } from "./explain.js";
+import type { Hold } from "./hold.js";
 import type { Holds } from "./holds.js";
 import type { Member } from "./member.js";
 import { QuorateSide } from "./quorate-side.js";
@@ -85,38 +86,42 @@ export class Referee {
     const contenders = sides.map((side) => this.contenderOf(side));
     const { winners, rule, grounds } = this.choose(contenders, configured, sample);
     const contested = this.active.some((nodeId) => this.holds.get(nodeId)?.ringId !== undefined);
-    for (const side of contenders) {
-      const won = winners.includes(side);
-      for (const member of side.reporters) {
-        if (side.holdsVote || !contested) member.newcomer = false;
-        if (!won) this.refuse(member);
+    const [side] = winners;
+    // While the winner must wait for a lost node anyway, those who have the vote go on working.
+    const lost = side && rule !== "test" ? this.lostHolders(side, configured, nowMs) : [];
+    for (const contender of contenders) {
+      const won = winners.includes(contender);
+      for (const member of contender.reporters) {
+        if (contender.holdsVote || !contested) member.newcomer = false;
+        if (!won && (member.verdict !== "ack" || lost.length === 0)) this.refuse(member);
       }
     }
     for (const nodeId of this.refusedIn.keys())
       if (!configured.includes(nodeId)) this.refusedIn.delete(nodeId);
 
-    const [side] = winners;
     if (side === undefined) return { state: "withheld", rule, winner: [], grounds, obstacles: [] };
     const { members: winner, reporters } = winners.length === 1 ? side : unionOf(winners);
     const unserved = reporters.filter(({ verdict }) => verdict !== "ack");
     const exclusive = unserved.length > 0 && rule !== "test";
-    const obstacles = exclusive ? this.obstaclesTo(side, configured, nowMs) : [];
+    const isAwaited = ({ nodeId }: Obstacle): boolean =>
+      lost.length === 0 || this.members.get(nodeId)?.verdict !== "ack";
+    const obstacles = exclusive ? this.obstaclesTo(side, configured, nowMs).filter(isAwaited) : [];
     if (obstacles.length > 0) {
       // What is left of the working side stays the working side, even if a lost node returns now.
       if (side.hadVote) this.active = this.active.filter((id) => side.members.includes(id));
       return { state: "waiting", rule, winner, grounds, obstacles };
     }
     this.active = winner;
-    for (const member of unserved) this.grant(member);
+    for (const member of unserved) this.grant(member, nowMs);
     return { state: "granted", rule, winner, grounds, obstacles };
   }
 
   /** Renews a vote that a node says it still has, without waiting for the other nodes. */
   private honourClaim(member: Member, nowMs: number): void {
     const side = sideOf(member);
-    if (member.verdict === "ack" || !this.holds.claim(side, keepsVote(member), nowMs)) return;
+    if (member.verdict === "ack" || !this.holds.allowsClaim(side)) return;
     this.active = side.members;
-    this.grant(member);
+    this.grant(member, nowMs);
   }
 
   private choose(
@@ -199,6 +204,11 @@ export class Referee {
     return wasRefused ? this.holds.keepersOutside(side) : [];
   }
 
+  private lostHolders(side: Side, configured: readonly number[], nowMs: number): Hold[] {
+    const outside = this.holds.outside(side, configured, nowMs);
+    return outside.filter(({ nodeId, withdrawn }) => !withdrawn && !this.members.has(nodeId));
+  }
+
   private obstaclesTo(side: Side, configured: readonly number[], nowMs: number): Obstacle[] {
     const obstacles = new Map<number, Obstacle>();
     for (const hold of this.holds.outside(side, configured, nowMs)) {
@@ -225,12 +235,12 @@ export class Referee {
       algorithmOf(member).answersInline.length === 0 || this.holds.get(nodeId) !== undefined;
   }
 
-  private grant(member: Member): void {
+  private grant(member: Member, nowMs: number): void {
     this.refusedIn.delete(member.who.nodeId);
     member.newcomer = false;
     member.verdict = "ack";
     member.verdictUnsent = true;
     member.nackPending = false;
-    this.holds.granted(member, keepsVote(member));
+    this.holds.granted(member, keepsVote(member), nowMs);
   }
 }

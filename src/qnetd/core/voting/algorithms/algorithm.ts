@@ -63,4 +63,6 @@ export interface Algorithm {
   readonly answersInline: readonly Question[];
   /** Whether a stock node may go on casting the vote after its connection ends. */
   readonly stockKeepsVote: boolean;
+  /** Whether a stock node that ends TLS in order has withdrawn the vote, or is just exiting. */
+  readonly stockLetsGoAtClose: boolean;
 }

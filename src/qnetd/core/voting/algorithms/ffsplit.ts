@@ -26,4 +26,5 @@ export const ffsplit: Algorithm = {
   needsNoVote: (size, listedCount) => 2 * size > listedCount + 1,
   answersInline: [],
   stockKeepsVote: false,
+  stockLetsGoAtClose: true,
 };

@@ -28,4 +28,6 @@ export const lms: Algorithm = {
   needsNoVote: (size, listedCount) => size >= listedCount,
   answersInline: ["membership", "quorum", "askForVote"],
   stockKeepsVote: true,
+  // A node that keeps the vote never gives up on a silent arbitrator, so it closes only to exit.
+  stockLetsGoAtClose: true,
 };

@@ -6,4 +6,5 @@ export const test: Algorithm = {
   needsNoVote: () => false,
   answersInline: ["membership", "askForVote"],
   stockKeepsVote: false,
+  stockLetsGoAtClose: true,
 };

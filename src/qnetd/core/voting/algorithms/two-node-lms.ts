@@ -11,4 +11,5 @@ export const twoNodeLms: Algorithm = {
   },
 
   answersInline: ["membership", "askForVote"],
+  stockLetsGoAtClose: false,
 };
