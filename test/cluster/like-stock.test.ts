@@ -80,6 +80,8 @@ const CASES: Record<string, Case> = {
     nodeArgs: settings({ net_heartbeat_interval_min: 200 }),
     arbitratorArgs: settings({ heartbeat_interval_min: 200 }),
   },
+  "a timeout of 250 ms": { timeoutMs: 250, syncTimeoutMs: 3000 },
+  "a timeout longer than the heartbeat covers": { timeoutMs: 200_000 },
   "the least of each setting": {
     nodeArgs: [
       ...each(

@@ -33,8 +33,9 @@ describeWith(NEEDS)("the life of qdevice", () => {
 
       await lab.reload({ conf: { "quorum.device.net.port": 5404 } });
       await logged("quorum.device.net.port has changed, but takes effect only when");
-      await lab.reload({ conf: { "quorum.device.net.port": "x", "logging.to_stderr": "no" } });
-      await logged("the old settings stay in use");
+      await lab.reload({ listed: [1, 2], conf: { "quorum.device.net.port": "x" } });
+      await logged("carries on as before");
+      await listed(/Configured node list:\s+1, 2\n/);
       expect(syslog.messages).toEqual([]);
 
       const subsystem = (keys: Record<string, string>) => ({

@@ -123,7 +123,6 @@ test.each([
   [`${D}.model`, { [`${D}.model`]: undefined }, "model: net"],
   [`${D}.model`, { [`${D}.model`]: "disk" }, '"disk"'],
   [`${D}.timeout`, { [`${D}.timeout`]: "1" }, "from 2 to"],
-  [`${D}.timeout`, { [`${D}.timeout`]: "150001" }, "150000 or less"],
   [`${D}.timeout`, { [`${D}.timeout`]: "10s" }, "milliseconds"],
   [`${D}.votes`, { [`${D}.votes`]: undefined }, "votes: 1"],
   [`${D}.votes`, { [`${D}.votes`]: "2" }, "votes: 1"],
@@ -185,6 +184,11 @@ test.each([
 });
 
 test.each([
+  [
+    `${D}.timeout`,
+    { [`${D}.timeout`]: "150001", [`${D}.sync_timeout`]: "450003" },
+    "150000 or less",
+  ],
   [`${NET}.host_b`, { [`${NET}.host_b`]: "b:0" }, "HOST:PORT"],
   [`${NET}.host_b`, { [`${NET}.host_b`]: "b c" }, "HOST:PORT"],
   [`${NET}.host_b`, { [`${NET}.host_b`]: "::1", [`${NET}.force_ip_version`]: "4" }, "IPv6"],
@@ -282,7 +286,7 @@ test("-S moves the limits", () => {
     [],
   );
   expect(read({}, { heartbeatMsMax: 5000 }).findings).toMatchObject([
-    { severity: "error", message: expect.stringContaining("6250 or less") },
+    { failsCheck: true, message: expect.stringContaining("6250 or less") },
   ]);
   expect(read({}, { heartbeatMsMin: 9000 }).config?.heartbeatMs).toBe(9000);
   const tooMany = read({ ...ON, [`${H}.exec_b`]: "/bin/true" }, { heuristicsExecsMax: 1 });

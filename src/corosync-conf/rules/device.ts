@@ -136,10 +136,11 @@ function readTiming(
   const heartbeatMs = Math.min(Math.max(wantedMs, heartbeatMsMin), heartbeatMsMax);
   const coveredMsMax = Math.floor(heartbeatMsMax / 0.8);
   if (timeoutMs > coveredMsMax) {
-    keys.error(
+    keys.tolerate(
       TIMEOUT_KEY,
-      `Corosync would count a vote for ${timeoutMs} ms, longer than the arbitrator can allow for ` +
-        `with heartbeats of at most ${heartbeatMsMax} ms. Set timeout to ` +
+      `Corosync counts a vote for ${timeoutMs} ms, longer than heartbeats of ${heartbeatMsMax} ms ` +
+        "cover. With a stock node in the cluster, BOTH SIDES of a split can be quorate, and the " +
+        "arbitrator refuses a timeout over twice its longest heartbeat. Set timeout to " +
         `${coveredMsMax} or less, or raise both qdevice's -S ` +
         `net_heartbeat_interval_max and qnetd's -S heartbeat_interval_max to ${Math.ceil(timeoutMs * 0.8)}.`,
     );

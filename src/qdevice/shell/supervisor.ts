@@ -123,7 +123,8 @@ export class Supervisor implements Surroundings {
     const { signal } = (this.lookups = new AbortController());
     const addresses = await resolveNodeAddresses(cmap, undefined, { signal });
     if (!isCurrent() || signal.aborted) return;
-    const { config, findings } = readDeviceConfig(cmap, this.settings, addresses);
+    const running = attachment.driver?.device.config;
+    const { config, findings } = readDeviceConfig(cmap, this.settings, addresses, running);
     for (const { severity, key, message } of findings) {
       this.note(severity === "error" ? "error" : "warn", `${key}: ${message}`);
     }
@@ -165,7 +166,7 @@ export class Supervisor implements Surroundings {
     if (loaded === undefined) {
       return this.note(
         "error",
-        "The new corosync.conf has errors, so the old settings stay in use.",
+        "The new corosync.conf has no quorum device, so the old settings stay in use.",
       );
     }
     const { config, needRestart } = applyReload(driver.device.config, loaded);

@@ -6,7 +6,7 @@ import { World } from "../../sim/world.js";
 const T = 10_000;
 
 const CASES = (["safe", "immediate"] as const).flatMap((handover) =>
-  [0, 1, 10, 499].map((timeoutMs) => ({ handover, timeoutMs })),
+  [0, 1, 10, 49].map((timeoutMs) => ({ handover, timeoutMs })),
 );
 
 test.each(CASES)(
@@ -24,7 +24,7 @@ test.each(CASES)(
     node.quorum.settings = { ...node.quorum.settings, timeoutMs };
     node.daemon.step({ kind: "timeout", timeoutMs });
     world.run(T);
-    expect(polls.mock.calls.length).toBeLessThanOrEqual(T / 100 + 1);
+    expect(polls.mock.calls.length).toBeLessThanOrEqual(T / 10 + 1);
     expect(polls.mock.calls.filter(([, castVote]) => castVote)).toEqual([]);
     expect(connects).not.toHaveBeenCalled();
     expect(notes.mock.calls.join()).toContain("quorum.device.timeout is too short");

@@ -11,7 +11,7 @@ const REPLY_SLACK_SHARE = 0.7;
 /** The two hosts' clocks may differ in rate by this much. */
 const CLOCK_DRIFT_MAX = 0.01;
 /** A reload can set any timeout. Under this one, keeping a vote up would take a flood of polls. */
-const TIMEOUT_MS_MIN = 500;
+const TIMEOUT_MS_MIN = 50;
 const TIMEOUT_TOO_SHORT =
   "quorum.device.timeout is too short to keep a vote up. It is in milliseconds: " +
   "set it to 1000 or more, and run corosync-cfgtool -R.";
