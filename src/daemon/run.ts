@@ -33,6 +33,8 @@ export interface DaemonContext {
   readonly alerts?: Alerts | undefined;
   /** Present as a `Type=notify` service of systemd. */
   readonly service?: Service | undefined;
+  /** Aborts on the request to stop, so that a start need not be waited for. */
+  readonly stopping?: AbortSignal | undefined;
   /** Logs the reason, stops the daemon in order and exits 1. */
   readonly fail: (reason: string) => void;
 }
@@ -97,7 +99,10 @@ export async function runDaemon(
   onHangUp = (): void =>
     alerts ? alerts.reload() : log.notice("Ignoring SIGHUP, which only reloads an --alerts file.");
   const service = notifier.isHeard ? notifier : undefined;
+  const stopping = new AbortController();
+  void ending.requested.then(() => stopping.abort());
   const context: DaemonContext = {
+    stopping: stopping.signal,
     log,
     fail,
     alerts,
@@ -158,7 +163,8 @@ async function live(
     };
     control = await serveControl(settings, { ...daemon.commands, shutdown }, log);
   } catch (error) {
-    report(error);
+    // A start that a stop has cut short has not failed.
+    if (!context.stopping?.aborted) report(error);
   }
   clearTimeout(tooSlow);
   const settled = Promise.race([daemon?.settled, sleep(SETTLE_MS_MAX)]);

@@ -37,7 +37,7 @@ async function withHttp(daemon: Qnetd, serving: Promise<HttpServer>): Promise<Qn
 
 export async function startQnetd(
   settings: QnetdSettings,
-  { log, alerts }: Pick<DaemonContext, "log" | "alerts">,
+  { log, alerts, stopping: signal }: Pick<DaemonContext, "log" | "alerts" | "stopping">,
 ): Promise<Qnetd> {
   const { tls, nssDbDir, certNickname } = settings;
   const events = new EventStream<QnetdEvent>();
@@ -60,7 +60,7 @@ export async function startQnetd(
   // Loaded before any node can connect, so that none waits for it.
   const web = settings.http && (await import("./status/http.js"));
   const listener = createServer({ noDelay: true });
-  await listen(listener, settings);
+  await listen(listener, settings, signal);
   const server = new ArbitratorServer(listener, settings, credentials.context, events, log);
   arbitrator = server.arbitrator;
   if (tls !== "off") credentials.follow((context) => (server.secureContext = context));
@@ -90,6 +90,6 @@ export async function startQnetd(
     },
   };
   return settings.http && web
-    ? withHttp(daemon, web.serveQnetd(daemon, settings.http, log))
+    ? withHttp(daemon, web.serveQnetd(daemon, { ...settings.http, signal }, log))
     : daemon;
 }

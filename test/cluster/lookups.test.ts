@@ -1,13 +1,6 @@
 import { fileURLToPath } from "node:url";
-import { expect, test } from "vitest";
-import {
-  addressOf,
-  ARBITRATOR_NUMBER,
-  type Daemon,
-  Host,
-  LAB_NEEDS,
-  withLab,
-} from "../lab/index.js";
+import { expect, test, vi } from "vitest";
+import { addressOf, ARBITRATOR_NUMBER, Daemon, Host, LAB_NEEDS, withLab } from "../lab/index.js";
 import { setHosts, startSilentDns } from "../lab/names.js";
 import { describeWith } from "../support/needs.js";
 
@@ -95,6 +88,22 @@ describeWith(LAB_NEEDS)("lookups", () => {
           console.log(...(await resolveNodeAddresses(cmap, undefined, limit())).values());`;
       const command = [process.execPath, "--input-type=module", "-e", script];
       expect(await host.run(command, { timeoutMs: 14_000 })).toBe("192.0.2.1\n192.0.2.1\n");
+    }),
+  );
+
+  test.concurrent("the lookup of an address to listen on delays no stop of the arbitrator", () =>
+    withHost(async (host) => {
+      await setHosts(host);
+      const dns = await startSilentDns(host);
+      const qnetd = new Daemon(host, "qnetd", { flavour: "castvote" });
+      for (const [flag, value, name] of [
+        ["-l", "vote.test", "vote"],
+        ["--http", "page.test:9403", "page"],
+      ]) {
+        await qnetd.start({ args: ["-s", "off", flag, value] });
+        await vi.waitUntil(() => dns.log.includes(name), { timeout: 30_000 });
+        await expectPromptStop(qnetd);
+      }
     }),
   );
 

@@ -1,7 +1,7 @@
-import { lookup } from "node:dns/promises";
 import { once } from "node:events";
-import type { Server } from "node:net";
+import { isIP, type Server } from "node:net";
 import { errorCode, systemErrorText } from "../../pure/errors.js";
+import { lookUp } from "../../runtime/lookup.js";
 import type { QnetdSettings } from "../settings.js";
 
 const REMEDIES: Readonly<Record<string, string>> = {
@@ -9,22 +9,27 @@ const REMEDIES: Readonly<Record<string, string>> = {
   EACCES: "Ports below 1024 need privileges; choose another with -p.",
 };
 
-async function hostOf({
-  listenAddress,
-  addressFamily,
-}: QnetdSettings): Promise<string | undefined> {
+async function hostOf(
+  { listenAddress, addressFamily }: QnetdSettings,
+  signal: AbortSignal | undefined,
+): Promise<string | undefined> {
   // Given no host, Node listens on both families, or on IPv4 where there is no IPv6.
   // As with stock, the socket that -6 asks for takes IPv4 connections too.
   if (listenAddress === undefined) return addressFamily && { 4: "0.0.0.0", 6: "::" }[addressFamily];
-  const { address, family } = await lookup(listenAddress, { family: addressFamily });
+  const [address] = await lookUp(listenAddress, { family: addressFamily, signal });
+  const family = isIP(address);
   if (family !== (addressFamily ?? family)) throw new Error(`it is no IPv${addressFamily} address`);
   return address;
 }
 
-export async function listen(server: Server, settings: QnetdSettings): Promise<void> {
+export async function listen(
+  server: Server,
+  settings: QnetdSettings,
+  signal?: AbortSignal,
+): Promise<void> {
   const { listenAddress = "*", port, listenBacklog: backlog } = settings;
   try {
-    server.listen({ host: await hostOf(settings), port, backlog });
+    server.listen({ host: await hostOf(settings, signal), port, backlog });
     await once(server, "listening");
   } catch (error) {
     const remedy =
