@@ -51,7 +51,7 @@ describe("after a split, when the winner's daemon ends", () => {
   function compare(action: Action, sabotage?: (world: World) => void) {
     const setup = setupOf(2);
     const world = new World(setup, new Random(1), false);
-    const { samples } = world.watchGaps();
+    const gaps = world.watchGaps();
     const story = new Story(world);
     world.run(3 * T);
     story.act("split", world.nodes[0], actions.split([0, 1]));
@@ -59,7 +59,7 @@ describe("after a split, when the winner's daemon ends", () => {
     sabotage?.(world);
     story.act("end the daemon", world.nodes[0], action);
     world.run(3 * T);
-    return compareWithStock(samples, () => {
+    return compareWithStock(gaps, () => {
       const stock = new World(allStock(setup), new Random(1), false);
       story.retell(stock);
       return stock;

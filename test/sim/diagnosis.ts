@@ -7,6 +7,7 @@ export function diagnose(ours: Facts, { ring, atWork, setup }: StockSide): strin
   if (setup.waitForAll && (ours.counting & outside) !== 0) {
     return "the vote is with a side that wait_for_all keeps inquorate";
   }
+  if (ours.lossBroughtBack & ring) return "corosync has brought back an earlier loss of the vote";
   if (ours.deposed && ours.silentHolders) {
     return "a working side is refused while the winner still has to wait";
   }

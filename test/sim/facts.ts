@@ -53,6 +53,7 @@ export class Facts {
   /** Running, and with no connection that the arbitrator has accepted. */
   unconnected: NodeSet = 0;
   stoppedStock: NodeSet = 0;
+  lossBroughtBack: NodeSet = 0;
   unlisted: NodeSet = 0;
   listsDiffer = false;
   listsAbsentNode = false;
@@ -108,7 +109,8 @@ export class Facts {
   }
 
   private noteVote(node: NodeHost, bit: NodeSet): void {
-    const { contact, flavour, quorum, world } = node;
+    const { contact, flavour, quorum } = node;
+    if (quorum.lossBroughtBack) this.lossBroughtBack |= bit;
     if (node.countsVote) this.counting |= bit;
     if (sameRing(contact.refusedIn, quorum.ring?.ringId)) {
       this.refused |= bit;
@@ -123,8 +125,8 @@ export class Facts {
       this[spare ? "heldSpare" : "held"] |= bit;
     // A castvote node with a spare vote is waited for no longer than its short hold.
     if (spare && flavour === "castvote" && !(this.unconnected & bit)) this.awaited &= ~bit;
-    const { algorithm, waitForAll } = world.setup;
-    if (flavour === "stock" ? algorithm !== "ffsplit" : waitForAll) this.keepers |= bit;
+    const { algorithm, keepsVote } = node.config;
+    if (flavour === "stock" ? algorithm !== "ffsplit" : keepsVote) this.keepers |= bit;
   }
 
   /** Once a part of the cluster has been given the vote, only its own members are in doubt. */

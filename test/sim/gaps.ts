@@ -1,3 +1,4 @@
+import type { MemoryRing } from "../../src/qdevice/corosync/memory-node.js";
 import { Facts, type NodeSet } from "./facts.js";
 import type { World } from "./world.js";
 
@@ -10,9 +11,19 @@ export interface Sample {
   readonly losses: readonly (Facts | undefined)[];
 }
 
+/** The last nodes at work lost quorum, and were the next to have it, in the same ring. */
+export interface Dip {
+  readonly facts: Facts;
+  readonly nodes: NodeSet;
+}
+
 /** Records the times at which no side of a world is at work, for a comparison with stock. */
 export class Gaps {
   readonly samples: Sample[] = [];
+  readonly dips: Dip[] = [];
+  private dip: (Dip & { ring: MemoryRing | undefined }) | undefined;
+  private workBeganMs = 0;
+  private atWork: NodeSet = 0;
   private lastSide: NodeSet = 0;
   private quorate: NodeSet = 0;
   private losses: Sample["losses"] = [];
@@ -33,6 +44,7 @@ export class Gaps {
     this.lastSide = atWork || this.lastSide;
     const lost = this.quorate & ~quorate;
     this.quorate = quorate;
+    this.followDip(atWork, lost);
     if (setup.waitForAll && lost !== 0) {
       const facts = new Facts(this.world, this.lastSide);
       this.losses = nodes.map((_node, index) => (lost & (1 << index) ? facts : this.losses[index]));
@@ -42,6 +54,22 @@ export class Gaps {
       timeline.after(SAMPLE_MS, this.tick);
     }
     return atWork === 0;
+  }
+
+  private followDip(atWork: NodeSet, lost: NodeSet): void {
+    const ringOf = (set: NodeSet): MemoryRing | undefined =>
+      this.world.nodes[31 - Math.clz32(set)]?.quorum.ring;
+    const { nowMs } = this.world.timeline;
+    const nodes = this.atWork & lost;
+    if (this.atWork === 0) this.workBeganMs = nowMs;
+    this.atWork = atWork;
+    // A flicker as quorum comes is a part of the lag before it.
+    if (atWork === 0 && nodes !== 0 && nowMs - this.workBeganMs > SAMPLE_MS) {
+      this.dip = { facts: new Facts(this.world, this.lastSide), nodes, ring: ringOf(nodes) };
+    } else if (atWork !== 0 && this.dip) {
+      if (ringOf(atWork) === this.dip.ring) this.dips.push(this.dip);
+      this.dip = undefined;
+    }
   }
 
   private readonly tick = (): void => {

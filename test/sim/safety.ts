@@ -84,6 +84,6 @@ export class SafetyCheck {
 
   private keepsVote({ flavour }: NodeHost): boolean {
     const { algorithm, waitForAll } = this.world.setup;
-    return waitForAll || (algorithm === "2nodelms" && flavour === "stock");
+    return algorithm === "lms" ? waitForAll : algorithm === "2nodelms" && flavour === "stock";
   }
 }

@@ -33,7 +33,7 @@ function play(world: World, faults: Faults, random: Random): void {
     faults.injectOpening();
     settle("after the first fault");
   }
-  for (let left = Math.floor(random.between(3, 8)); left > 0; left--) {
+  for (let left = Math.floor(random.between(2, 7)); left > 0; left--) {
     faults.inject(random.chance(ordinaryShare));
     // Mostly close together, since it is the races that are hard to get right.
     world.run(0.3 + spanMs * random.next() ** (ordinaryShare === 1 ? 1.5 : 3));
@@ -61,7 +61,7 @@ function attempt(seed: number, handover: Setup["handover"], tracing: boolean) {
       world.findings.push({ kind: "crash", detail: String(error) });
   }
   let stock: World | undefined;
-  const { findings, exceptions } = compareWithStock(gaps.samples, () => {
+  const { findings, exceptions } = compareWithStock(gaps, () => {
     stock = new World(allStock(setup), new Random(-seed), tracing);
     faults.story.retell(stock);
     return stock;

@@ -132,6 +132,11 @@ export class MemoryNode {
     return this.info.nodeVotes >= this.info.quorum;
   }
 
+  /** The vote does not count though it was cast, because the news of an earlier loss came late. */
+  get lossBroughtBack(): boolean {
+    return this.lastHeardVote && !this.countsVote;
+  }
+
   /** As in corosync, a device that dies without unregistering stays registered. */
   register(listener: (event: QuorumEvent) => void): void {
     this.registered = true;
