@@ -105,6 +105,8 @@ export interface Options {
   recountMs?: number;
   /** How much later than one member another may leave a broken ring. */
   tokenMs?: number;
+  /** The ring has more members than are connected to this arbitrator. */
+  peerAbsent?: boolean;
 }
 
 export interface Message extends Options {

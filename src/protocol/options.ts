@@ -142,4 +142,5 @@ export const OPTIONS: OptionTable = {
   shortHoldMs: [0x8006, u32],
   recountMs: [0x8007, u32],
   tokenMs: [0x8008, u32],
+  peerAbsent: [0x8009, flag],
 };

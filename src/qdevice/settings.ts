@@ -69,9 +69,7 @@ export const QDEVICE_TABLE = {
   heuristicsExecsMax: setting("heuristics_max_execs", integer(1), LIMITS.heuristicsExecsMax),
   heuristicsUsePath: setting("heuristics_use_execvp", SWITCH, LIMITS.heuristicsUsePath),
   heuristicsProcessesMax: setting("heuristics_max_processes", integer(1), 160),
-  heuristicsKillListIntervalMs: setting("heuristics_kill_list_interval", HEURISTICS_TIME, 5000, {
-    noEffect: "a late command is ended at once",
-  }),
+  heuristicsKillListIntervalMs: setting("heuristics_kill_list_interval", HEURISTICS_TIME, 5000),
   heuristicsIpcSendBuffersMax: setting(
     "heuristics_ipc_max_send_buffers",
     integer(10),

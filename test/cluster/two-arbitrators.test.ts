@@ -69,13 +69,18 @@ const alerts = async (lab: Lab, node: number) =>
 const logged = (lab: Lab, text: string, timeoutMs: number, nodes = lab.nodes) =>
   lab.waitFor(text, () => nodes.every(({ qdevice }) => qdevice.log.includes(text)), timeoutMs);
 
-/** Copies the store to a second host, and restarts node 1's daemon with the name repointed. */
-async function moveNodeOne(lab: Lab) {
+/** Copies the store to a second host, and starts an arbitrator there. */
+async function startSecond(lab: Lab) {
   const host = await lab.network.addHost("second", 253);
   await installStore(host, await stockStores("lab"), "qnetd");
   const second = new Daemon(host, "qnetd", { flavour: lab.qnetd.flavour });
   await second.start();
   await lab.waitFor("the second", async () => (await host.run(["ss", "-Hltn"])) !== "");
+}
+
+/** Restarts node 1's daemon with the name repointed to a second arbitrator. */
+async function moveNodeOne(lab: Lab) {
+  await startSecond(lab);
   await setHosts(lab.node(1).host, `${NEW} arbiter`);
   await lab.node(1).qdevice.restart();
 }
@@ -115,6 +120,19 @@ describeWith(LAB_NEEDS)("one ring that could pass for two clusters", () => {
       expect(metrics).toContain(`qdevice_arbitrator_conflict{endpoint="${NEW}:5403"} 0`);
       expect(metrics).toContain("qdevice_vote_losses_total 0");
       expect(lab.node(2).timeline.current, lab.report()).toEqual(settled);
+    }),
+  );
+
+  test.concurrent("a node stays with its stock peer, and follows once that has moved", () =>
+    withLab({ ...named("castvote"), nodes: ["stock", "castvote"], nodeArgs: [] }, async (lab) => {
+      const moved = `(via ${NEW}:5403)`;
+      await startSecond(lab);
+      await setHosts(lab.node(2).host, `${NEW} arbiter`);
+      await sleep(FOLLOW_MS);
+      expect(lab.node(2).qdevice.log).not.toContain(moved);
+      await setHosts(lab.node(1).host, `${NEW} arbiter`);
+      await lab.node(1).qdevice.restart();
+      await logged(lab, moved, FOLLOW_MS, [lab.node(2)]);
     }),
   );
 

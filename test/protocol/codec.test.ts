@@ -66,6 +66,7 @@ const values = {
   shortHoldMs: u32,
   recountMs: u32,
   tokenMs: u32,
+  peerAbsent: fc.boolean(),
   claimsLease: fc.boolean(),
   keepsVote: fc.boolean(),
   reason: text,

@@ -42,6 +42,8 @@ export class Device implements LinkContext {
   ring: Ring | undefined;
   quorum: Quorum = { quorate: false, nodes: [] };
   lastEchoReplyMs: number | undefined;
+  /** By its last echo reply, the arbitrator does not have every node of the ring. */
+  peerAbsent = false;
   /** By corosync's last count, which during a membership change is not final. */
   private countedSpare = false;
   /** Corosync has yet to complete its change to the present ring. */
@@ -291,11 +293,13 @@ export class Device implements LinkContext {
     }
   }
 
-  private onEchoReply({ seq, vote, ringId, reason }: Message, leases: boolean, step: Step): void {
+  private onEchoReply(reply: Message, leases: boolean, step: Step): void {
+    const { seq, vote, ringId, reason } = reply;
     const { ballot, link } = this;
     const echo = link.echoes.answered(seq, step.nowMs);
     if (echo === undefined) return;
     this.lastEchoReplyMs = step.nowMs;
+    this.peerAbsent = reply.peerAbsent === true;
     if (!leases) return;
     ballot.answered(echo);
     if (vote === "ack" && sameRing(ringId, echo.ringId)) {

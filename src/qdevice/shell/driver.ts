@@ -10,6 +10,7 @@ import type { HeuristicsRunner } from "./heuristics-runner.js";
 import { Connection, type ConnectionInput } from "./connection.js";
 import type { Path } from "../core/paths/path.js";
 import type { PathChooser } from "../core/paths/chooser.js";
+import type { Peers } from "../core/paths/peers.js";
 import { PathWatcher, type PathOrder } from "./path-watcher.js";
 import type { QdeviceSettings } from "../settings.js";
 
@@ -18,6 +19,7 @@ export interface Surroundings {
   readonly settings: QdeviceSettings;
   readonly corosync: Corosync;
   readonly heuristics: HeuristicsRunner;
+  readonly peerWatcher: { readonly peers: Peers };
   readonly events: EventStream<QdeviceEvent>;
   /** Undefined with TLS off. */
   readonly secureContext: SecureContext | undefined;
@@ -36,7 +38,9 @@ export class Driver {
     readonly device: Device,
     private readonly around: Surroundings,
   ) {
-    this.paths = new PathWatcher(device, around.settings, (order) => this.obey(order));
+    this.paths = new PathWatcher(device, around.settings, around.peerWatcher.peers, (order) =>
+      this.obey(order),
+    );
   }
 
   get pathChooser(): PathChooser {

@@ -3,6 +3,8 @@ import { lookUp } from "../../runtime/lookup.js";
 import type { Device } from "../core/device.js";
 import { explainConnectionError, noAnswerWithin } from "../core/link/connection-errors.js";
 import { Connection } from "./connection.js";
+import { mayMove } from "../core/paths/follower.js";
+import type { Peers } from "../core/paths/peers.js";
 import type { QdeviceSettings } from "../settings.js";
 import {
   PathChooser,
@@ -25,9 +27,18 @@ export class PathWatcher {
   constructor(
     private readonly device: Device,
     private readonly settings: QdeviceSettings,
+    peers: Peers,
     private readonly obey: (order: PathOrder) => void,
   ) {
-    this.chooser = new PathChooser(device);
+    this.chooser = new PathChooser({
+      config: device.config,
+      get timeoutMs(): number {
+        return device.timeoutMs;
+      },
+      get mayMove(): boolean {
+        return mayMove(device, (nodeId) => peers.hasReportOf(nodeId));
+      },
+    });
   }
 
   step(input: PathInput): void {

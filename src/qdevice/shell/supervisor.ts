@@ -58,7 +58,8 @@ export class Supervisor implements Surroundings {
     private readonly onAccepted: (cmap: CmapSnapshot) => void,
   ) {
     const { heuristicsUsePath: usePath, heuristicsProcessesMax: processesMax } = settings;
-    this.heuristics = new HeuristicsRunner({ usePath, processesMax });
+    const killDelayMs = settings.heuristicsKillListIntervalMs;
+    this.heuristics = new HeuristicsRunner({ usePath, processesMax, killDelayMs });
     this.credentials = new CredentialWatch({
       storeDir: settings.nssDbDir,
       nickname: settings.certNickname,

@@ -19,7 +19,7 @@ export type DecisionState = "unsettled" | "withheld" | "waiting" | "granted";
 
 /**
  * `keptVote`: a lost node may be keeping the vote, so a refused side stays refused.
- * `otherList`: a side that is out of reach has another node list, by which it needs no vote.
+ * `otherList`: the connected nodes were removed, or by another list a lost side needs no vote.
  */
 export type DecisionRule = Rule | "keptVote" | "otherList";
 

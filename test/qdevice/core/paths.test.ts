@@ -1,5 +1,6 @@
 import { expect, test } from "vitest";
 import { PathChooser, type PathInput } from "../../../src/qdevice/core/paths/chooser.js";
+import { mayMove } from "../../../src/qdevice/core/paths/follower.js";
 
 const T = 10_000;
 const [A, B] = ["192.0.2.1", "192.0.2.2"];
@@ -8,7 +9,7 @@ type Answer = bigint | "stock" | "silent" | "refuses";
 /** The chooser, with a node that always wants a connection and a network with 5 ms of delay. */
 function world(answers: Record<string, Answer>, names: Record<string, string[] | undefined>) {
   const furtherHosts = "b" in names ? [{ key: "host_b", host: "b", port: 1 }] : [];
-  const node = { config: { host: "a", port: 1, furtherHosts }, timeoutMs: T, voteIsSpare: true };
+  const node = { config: { host: "a", port: 1, furtherHosts }, timeoutMs: T, mayMove: true };
   const chooser = new PathChooser(node);
   const seen = { joins: [] as string[], log: [] as string[], checks: 0, spare: false, drops: 0 };
   /** Addresses that greet, and then refuse the node. */
@@ -189,11 +190,11 @@ test.each([
   const names = { a: [A] };
   const { node, seen, run } = world({ [A]: from, [B]: to }, names);
   run(10);
-  node.voteIsSpare = false;
+  node.mayMove = false;
   names.a = [B];
   run(10 * FOLLOW_MS);
   expect(seen).toMatchObject({ joins: [A], drops: 0, spare: false });
-  node.voteIsSpare = true;
+  node.mayMove = true;
   run(FOLLOW_MS);
   expect(seen).toMatchObject({ joins: [A, B], drops: 1 });
 });
@@ -254,3 +255,16 @@ test("a move that lists both arbitrators for a while is followed", () => {
   run(FOLLOW_MS);
   expect(seen.joins).toEqual([A, B]);
 });
+
+test.each([
+  { voteIsSpare: true, follows: true, peerAbsent: false, moves: true },
+  { voteIsSpare: true, follows: false, peerAbsent: false, moves: false },
+  { voteIsSpare: true, follows: false, peerAbsent: true, moves: true },
+  { voteIsSpare: false, follows: true, peerAbsent: true, moves: false },
+])(
+  "a node moves neither without quorum nor away from its peer: %o",
+  ({ follows, moves, ...node }) => {
+    const mover = { ...node, identity: { nodeId: 1 }, ring: { members: [1, 2] } };
+    expect(mayMove(mover, (nodeId) => follows && nodeId === 2)).toBe(moves);
+  },
+);

@@ -40,8 +40,8 @@ export interface Lookup extends ArbitratorHost {
 export interface PathContext {
   readonly config: Pick<DeviceConfig, "host" | "port" | "furtherHosts">;
   readonly timeoutMs: number;
-  /** Whether the ring is quorate without the device. */
-  readonly voteIsSpare: boolean;
+  /** See `mayMove`. */
+  readonly mayMove: boolean;
 }
 
 const RESOLVE_EVERY_MS = 25_000;
@@ -163,7 +163,7 @@ export class PathChooser {
 
   private mayFollow(current: Path): boolean {
     const { stage, node, follower, nowMs } = this;
-    return stage === "joined" && node.voteIsSpare && follower.seeksSuccessor(current, nowMs);
+    return stage === "joined" && node.mayMove && follower.seeksSuccessor(current, nowMs);
   }
 
   private followTo(path: Path): void {

@@ -83,3 +83,19 @@ export class Follower {
     return this.rotates ? MISSES_IF_ROTATING : MISSES_WITHOUT_ID;
   }
 }
+
+export interface Mover {
+  readonly identity: { readonly nodeId: number };
+  readonly ring: { readonly members: readonly number[] } | undefined;
+  readonly voteIsSpare: boolean;
+  readonly peerAbsent: boolean;
+}
+
+/**
+ * A move must cost no quorum, and must not itself give the ring two arbitrators. So the other nodes
+ * must be of a kind that follows too, unless one of them has left the old arbitrator already.
+ */
+export function mayMove(node: Mover, follows: (nodeId: number) => boolean): boolean {
+  const peerIds = node.ring?.members.filter((nodeId) => nodeId !== node.identity.nodeId) ?? [];
+  return node.voteIsSpare && (node.peerAbsent || peerIds.every(follows));
+}

@@ -8,16 +8,18 @@ import { ALGORITHM_BY_NAME } from "../voting/algorithms/index.js";
 import type { Decision } from "../voting/decision.js";
 import { explainVerdict } from "../voting/explain.js";
 
-export function reply({ decision }: Cluster, asked: Asked, nowMs: number, out: Outbox): void {
-  out.send(asked.member.who.id, replyTo(asked, decision, nowMs));
+export function reply(cluster: Cluster, asked: Asked, nowMs: number, out: Outbox): void {
+  out.send(asked.member.who.id, replyTo(asked, cluster, nowMs));
 }
 
-function replyTo(asked: Asked, decision: Decision, nowMs: number): Message {
+function replyTo(asked: Asked, { decision, members }: Cluster, nowMs: number): Message {
   const { member, seq, question } = asked;
   const { ringId, verdict, heuristics } = member;
   if (question === "leaseEcho") {
     const reason = verdict === "ack" ? undefined : explainVerdict(verdict, decision, nowMs);
-    return { type: "leaseEchoReply", seq, vote: verdict ?? "waitForReply", ringId, reason };
+    const peerAbsent = members.size < (member.membership?.ids.length ?? 0) || undefined;
+    const vote = verdict ?? "waitForReply";
+    return { type: "leaseEchoReply", seq, vote, ringId, reason, peerAbsent };
   }
   const vote = member.sending(voteFor(asked, decision));
   switch (question) {

@@ -30,6 +30,14 @@ export function listedCountOf({ reporters }: Side): number {
   return Math.min(...reporters.map(({ config }) => config?.ids.length ?? Infinity));
 }
 
+/** Whether a side's own node list leaves it out, and has one of `knownIds`, so the ids are right. */
+export function wasRemoved({ members, reporters }: Side, knownIds: readonly number[]): boolean {
+  return reporters.every(({ config }) => {
+    const isListed = (nodeId: number): boolean => config?.ids.includes(nodeId) === true;
+    return !members.some(isListed) && knownIds.some(isListed);
+  });
+}
+
 function differ(a: Member, b: Member, what: string): Agreement {
   return { agreed: false, why: `${nodesInWords([a.who.nodeId, b.who.nodeId])} ${what}` };
 }

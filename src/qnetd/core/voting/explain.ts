@@ -63,6 +63,10 @@ export function explainKeptVote(keepers: readonly number[]): string {
   );
 }
 
+export const REMOVED =
+  "the connected nodes have been removed from their own node list. Stop corosync on them, or " +
+  "list them again and reload it.";
+
 export function explainOtherList(quorate: readonly number[]): string {
   return (
     `by the node list of ${nodesInWords(quorate)}, which is not that of the connected nodes, that ` +

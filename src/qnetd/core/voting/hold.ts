@@ -78,7 +78,8 @@ export class Hold {
    */
   ringEnded(byChange: boolean, nowMs: number): void {
     const { shortHoldMs, recountMs = 0, tokenMs = recountMs } = this.terms ?? {};
-    const laterMs = shortHoldMs === undefined ? (byChange ? tokenMs : recountMs) : GIVE_UP_MS;
+    const neededMs = byChange ? tokenMs : recountMs;
+    const laterMs = this.withdrawn || shortHoldMs !== undefined ? GIVE_UP_MS : neededMs;
     this.leftRingMs = Math.min(this.leftRingMs, nowMs + laterMs);
   }
 

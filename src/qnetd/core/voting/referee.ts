@@ -1,5 +1,5 @@
 import { sameRing, type RingId } from "../../../protocol/values.js";
-import { findAgreement, listedCountOf, sideOf, type Side } from "./agreement.js";
+import { findAgreement, listedCountOf, sideOf, wasRemoved, type Side } from "./agreement.js";
 import type { Algorithm, Contest, Contender, Voter } from "./algorithms/algorithm.js";
 import { ALGORITHM_BY_NAME } from "./algorithms/index.js";
 import { scoreOf } from "./algorithms/ranking.js";
@@ -9,6 +9,7 @@ import {
   explainDifferentLists,
   explainKeptVote,
   explainOtherList,
+  REMOVED,
 } from "./explain.js";
 import type { Hold } from "./hold.js";
 import type { Holds } from "./holds.js";
@@ -129,7 +130,10 @@ export class Referee {
     configured: readonly number[],
     sample: Member,
   ): Ruling & { winners: ContendingSide[] } {
-    const listed = this.quorateSide.withoutRivals(contenders, algorithmOf(sample));
+    const knownIds = [...this.active, ...this.members.keys()];
+    const staying = contenders.filter((side) => !wasRemoved(side, knownIds));
+    if (staying.length === 0) return { winners: [], rule: "otherList", grounds: REMOVED };
+    const listed = this.quorateSide.withoutRivals(staying, algorithmOf(sample));
     if (listed.length === 0)
       return {
         winners: [],
