@@ -75,8 +75,13 @@ export const EXCEPTIONS: readonly Exception[] = [
   },
   {
     name: "report",
-    reason: "A node's report is awaited, while its heuristics run or for stock's 1.2 T of silence.",
+    reason: "A node's report is awaited, during its heuristics, a hang or about 1.2 T of silence.",
     applies: ({ awaited, inHeuristics }) => (awaited | inHeuristics) !== 0,
+  },
+  {
+    name: "late news",
+    reason: "Corosync has brought back an earlier loss, and a stock node polls only every T/2.",
+    applies: ({ lossBroughtBack, stock }, side) => allAtWork(lossBroughtBack & stock, side),
   },
   {
     name: "wait_for_all",

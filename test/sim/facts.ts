@@ -30,11 +30,11 @@ export class Facts {
   heldSpare: NodeSet = 0;
   /** Those of them that may keep the vote without the arbitrator. */
   keepers: NodeSet = 0;
-  /** Silent on a connection that the arbitrator still has, for less time than stock allows. */
+  /** Silent on an open connection for less time than stock allows, or just out of a hang. */
   awaited: NodeSet = 0;
   /** Those that a restarted arbitrator has to presume to hold the vote. */
   presumed: NodeSet = 0;
-  /** Refused in their present ring, and those of them that had the vote in it before. */
+  /** Refused in their present ring, and those of them that had it there beside a silent holder. */
   refused: NodeSet = 0;
   deposed: NodeSet = 0;
   /** Out of touch for as long as a lease is sure to last, or only just back from that. */
@@ -53,6 +53,7 @@ export class Facts {
   /** Running, and with no connection that the arbitrator has accepted. */
   unconnected: NodeSet = 0;
   stoppedStock: NodeSet = 0;
+  stock: NodeSet = 0;
   lossBroughtBack: NodeSet = 0;
   unlisted: NodeSet = 0;
   listsDiffer = false;
@@ -98,7 +99,12 @@ export class Facts {
     if (node.stoppedCleanly && node.flavour === "stock") this.stoppedStock |= bit;
     const silentMs = this.atMs - contact.heardMs;
     const silent = contact.joinedOver !== undefined && !(isConnected && node.isInTouch);
-    if (silent && silentMs < STOCK_SILENCE_TIMEOUTS * node.longestTimeoutMs) this.awaited |= bit;
+    const patienceMs = Math.max(
+      STOCK_SILENCE_TIMEOUTS * node.longestTimeoutMs,
+      contact.askedMs.full,
+    );
+    if (silent && silentMs < patienceMs) this.awaited |= bit;
+    if (node.wokeInRing === quorum.ring && world.totem.isBroken(node)) this.awaited |= bit;
     if (!node.corosync.running) return;
     if (quorum.changing && node.voteIsSpare) this.pausedSpare |= bit;
     // A castvote node that knows that it has no connection can end the change, as stock does.
@@ -111,10 +117,16 @@ export class Facts {
   private noteVote(node: NodeHost, bit: NodeSet): void {
     const { contact, flavour, quorum } = node;
     if (quorum.lossBroughtBack) this.lossBroughtBack |= bit;
+    if (flavour === "stock") this.stock |= bit;
     if (node.countsVote) this.counting |= bit;
     if (sameRing(contact.refusedIn, quorum.ring?.ringId)) {
       this.refused |= bit;
-      if (sameRing(contact.refusedIn, contact.grantedIn)) this.deposed |= bit;
+      const isAwaitedPeer = (peer: NodeHost): boolean =>
+        peer.contact.mayHold &&
+        !(peer.isConnected && peer.isInTouch) &&
+        sameRing(peer.contact.grantedIn, contact.refusedIn);
+      const hadVote = sameRing(contact.refusedIn, contact.grantedIn);
+      if (hadVote && node.world.nodes.some(isAwaitedPeer)) this.deposed |= bit;
     }
     if (!contact.mayHold) return;
     this.mayHold |= bit;

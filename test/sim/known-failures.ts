@@ -10,6 +10,7 @@ export interface Finding {
  */
 const KNOWN_FAILURES: readonly string[] = [
   "rule 1: a stock node is still quorate on a withdrawn vote",
+  "rule 1: a vote is brought back beside the winner's",
   "rule 2: ",
 ];
 

@@ -49,6 +49,8 @@ export class NodeHost {
   /** Its last daemon was told to stop. */
   stoppedCleanly = false;
   echoesSent = 0;
+  /** When corosync last brought back a vote that had been withdrawn. */
+  broughtBackMs = -Infinity;
   longestTimeoutMs: number;
   /** When corosync last counted itself quorate after it had not. */
   gainedMs = -Infinity;
@@ -295,7 +297,7 @@ export class NodeHost {
       if (!attended && quorum.broughtBack) this.broughtBack = "unattended";
     };
     this.broughtBack = "attended";
-    this.expectLateVote();
+    this.broughtBackMs = this.world.timeline.nowMs;
     check();
     this.world.timeline.after(3 * IPC_MS, check);
   }

@@ -3,6 +3,9 @@ import type { Finding } from "./known-failures.js";
 import type { NodeHost } from "./node-host.js";
 import type { World } from "./world.js";
 
+/** Enough to withdraw a vote that corosync has brought back, and to have that counted. */
+const FLICKER_MS_MAX = 10;
+
 const ringOf = ({ quorum }: NodeHost): string =>
   quorum.ring ? formatRing(quorum.ring.ringId) : "";
 
@@ -14,7 +17,11 @@ function kindOf(a: NodeHost, b: NodeHost): string | undefined {
   if (counts(a) && counts(b)) return "two rings count the vote";
   if (!a.atWork || !b.atWork) return undefined;
   const stale = counts(a) ? b : a;
-  if (stale.countsVote) return "a vote that was brought back stays";
+  const flickers = ({ broughtBackMs, world }: NodeHost): boolean =>
+    world.timeline.nowMs - broughtBackMs < FLICKER_MS_MAX;
+  // The side that has the vote can be made to wait for a flicker. Two refused sides cannot.
+  if (flickers(a) && flickers(b) && !counts(a) && !counts(b)) return undefined;
+  if (stale.countsVote || flickers(stale)) return "a vote is brought back beside the winner's";
   return `a ${stale.flavour} node is still quorate on a withdrawn vote`;
 }
 

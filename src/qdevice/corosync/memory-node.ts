@@ -139,11 +139,12 @@ export class MemoryNode {
 
   /** As in corosync, a device that dies without unregistering stays registered. */
   register(listener: (event: QuorumEvent) => void): void {
+    const isNews = !this.registered;
     this.registered = true;
     this.listener = listener;
     this.announceRing();
     this.announceQuorum();
-    this.sendFlags();
+    if (isNews) this.sendFlags();
   }
 
   unregister(): void {
