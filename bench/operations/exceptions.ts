@@ -130,6 +130,16 @@ export const EXCEPTIONS: readonly Exception[] = [
         return move.before.arbitrator === "stock" || flavourOf(move.before, node) === "stock";
       }),
   },
+  {
+    name: "beat: a blip caught a stock node's echo in one lab only",
+    kinds: ["lost quorum", "late"],
+    lateTimeoutsMax: STOCK_SILENCE_TIMEOUTS,
+    applies: ({ step }) =>
+      step.moves.some(({ operation, before }) => {
+        if (operation.kind !== "blip") return false;
+        return operation.nodes.some((node) => flavourOf(before, node) === "stock");
+      }),
+  },
 ];
 
 export function exceptionFor(

@@ -52,8 +52,8 @@ function differencesOf(step: Step, comparison: Comparison, waitMs: number): Diff
       "the quorate side ended with the vote under stock, and without it under castvote",
     );
   } else if (beganAlike(comparison) && lost.length > 0) {
-    const idle = `was out of work for ${seconds(lateMs)} longer`;
-    add("lost quorum", `{${lost.join()}} lost quorum that it kept under stock, and ${idle}`);
+    const idle = lateMs > 0 ? `, and was out of work for ${seconds(lateMs)} longer` : "";
+    add("lost quorum", `{${lost.join()}} lost quorum that it kept under stock${idle}`);
   } else if (beganAlike(comparison) && lateMs > waitMs) {
     add("late", `back at work ${seconds(lateMs)} later than under stock`);
   }
