@@ -312,11 +312,11 @@ tests:
           - exp_labels: { job: qnetd, instance: arb, certificate: ca, severity: warning }
             exp_annotations:
               summary: The ca certificate on arb has under 30 days left
-              description: Past that date, new TLS connections fail. The daemon's log says how to renew it.
+              description: The arbitrator refuses a node whose certificate or CA has expired. The daemon's log says how to renew it.
           - exp_labels: { job: qdevice, instance: bad, certificate: own, severity: warning }
             exp_annotations:
               summary: The own certificate on bad has under 30 days left
-              description: Past that date, new TLS connections fail. The daemon's log says how to renew it.
+              description: The arbitrator refuses a node whose certificate or CA has expired. The daemon's log says how to renew it.
 
   - name: QdeviceTwoArbitrators
     interval: 1m

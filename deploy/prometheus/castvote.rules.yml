@@ -133,4 +133,4 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "The {{ $labels.certificate }} certificate on {{ $labels.instance }} has under 30 days left"
-          description: Past that date, new TLS connections fail. The daemon's log says how to renew it.
+          description: The arbitrator refuses a node whose certificate or CA has expired. The daemon's log says how to renew it.

@@ -1,5 +1,3 @@
-import { UINT32_MAX } from "./setting-table.js";
-
 /** After a ring breaks, corosync waits for the token, then for consensus, and then has a new one. */
 export interface RingTiming {
   readonly tokenMs: number;
@@ -8,6 +6,9 @@ export interface RingTiming {
 
 /** Corosync also needs a few round trips for a new ring, and the clocks may drift. */
 const RECOUNT_RING_CHANGES = 1.1;
+
+/** Five minutes, which is token plus consensus for a token of two minutes. */
+export const RECOUNT_MS_MAX = 300_000;
 
 /** What corosync 3.1 uses unless corosync.conf says otherwise. */
 export function defaultRingTiming(nodeCount: number): RingTiming {
@@ -19,5 +20,5 @@ export function defaultRingTiming(nodeCount: number): RingTiming {
 export function recountTerms(timing: RingTiming): { recountMs: number; tokenMs: number } {
   const { tokenMs, consensusMs } = timing;
   const recountMs = Math.ceil(RECOUNT_RING_CHANGES * (tokenMs + consensusMs));
-  return { recountMs: Math.min(recountMs, UINT32_MAX), tokenMs: Math.ceil(tokenMs) };
+  return { recountMs: Math.min(recountMs, RECOUNT_MS_MAX), tokenMs: Math.ceil(tokenMs) };
 }

@@ -28,7 +28,7 @@ describeWith(BROWSER_NEEDS)("the page in Chromium", () => {
   const open = useBrowser();
 
   test("without scripts it draws sides, the vote, holds and events, the troubled first", async () => {
-    const qnetd = await startArbitrator();
+    const qnetd = await startArbitrator(undefined, ["-S", "short_holds=off"]);
     await joinCluster(qnetd, "archive");
     const [one, two] = await joinCluster(qnetd, "billing-db");
     await report(one, [1], 8n, "fail");

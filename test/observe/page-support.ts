@@ -61,8 +61,8 @@ export async function expectToFit(page, name) {
   expect(backgrounds.size).toBe(2);
 }
 
-export async function startArbitrator(address = "127.0.0.1:0") {
-  const qnetd = await startQnetd("castvote", { args: ["--http", address] });
+export async function startArbitrator(address = "127.0.0.1:0", args = []) {
+  const qnetd = await startQnetd("castvote", { args: ["--http", address, ...args] });
   onTestFinished(() => qnetd.stop());
   const findUrl = () => /http:\/\/\S+\//.exec(qnetd.log())?.[0];
   await eventually(findUrl).toBeDefined();

@@ -2,7 +2,7 @@ import { diagnose } from "./diagnosis.js";
 import { EXCEPTIONS, type StockSide } from "./exceptions.js";
 import type { Facts } from "./facts.js";
 import { SAMPLE_MS, type Dip, type Gaps, type Sample } from "./gaps.js";
-import type { Finding } from "./known-failures.js";
+import type { Finding } from "./finding.js";
 import type { World } from "./world.js";
 
 /** How long castvote may lag behind stock with no exception to account for it. */

@@ -1,5 +1,5 @@
 import { formatRing } from "../../src/protocol/values.js";
-import type { Finding } from "./known-failures.js";
+import type { Finding } from "./finding.js";
 import type { NodeHost } from "./node-host.js";
 import type { World } from "./world.js";
 

@@ -1,6 +1,6 @@
 import { compareWithStock } from "./comparison.js";
 import { Faults } from "./faults.js";
-import { isKnown, type Finding } from "./known-failures.js";
+import type { Finding } from "./finding.js";
 import { Random } from "./random.js";
 import { allStock, randomSetup, type Setup } from "./setup.js";
 import { Violation, World } from "./world.js";
@@ -67,7 +67,7 @@ function attempt(seed: number, handover: Setup["handover"], tracing: boolean) {
     return stock;
   });
   findings.unshift(...world.findings);
-  const outcome: Outcome = { findings, exceptions, failure: findings.find((f) => !isKnown(f)) };
+  const outcome: Outcome = { findings, exceptions, failure: findings[0] };
   return { world, stock, outcome };
 }
 

@@ -1,5 +1,4 @@
 import { EXCEPTIONS } from "./exceptions.js";
-import { isKnown } from "./known-failures.js";
 import type { Setup } from "./setup.js";
 import { simulate } from "./simulate.js";
 
@@ -57,10 +56,9 @@ export function formatTally({ played, failed, exceptions, kinds }: Tally): strin
     "Seeds that needed an exception to rule 2:",
     ...EXCEPTIONS.map(({ name, reason }) => `${column(exceptions[name])}  ${name}: ${reason}`),
     ...(found.length > 0 ? ["Findings (replay one with --first SEED --seeds 1 --trace):"] : []),
-    ...found.map(([kind, { count, seeds }]) => {
-      const known = isKnown({ kind, detail: "" }) ? " (known)" : "";
-      return `${column(count)}  ${kind}${known}; seeds ${seeds.join(" ")}`;
-    }),
+    ...found.map(
+      ([kind, { count, seeds }]) => `${column(count)}  ${kind}; seeds ${seeds.join(" ")}`,
+    ),
     `${played - failed} passed, ${failed} failed`,
   ].join("\n");
 }

@@ -1,7 +1,7 @@
 import { sameNodes } from "../../src/qdevice/core/link/reporter.js";
 import { ArbitratorHost } from "./arbitrator-host.js";
 import { Gaps } from "./gaps.js";
-import { isKnown, type Finding } from "./known-failures.js";
+import type { Finding } from "./finding.js";
 import { NodeHost } from "./node-host.js";
 import type { Random } from "./random.js";
 import { SafetyCheck } from "./safety.js";
@@ -87,7 +87,7 @@ export class World {
     if (this.findings.some(({ kind }) => kind === finding.kind)) return;
     this.note("FOUND", `${finding.kind}: ${finding.detail}`);
     this.findings.push(finding);
-    if (!isKnown(finding)) throw new Violation(`${finding.kind}: ${finding.detail}`);
+    throw new Violation(`${finding.kind}: ${finding.detail}`);
   }
 
   /** Whether every ring is complete, and the vote counts on all of the one side that is due it. */

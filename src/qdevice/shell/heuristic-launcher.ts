@@ -13,6 +13,7 @@ export const OUTPUT_FD = 3;
 // Node raises its soft limit on files to the hard one. The unit has noted what it was.
 const PREPARE = `
   trap '' INT PIPE
+  trap : TERM
   { read -r castvote_line <"$RUNTIME_DIRECTORY/open-files" && ulimit -Sn "$castvote_line"; } 2>&-
   refuse() { echo "$1"; exit 127; }`;
 

@@ -21,7 +21,8 @@ export interface HeuristicProcessOptions {
 
 /**
  * One run of one heuristic. As under stock, a command whose result is no longer wanted has time
- * to finish, and what it has started is never signalled. Neither promise rejects.
+ * to finish. What it has started is signalled only if it hangs, since that would pile up run after
+ * run. Neither promise rejects.
  */
 export class HeuristicProcess {
   /** Does not wait for a command that has been given up on. */
@@ -94,16 +95,17 @@ export class HeuristicProcess {
     const { killDelayMs } = this.options;
     this.launcher.unref();
     this.after(killDelayMs, () => {
-      this.signal("SIGTERM");
-      this.after(killDelayMs, () => this.signal("SIGKILL"));
+      const hangs = ending.kind === "timedOut";
+      this.signal("SIGTERM", hangs);
+      this.after(killDelayMs, () => this.signal("SIGKILL", hangs));
     });
     this.end(ending);
   }
 
-  private signal(signal: NodeJS.Signals): void {
+  private signal(signal: NodeJS.Signals, wholeGroup: boolean): void {
     const pid = this.launcher?.pid;
     // The group stands in while the shell is still loading the command, or if /proc cannot tell.
-    if (pid !== undefined) trySignal(childrenOf(pid)[0] ?? -pid, signal);
+    if (pid !== undefined) trySignal(wholeGroup ? -pid : (childrenOf(pid)[0] ?? -pid), signal);
   }
 
   private after(delayMs: number, action: () => void): void {

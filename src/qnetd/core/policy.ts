@@ -22,8 +22,6 @@ export interface Policy {
 export const CLUSTER_NODES_MAX = 1024;
 /** Anyone can invent clusters that have no certificate, so only so many are remembered. */
 export const DORMANT_UNVERIFIED_MAX = 1024;
-/** Five minutes, which is token plus consensus for a token of two minutes. */
-export const RECOUNT_MS_MAX = 300_000;
 /** A lease is at most 1.8 timeouts, and a heartbeat 0.8 of one. */
 const LEASE_HEARTBEATS_MAX = 2.25;
 

@@ -95,3 +95,12 @@ test("corosync's old answer delays no acknowledgement in a ring that never had t
   enterRing();
   expect(lose()).toBe(0);
 });
+
+test("a reload counts as a gain, since corosync queues the same news", () => {
+  const { step, ballot, enterRing, gain, lose } = start();
+  enterRing();
+  gain();
+  ballot.retime(10_000, step.nowMs);
+  enterRing();
+  expect(lose()).toBe(BRING_BACK_MS);
+});

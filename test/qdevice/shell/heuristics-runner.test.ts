@@ -81,6 +81,19 @@ test("a command past its time gets SIGTERM and then SIGKILL", async () => {
   await reaped(await pidIn("pid"));
 });
 
+test("what a hanging command has started ends with it", async () => {
+  await only(sh("sleep 60 & echo $! >pid; wait"), 1000);
+  const pid = await pidIn("pid");
+  // An orphan may stay a zombie where nothing reaps it.
+  const state = () =>
+    existsSync(`/proc/${pid}`) ? readFileSync(`/proc/${pid}/stat`, "utf8") : ") Z";
+  await expect.poll(state, { timeout: 10_000 }).toContain(") Z");
+});
+
+test("a command that signals its own group can still pass", async () => {
+  expect((await only(sh("trap '' TERM; kill 0; exit 0"))).passed).toBe(true);
+});
+
 test("every command starts and may finish, though the first has failed", async () => {
   runner = new HeuristicsRunner({ usePath: false, processesMax: 160 });
   const others = [..."bcdefgh"].map((name) => sh(`sleep .5; touch ${name}`, name));

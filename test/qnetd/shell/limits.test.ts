@@ -189,7 +189,7 @@ const explode = () => {
 };
 
 test("an exception drops its cluster only, whose holds still bar a rival", async () => {
-  const qnetd = await serve();
+  const qnetd = await serve({ shortHolds: false });
   const [one, two] = [await join(qnetd, "hit", 1), await join(qnetd, "hit", 2)];
   const bystander = await join(qnetd, "other");
   const { referee } = qnetd.server.arbitrator.clusters.get("hit");

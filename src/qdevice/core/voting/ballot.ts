@@ -93,9 +93,10 @@ export class Ballot {
     return Math.min(this.lapsesAtMs, this.pollAtMs);
   }
 
-  /** Follows corosync's timeout. Returns whether the lease must be confirmed again. */
+  /** Follows corosync's timeout, at every reload. Returns whether the lease must be confirmed again. */
   retime(timeoutMs: number, nowMs: number): boolean {
     const earlierMs = this.timeoutMs;
+    this.polls.reloaded(nowMs);
     this.corosyncTimeoutMs = timeoutMs;
     if (this.timeoutMs === earlierMs) return false;
     this.polls.retimed(this.timeoutMs);

@@ -18,6 +18,11 @@ export class BrokenRingVote {
     if (nowMs - this.gainedMs < noticeMs) this.doubtEndsMs = Infinity;
   }
 
+  /** A reload makes corosync send the same news, of a vote that it has. */
+  reloaded(nowMs: number): void {
+    this.gainedMs = nowMs;
+  }
+
   /** Corosync has taken a poll: for the present ring, or just before it left the last. */
   polled(gained: boolean, inPresentRing: boolean, nowMs: number): void {
     if (!inPresentRing) {

@@ -50,6 +50,10 @@ export class Polls {
     this.inFlight?.timeoutsMs.push(timeoutMs);
   }
 
+  reloaded(nowMs: number): void {
+    if (this.last?.castVote) this.brokenRingVote.reloaded(nowMs);
+  }
+
   ringChanged(syncTimeoutMs: number, nowMs: number): void {
     this.castInRing = false;
     this.brokenRingVote.ringChanged(syncTimeoutMs, nowMs);

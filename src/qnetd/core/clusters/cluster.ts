@@ -81,7 +81,7 @@ export class Cluster {
 
   /** The node has withdrawn its vote and is leaving. */
   release(member: Member, nowMs: number, out: Outbox): void {
-    this.holds.withdrawn(member, nowMs);
+    this.holds.released(member, nowMs);
     this.remove(member, "released", "gave up the vote and disconnected.", nowMs, out);
   }
 

@@ -76,6 +76,7 @@ const nodeList: Handler = (joined, message, { nowMs, out }) => {
   } else {
     member.config = list;
     member.configVersion = message.configVersion;
+    cluster.holds.presumeAsLongAs(member);
   }
   return ask(listType, member, seq, claims);
 };

@@ -1,5 +1,6 @@
 import type { Message } from "../../../protocol/messages.js";
-import { RECOUNT_MS_MAX, type Policy } from "../policy.js";
+import { RECOUNT_MS_MAX } from "../../../pure/ring-timing.js";
+import type { Policy } from "../policy.js";
 import type { Terms } from "../voting/hold.js";
 
 /** The terms that an init or a lease echo names, within this arbitrator's limits. */

@@ -2,6 +2,9 @@ import { nodesInWords } from "../../../pure/words.js";
 import { formatRing, type RingId } from "../../../protocol/values.js";
 import type { Member } from "./member.js";
 
+/** Each missed reload adds one. The limit bounds the work for a decision. */
+const NODE_LISTS_MAX = 8;
+
 /** A ring, with the connected nodes that report it. */
 export interface Side {
   readonly ringId: RingId;
@@ -32,10 +35,15 @@ export function listedCountOf({ reporters }: Side): number {
 
 /** Whether a side's own node list leaves it out, and has one of `knownIds`, so the ids are right. */
 export function wasRemoved({ members, reporters }: Side, knownIds: readonly number[]): boolean {
-  return reporters.every(({ config }) => {
-    const isListed = (nodeId: number): boolean => config?.ids.includes(nodeId) === true;
-    return !members.some(isListed) && knownIds.some(isListed);
+  return reporters.every(({ config, who }) => {
+    if (config === undefined || config.ids.includes(who.nodeId)) return false;
+    const listed = new Set(config.ids);
+    return !members.some((id) => listed.has(id)) && knownIds.some((id) => listed.has(id));
   });
+}
+
+export function listKeyOf({ reporters }: Side): string | undefined {
+  return reporters[0]?.config?.key;
 }
 
 function differ(a: Member, b: Member, what: string): Agreement {
@@ -63,12 +71,18 @@ function sortIntoSides(reporters: readonly Member[]): Agreement {
   const [first] = reporters;
   if (first?.config === undefined) return { agreed: false, why: "no node has reported" };
 
-  let configured = first.config.ids;
+  const lists = new Map([[first.config.key, first.config.ids]]);
   const sides = new Map<string, Side>();
   const listedBy = new Map<number, Member>();
   for (const member of reporters) {
-    if (member.config?.key !== first.config.key)
-      configured = [...new Set([...configured, ...(member.config?.ids ?? [])])];
+    if (member.config) lists.set(member.config.key, member.config.ids);
+    if (lists.size > NODE_LISTS_MAX) {
+      const remedy = "(give every node the same corosync.conf and reload it)";
+      return {
+        agreed: false,
+        why: `the nodes have over ${NODE_LISTS_MAX} different node lists ${remedy}`,
+      };
+    }
     const key = `${formatRing(member.ringId)} ${member.membership?.key}`;
     const known = sides.get(key);
     const side = sideOf(member);
@@ -82,5 +96,6 @@ function sortIntoSides(reporters: readonly Member[]): Agreement {
     if (known) known.reporters.push(member);
     else sides.set(key, side);
   }
+  const configured = lists.size === 1 ? first.config.ids : [...new Set([...lists.values()].flat())];
   return { agreed: true, configured, sides: [...sides.values()], sample: first };
 }

@@ -71,8 +71,7 @@ export function explainOtherList(quorate: readonly number[]): string {
   return (
     `by the node list of ${nodesInWords(quorate)}, which is not that of the connected nodes, that ` +
     "side is quorate without it. Give every node the same corosync.conf, or stop corosync where " +
-    "it was removed. If that side is down for certain, stop qdevice on every other node for a " +
-    "minute."
+    "it was removed. If that side is down for certain, restart qnetd."
   );
 }
 

@@ -60,7 +60,9 @@ export class Hold {
   extend(terms: Terms, fromMs: number): void {
     const { leaseMs, shortHoldMs = leaseMs, recountMs = 0 } = terms;
     this.terms = terms;
-    this.fullEndMs = Math.max(this.fullEndMs, fromMs + leaseMs + recountMs);
+    // Init names the recount of any ring, but a ring of one never breaks.
+    const lateMs = this.ring?.members.length === 1 ? 0 : recountMs;
+    this.fullEndMs = Math.max(this.fullEndMs, fromMs + leaseMs + lateMs);
     this.shortEndMs = Math.max(this.shortEndMs, fromMs + shortHoldMs);
   }
 
@@ -77,6 +79,7 @@ export class Hold {
    * change, and not by a restart of corosync, which the other members take longer to notice.
    */
   ringEnded(byChange: boolean, nowMs: number): void {
+    if (this.withdrawn && !byChange) return;
     const { shortHoldMs, recountMs = 0, tokenMs = recountMs } = this.terms ?? {};
     const neededMs = byChange ? tokenMs : recountMs;
     const laterMs = this.withdrawn || shortHoldMs !== undefined ? GIVE_UP_MS : neededMs;

@@ -3,6 +3,9 @@ import { sideOf, type Side } from "./agreement.js";
 import { Hold } from "./hold.js";
 import type { Member } from "./member.js";
 
+/** Ample for a node daemon to start again and run its heuristics. */
+const RESTART_MS = 5000;
+
 /** Whether a hold's vote, if it counts at all, counts within `side`. */
 function isWithin({ nodeId, ringId }: Hold, side: Side): boolean {
   if (side.reporters.some(({ who }) => who.nodeId === nodeId)) return true;
@@ -16,6 +19,8 @@ export class Holds {
   private readonly byNode = new Map<number, Hold>();
   /** Holds that have run out, of nodes that keep their vote without the arbitrator. */
   private readonly lostKeepers = new Map<number, Hold>();
+  /** Nodes that let go of the vote and left, but whose daemon may only be restarting. */
+  private readonly restarting = new Map<number, Hold>();
   /** Nodes seen since the start. Any other may hold a vote from the arbitrator's last run. */
   private readonly seen = new Set<number>();
   private presumedUntilMs = -Infinity;
@@ -27,7 +32,7 @@ export class Holds {
 
   /** How many nodes are on record. */
   get size(): number {
-    return Math.max(this.seen.size, this.byNode.size + this.lostKeepers.size);
+    return Math.max(this.seen.size, this.byNode.size + this.lostKeepers.size, this.restarting.size);
   }
 
   get running(): Iterable<Hold> {
@@ -46,16 +51,25 @@ export class Holds {
     return this.byNode.get(nodeId);
   }
 
+  /** The record of a node that is away, if it still counts for its side. */
+  standIn(nodeId: number, nowMs: number): Hold | undefined {
+    const restarting = this.restarting.get(nodeId);
+    return restarting && nowMs < restarting.untilMs ? restarting : this.byNode.get(nodeId);
+  }
+
   /** Whether votes from the arbitrator's last run may still count. */
   isPresuming(nowMs: number): boolean {
     return nowMs < this.presumedUntilMs;
   }
 
+  /** The last run's holds can be no longer than this node's cluster allows. */
+  presumeAsLongAs({ longestHoldMs }: Member): void {
+    this.presumedUntilMs = Math.max(this.presumedUntilMs, this.startedMs + longestHoldMs);
+  }
+
   joined(member: Member, nowMs: number): void {
     const { nodeId } = member.who;
-    const { leaseMs, recountMs = 0 } = member.terms;
-    const longestMs = Math.max(member.stockHoldMs, leaseMs + recountMs);
-    this.presumedUntilMs = Math.max(this.presumedUntilMs, this.startedMs + longestMs);
+    this.presumeAsLongAs(member);
     if (this.isPresuming(nowMs) && !this.seen.has(nodeId)) {
       this.seen.add(nodeId);
       // From here on the node speaks for itself, also where a grant to its ring gave it a hold.
@@ -108,6 +122,17 @@ export class Holds {
     hold.withdraw(counted ? 0 : (terms.recountMs ?? 0), nowMs);
   }
 
+  /** The node has withdrawn the vote and is leaving. */
+  released(member: Member, nowMs: number): void {
+    const { nodeId } = member.who;
+    const ring = member.verdict === "ack" ? this.byNode.get(nodeId)?.ring : undefined;
+    this.withdrawn(member, nowMs);
+    if (ring === undefined || ring.members.length === 1) return;
+    const standIn = new Hold(nodeId, ring, false, nowMs + RESTART_MS);
+    standIn.heuristics = member.heuristics;
+    this.restarting.set(nodeId, standIn);
+  }
+
   /** A member has turned inquorate, so its ring is sound and has counted every withdrawal. */
   recounted(ringId: RingId, nowMs: number): void {
     for (const hold of this.running)
@@ -136,6 +161,8 @@ export class Holds {
 
   /** Removes the holds that have run out, and returns the nodes that have thereby fallen silent. */
   expire(nowMs: number, but?: ReadonlyMap<number, unknown>): number[] {
+    for (const { nodeId, untilMs } of this.restarting.values())
+      if (untilMs <= nowMs) this.restarting.delete(nodeId);
     const expired = [...this.running].filter((h) => h.untilMs <= nowMs && !but?.has(h.nodeId));
     for (const hold of expired) {
       this.byNode.delete(hold.nodeId);
@@ -161,6 +188,7 @@ export class Holds {
   nextExpiryMs(nowMs: number): number {
     let atMs = this.isPresuming(nowMs) ? this.presumedUntilMs : Infinity;
     for (const { untilMs } of this.running) atMs = Math.min(atMs, untilMs);
+    for (const { untilMs } of this.restarting.values()) atMs = Math.min(atMs, untilMs);
     return atMs;
   }
 

@@ -115,6 +115,15 @@ export class Member {
     return { ...terms, ...recountTerms(defaultRingTiming(listedCount)) };
   }
 
+  /** The longest that a node of this cluster can stay quorate by a vote of the arbitrator's last run. */
+  get longestHoldMs(): number {
+    const { lease } = this.who;
+    const listedCount = this.config?.ids.length ?? 0;
+    const usual = listedCount > 2 ? recountTerms(defaultRingTiming(listedCount)) : undefined;
+    const recountMs = (lease?.namesRecount ? lease.terms : usual)?.recountMs ?? 0;
+    return Math.max(this.stockHoldMs, (lease?.terms.leaseMs ?? 0) + recountMs);
+  }
+
   /** Whether `nodeIds` has every node of this node's list. Such a ring needs no vote. */
   listsOnly(nodeIds: readonly number[]): boolean {
     const listed = this.config?.ids ?? [];

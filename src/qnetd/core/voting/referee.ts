@@ -1,5 +1,12 @@
 import { sameRing, type RingId } from "../../../protocol/values.js";
-import { findAgreement, listedCountOf, sideOf, wasRemoved, type Side } from "./agreement.js";
+import {
+  findAgreement,
+  listedCountOf,
+  listKeyOf,
+  sideOf,
+  wasRemoved,
+  type Side,
+} from "./agreement.js";
 import type { Algorithm, Contest, Contender, Voter } from "./algorithms/algorithm.js";
 import { ALGORITHM_BY_NAME } from "./algorithms/index.js";
 import { scoreOf } from "./algorithms/ranking.js";
@@ -46,6 +53,12 @@ function keepsVote(member: Member): boolean {
   return member.who.lease?.keepsVote ?? algorithmOf(member).stockKeepsVote;
 }
 
+/** A side that waits for all nodes could not use the vote, and one with another list may be stale. */
+function mayDisplace(side: ContendingSide, working: ContendingSide): boolean {
+  if (side.holdsVote) return true;
+  return listKeyOf(side) === listKeyOf(working) && !side.reporters.every((m) => m.waitsForAll);
+}
+
 function unionOf(sides: readonly Side[]): Omit<Side, "ringId"> {
   return {
     members: sides.flatMap(({ members }) => members),
@@ -71,9 +84,9 @@ export class Referee {
     private readonly members: ReadonlyMap<number, Member>,
   ) {}
 
-  /** Whether a refused node must stay refused when it returns, as a lost one may keep the vote. */
+  /** Whether a refused node must stay refused when it returns, as a lost one may be quorate. */
   get barsRefusedNodes(): boolean {
-    return this.refusedIn.size > 0 && this.holds.hasLostKeepers;
+    return (this.refusedIn.size > 0 && this.holds.hasLostKeepers) || this.quorateSide.hasRival;
   }
 
   /** Sets each member's verdict. `claimant` has just said that it still has the vote. */
@@ -84,7 +97,7 @@ export class Referee {
     const agreement = findAgreement(this.members, this.holds.isPresuming(nowMs), nowMs);
     if (!agreement.agreed) return unsettled(agreement.why);
     const { sides, configured, sample } = agreement;
-    const contenders = sides.map((side) => this.contenderOf(side));
+    const contenders = sides.map((side) => this.contenderOf(side, nowMs));
     const { winners, rule, grounds } = this.choose(contenders, configured, sample);
     const contested = this.active.some((nodeId) => this.holds.get(nodeId)?.ringId !== undefined);
     const [side] = winners;
@@ -138,25 +151,23 @@ export class Referee {
       return {
         winners: [],
         rule: "otherList",
-        grounds: explainOtherList(this.quorateSide.members),
+        grounds: explainOtherList([...this.quorateSide.members]),
       };
     const unbarred = listed.filter((side) => this.keepersBarring(side).length === 0);
     if (unbarred.length === 0) {
       const keepers = new Set(listed.flatMap((side) => this.keepersBarring(side)));
       return { winners: [], rule: "keptVote", grounds: explainKeptVote([...keepers]) };
     }
-    // To a side that waits for all nodes the vote is of no use, so none is moved there.
-    const able = unbarred.filter((side) => !side.reporters.every((m) => m.waitsForAll));
-    const sides = able.some(({ holdsVote }) => holdsVote) ? able : unbarred;
     const keepActive = contenders.every((side) => side.reporters.every((m) => m.keepActive));
-    const contest: Contest = {
-      sides,
-      keepActive,
-      tieBreaker: sample.who.tieBreaker,
-    };
-    const choice = algorithmOf(sample).choose(contest);
+    const algorithm = algorithmOf(sample);
+    const rules = { keepActive, tieBreaker: sample.who.tieBreaker };
+    const working = unbarred.find(({ holdsVote }) => holdsVote);
+    const guarded = working && algorithm.choose({ sides: [working], ...rules }).winners.length > 0;
+    const sides = guarded ? unbarred.filter((side) => mayDisplace(side, working)) : unbarred;
+    const contest: Contest = { sides, ...rules };
+    const choice = algorithm.choose(contest);
     const winners = sides.filter((side) => choice.winners.includes(side));
-    const results = sides.map((side): SideResult => ({
+    const results = unbarred.map((side): SideResult => ({
       ringId: side.ringId,
       voters: side.voters.length,
       score: scoreOf(side.voters),
@@ -172,21 +183,22 @@ export class Referee {
     return { winners, rule: last.rule, grounds: last.grounds + explainDifferentLists(reporters) };
   }
 
-  private contenderOf(side: Side): ContendingSide {
+  private contenderOf(side: Side, nowMs: number): ContendingSide {
     const voters = side.reporters.map(({ who, heuristics, newcomer }): Voter => ({
       nodeId: who.nodeId,
       heuristics,
       newcomer,
     }));
-    // A lease outlives its connection, so a node that is changing paths must not cost its side.
-    if (side.reporters.some(({ who }) => who.lease)) {
-      const reporting = new Set(voters.map(({ nodeId }) => nodeId));
-      for (const nodeId of side.members) {
-        const hold = this.holds.get(nodeId);
-        if (reporting.has(nodeId) || !sameRing(hold?.ringId, side.ringId)) continue;
-        const heuristics = hold?.heuristics ?? voters[0]?.heuristics;
-        voters.push({ nodeId, heuristics, newcomer: false });
-      }
+    // A node that is changing paths or restarting its daemon must not cost its side the vote.
+    const reporting = new Set(voters.map(({ nodeId }) => nodeId));
+    for (const nodeId of side.members) {
+      const away = reporting.has(nodeId) ? undefined : this.holds.standIn(nodeId, nowMs);
+      if (away === undefined || !sameRing(away.ringId, side.ringId)) continue;
+      voters.push({
+        nodeId,
+        heuristics: away.heuristics ?? voters[0]?.heuristics,
+        newcomer: false,
+      });
     }
     const wereActive = side.members.filter((nodeId) => this.active.includes(nodeId));
     const holdsVote = wereActive.some((nodeId) => this.holds.get(nodeId)?.ringId !== undefined);
