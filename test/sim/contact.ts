@@ -18,6 +18,8 @@ export class Contact {
   grantedRingSize = 0;
   /** The longest timeout under which it may have been given the vote. */
   grantedTimeoutMs = 0;
+  /** When a stock node last let go of a vote that its ring needed, which proves no recount. */
+  letGoUnprovenMs = -Infinity;
   /** This run of the arbitrator knows whether it holds the vote. */
   accountedFor = false;
   /** The ring of its last report over that connection. */
@@ -40,6 +42,8 @@ export class Contact {
       this.joinedOver = over;
       this.joinedBy = node.daemon;
       this.reportedRing = undefined;
+      // A vote that ran out while the node was away is gained anew.
+      if (!node.quorum.countsVote) this.spareSinceMs = Infinity;
       this.heardMs = node.world.timeline.nowMs;
     }
     if (vote === "nack" && type !== "leaseEchoReply") {
@@ -72,12 +76,25 @@ export class Contact {
     this.heardMs = this.node.world.timeline.nowMs;
     const { type, seq, leaseMs, shortHoldMs } = segment;
     if (segment.listType === "membership") this.reportedRing = segment.ringId;
+    if (segment.quorate === false) {
+      for (const { contact } of this.node.world.nodes)
+        if (sameRing(contact.grantedIn, this.reportedRing)) contact.letGoUnprovenMs = -Infinity;
+    }
     if (leaseMs !== undefined) this.askedMs = { full: leaseMs, short: shortHoldMs ?? 0 };
     if (!sameRing(this.grantedIn, this.node.quorum.ring?.ringId)) this.spareSinceMs = Infinity;
     if (type === "release" || (type === "voteInfoReply" && seq === this.nackSeq)) this.letGo();
   }
 
   private letGo(): void {
+    const { flavour, config, quorum, world } = this.node;
+    const shared = this.grantedRingSize > 1 && this.grantedRingSize < config.nodes.length;
+    if (
+      flavour === "stock" &&
+      this.mayHold &&
+      shared &&
+      sameRing(this.grantedIn, quorum.ring?.ringId)
+    )
+      this.letGoUnprovenMs = world.timeline.nowMs;
     this.mayHold = false;
     this.accountedFor = true;
     this.spareSinceMs = Infinity;

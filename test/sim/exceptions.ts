@@ -57,6 +57,14 @@ export const EXCEPTIONS: readonly Exception[] = [
       anyOutside(keepers, stock) && anyInside(refused, stock),
   },
   {
+    name: "other list",
+    reason:
+      "The side was removed from its own node list, or a side with another list needs no vote.",
+    applies: ({ unlisted, listsDiffer, refused, selfSufficient }, stock) =>
+      allAtWork(unlisted, stock) ||
+      (listsDiffer && anyInside(refused, stock) && anyOutside(selfSufficient, stock)),
+  },
+  {
     name: "other winner",
     reason: "The vote went to another side that was fit for it, and a fault has hit that side.",
     applies: ({ lastSide, mayHold, silentHolders, stuck }, stock) => {
@@ -86,10 +94,10 @@ export const EXCEPTIONS: readonly Exception[] = [
   {
     name: "wait_for_all",
     reason: "Quorum was lost by an exception, or under stock too, and returns only with all nodes.",
-    applies: (_ours, stock, losses) =>
+    applies: ({ listsAbsentNode }, stock, losses) =>
       stock.setup.waitForAll &&
       losses !== undefined &&
-      stock.ring !== 2 ** stock.setup.nodes.length - 1 &&
+      (listsAbsentNode || stock.ring !== 2 ** stock.setup.nodes.length - 1) &&
       stock.gainsMs.every((gainMs, index) => {
         const loss = losses[index];
         if ((stock.atWork & (1 << index)) === 0 || loss === undefined) return true;

@@ -56,6 +56,8 @@ export class Facts {
   stock: NodeSet = 0;
   lossBroughtBack: NodeSet = 0;
   unlisted: NodeSet = 0;
+  /** Last seen by the arbitrator in a ring that needs no vote. */
+  selfSufficient: NodeSet = 0;
   listsDiffer = false;
   listsAbsentNode = false;
   readonly arbitratorIsNew: boolean;
@@ -85,6 +87,10 @@ export class Facts {
     const doubtMs = STOCK_HOLD_TIMEOUTS * timeoutMs + Math.max(0, ...shared.map(recountMs));
     this.arbitratorIsNew = this.atMs < arbitrator.startedMs + doubtMs;
     this.presume(world, doubtMs);
+    // A longer timeout lengthens the doubt, also over a cluster that had been forgotten.
+    if (this.arbitratorIsNew && timeoutMs > world.setup.timeoutMs) {
+      nodes.forEach((node, index) => (this.presumed |= node.isConnected ? 0 : 1 << index));
+    }
   }
 
   private noteTouch(node: NodeHost, bit: NodeSet): void {
@@ -118,6 +124,7 @@ export class Facts {
     const { contact, flavour, quorum } = node;
     if (quorum.lossBroughtBack) this.lossBroughtBack |= bit;
     if (flavour === "stock") this.stock |= bit;
+    if (contact.grantedRingSize >= quorum.info.quorum) this.selfSufficient |= bit;
     if (node.countsVote) this.counting |= bit;
     if (sameRing(contact.refusedIn, quorum.ring?.ringId)) {
       this.refused |= bit;
@@ -128,6 +135,7 @@ export class Facts {
       const hadVote = sameRing(contact.refusedIn, contact.grantedIn);
       if (hadVote && node.world.nodes.some(isAwaitedPeer)) this.deposed |= bit;
     }
+    if (this.atMs < contact.letGoUnprovenMs + recountMs(node)) this.held |= bit;
     if (!contact.mayHold) return;
     this.mayHold |= bit;
     if (node.isInTouch && node.isConnected) return;

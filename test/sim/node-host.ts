@@ -1,4 +1,4 @@
-import { formatRing, type Heuristics, type RingId } from "../../src/protocol/values.js";
+import { formatRing, sameRing, type Heuristics, type RingId } from "../../src/protocol/values.js";
 import type { DeviceConfig } from "../../src/corosync-conf/rules/device-config.js";
 import type { PollResult } from "../../src/qdevice/core/inputs.js";
 import {
@@ -51,6 +51,8 @@ export class NodeHost {
   echoesSent = 0;
   /** When corosync last brought back a vote that had been withdrawn. */
   broughtBackMs = -Infinity;
+  /** When the daemon first polled in corosync's present ring. */
+  firstPoll: { ringId: RingId; atMs: number } | undefined;
   longestTimeoutMs: number;
   /** When corosync last counted itself quorate after it had not. */
   gainedMs = -Infinity;
@@ -247,6 +249,8 @@ export class NodeHost {
     const sentMs = timeline.nowMs;
     const request = (quorum: MemoryNode): PollResult => {
       if (castVote && timeline.nowMs > sentMs + 2 * IPC_MS) this.noteStalledPoll(caller);
+      if (!sameRing(this.firstPoll?.ringId, ringId))
+        this.firstPoll = { ringId, atMs: timeline.nowMs };
       return quorum.poll(castVote, ringId);
     };
     this.call(caller, request, then);

@@ -1,4 +1,5 @@
 import { formatRing } from "../../src/protocol/values.js";
+import { BRING_BACK_MS } from "../../src/qdevice/core/voting/broken-ring-vote.js";
 import type { Finding } from "./finding.js";
 import type { NodeHost } from "./node-host.js";
 import type { World } from "./world.js";
@@ -12,13 +13,14 @@ const ringOf = ({ quorum }: NodeHost): string =>
 /** A vote that is spare makes nothing quorate, wherever it lingers. */
 const usesVote = (node: NodeHost): boolean => (node.atWork || node.countsVote) && !node.voteIsSpare;
 
+const flickers = ({ broughtBackMs, world }: NodeHost): boolean =>
+  world.timeline.nowMs - broughtBackMs < FLICKER_MS_MAX;
+
 function kindOf(a: NodeHost, b: NodeHost): string | undefined {
   const counts = ({ countsVote, quorum }: NodeHost): boolean => countsVote && !quorum.broughtBack;
   if (counts(a) && counts(b)) return "two rings count the vote";
   if (!a.atWork || !b.atWork) return undefined;
   const stale = counts(a) ? b : a;
-  const flickers = ({ broughtBackMs, world }: NodeHost): boolean =>
-    world.timeline.nowMs - broughtBackMs < FLICKER_MS_MAX;
   // The side that has the vote can be made to wait for a flicker. Two refused sides cannot.
   if (flickers(a) && flickers(b) && !counts(a) && !counts(b)) return undefined;
   if (stale.countsVote || flickers(stale)) return "a vote is brought back beside the winner's";
@@ -74,6 +76,9 @@ export class SafetyCheck {
   private isConceded(node: NodeHost, other: NodeHost): boolean {
     // Just out of a hang, corosync believes in its old membership and cannot count again.
     if (node.quorum.ring === node.wokeInRing && !node.countsVote) return true;
+    // The winner does not wait for a membership change that another node of this ring holds up.
+    const heldUpMs = node.broughtBackMs - (node.firstPoll?.atMs ?? Infinity);
+    if (flickers(node) && heldUpMs > BRING_BACK_MS - FLICKER_MS_MAX) return true;
     return node.hasLateVote || this.isKeptVote(node, other) || this.isFalseClaim(node);
   }
 

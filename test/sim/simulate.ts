@@ -2,7 +2,7 @@ import { compareWithStock } from "./comparison.js";
 import { Faults } from "./faults.js";
 import type { Finding } from "./finding.js";
 import { Random } from "./random.js";
-import { allStock, randomSetup, type Setup } from "./setup.js";
+import { allStock, defaultReformMs, randomSetup, type Setup } from "./setup.js";
 import { Violation, World } from "./world.js";
 
 export interface Outcome {
@@ -19,8 +19,12 @@ const SETTLE_TIMEOUTS_MAX = 5;
 function play(world: World, faults: Faults, random: Random): void {
   const { setup } = world;
   const settle = (when: string): void => {
-    const untilMs =
-      world.timeline.nowMs + SETTLE_TIMEOUTS_MAX * faults.scaleMs + 2 * setup.reformMs;
+    // For stock nodes the arbitrator takes corosync's default token, with room for one more node.
+    const hasStock = setup.nodes.some(({ flavour }) => flavour === "stock");
+    const assumedMs =
+      hasStock && setup.algorithm !== "2nodelms" ? defaultReformMs(setup.nodes.length + 1) : 0;
+    const recountsMs = 2 * setup.reformMs + assumedMs;
+    const untilMs = world.timeline.nowMs + SETTLE_TIMEOUTS_MAX * faults.scaleMs + recountsMs;
     while (!world.settled && world.timeline.nowMs < untilMs) world.run(faults.scaleMs / 10);
     if (!world.settled) world.report({ kind: "the vote does not settle", detail: when });
   };

@@ -104,7 +104,7 @@ test.each([
   ["*", () => issued("*")],
   ["QNet CA", () => pem(ca.certificate, ca.key)],
   ["Qnetd Server", () => serverCredentials],
-  ["ALPHA", () => issued("alpha")],
+  ["BETA", () => issued("beta")],
 ])("a certificate lets %j into the cluster of that very name only", async (name, credentials) => {
   const client = await secured(name, credentials());
   expect((await client.exchange(...RIVAL))[0]).toMatchObject({ type: "initReply", error: 0 });
