@@ -107,6 +107,8 @@ export interface Options {
   tokenMs?: number;
   /** The ring has more members than are connected to this arbitrator. */
   peerAbsent?: boolean;
+  /** The node's corosync runs with `wait_for_all`. */
+  waitForAll?: boolean;
 }
 
 export interface Message extends Options {

@@ -143,4 +143,5 @@ export const OPTIONS: OptionTable = {
   recountMs: [0x8007, u32],
   tokenMs: [0x8008, u32],
   peerAbsent: [0x8009, flag],
+  waitForAll: [0x800a, flag],
 };

@@ -67,6 +67,7 @@ const values = {
   recountMs: u32,
   tokenMs: u32,
   peerAbsent: fc.boolean(),
+  waitForAll: fc.boolean(),
   claimsLease: fc.boolean(),
   keepsVote: fc.boolean(),
   reason: text,

@@ -297,7 +297,8 @@ export class NodeHost {
     if (!quorum.broughtBack) this.broughtBack = undefined;
     if (!quorum.broughtBack || this.broughtBack) return;
     const check = (): void => {
-      const attended = this.flavour === "castvote" && this.daemon.process.running;
+      const attended =
+        this.flavour === "castvote" && this.daemon.process.running && !this.stoppedCleanly;
       if (!attended && quorum.broughtBack) this.broughtBack = "unattended";
     };
     this.broughtBack = "attended";

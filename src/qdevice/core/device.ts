@@ -3,7 +3,7 @@ import type { Frame, Message } from "../../protocol/messages.js";
 import { formatRing, sameRing } from "../../protocol/values.js";
 import { Ballot } from "./voting/ballot.js";
 import type { DeviceConfig } from "../../corosync-conf/rules/device-config.js";
-import type { RingTiming } from "../../pure/ring-timing.js";
+import { recountTerms, type RingTiming } from "../../pure/ring-timing.js";
 import { emit, send, type DeviceEffect, type Step } from "./effects.js";
 import type { Identity, MessageLimits } from "./link/introduction.js";
 import type { DeviceInput } from "./inputs.js";
@@ -239,7 +239,8 @@ export class Device implements LinkContext {
     this.ring = { ringId, members };
     const message = `The membership is ${nodesInWords(members)} (ring ${formatRing(ringId)}).`;
     emit(step, { type: "ring", level: "info", message, ringId: formatRing(ringId), members });
-    this.ballot.enterRing(ringId, this.config.syncTimeoutMs, step);
+    const { recountMs } = recountTerms(this.ringTiming);
+    this.ballot.enterRing(ringId, this.config.syncTimeoutMs, step, recountMs);
     this.heuristics.run("membership", step);
     // Tells the arbitrator that the last report is out of date, while the heuristics run.
     if (this.link.leasesInUse && this.heuristics.running) this.link.echoSoon(step.nowMs);

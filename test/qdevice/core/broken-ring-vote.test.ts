@@ -96,6 +96,14 @@ test("corosync's old answer delays no acknowledgement in a ring that never had t
   expect(lose()).toBe(0);
 });
 
+test("a ring that takes longer than sync_timeout to end can have been broken for that long", () => {
+  const { step, ballot, gain, lose } = start();
+  gain();
+  step.nowMs += 2 * SYNC_TIMEOUT_MS;
+  ballot.enterRing({ nodeId: 1, seq: 9n }, SYNC_TIMEOUT_MS, step, 3 * SYNC_TIMEOUT_MS);
+  expect(lose()).toBe(BRING_BACK_MS);
+});
+
 test("a reload counts as a gain, since corosync queues the same news", () => {
   const { step, ballot, enterRing, gain, lose } = start();
   enterRing();

@@ -139,6 +139,7 @@ export class Story {
       leaseMs: LEASE_MS,
       ...(flags.recount && RECOUNT),
       keepsVote: Boolean(flags["keeps-vote"]),
+      waitForAll: flags["wait-for-all"] ? true : undefined,
     };
     this.send(node, {
       type: "init",

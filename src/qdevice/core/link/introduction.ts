@@ -35,6 +35,7 @@ export function initMessage(
     instanceId,
     ...terms,
     keepsVote: config.keepsVote,
+    waitForAll: config.waitForAll,
   };
 }
 

@@ -116,8 +116,9 @@ export class Ballot {
     if (awaited && this.state.kind === "refused") this.pollBy(nowMs);
   }
 
-  enterRing(ringId: RingId, syncTimeoutMs: number, step: Step): void {
-    if (this.ringId) this.polls.ringChanged(syncTimeoutMs, step.nowMs);
+  /** `brokenMs` is how long the last ring may have been broken, if longer than `sync_timeout`. */
+  enterRing(ringId: RingId, syncTimeoutMs: number, step: Step, brokenMs = 0): void {
+    if (this.ringId) this.polls.ringChanged(Math.max(syncTimeoutMs, brokenMs), step.nowMs);
     this.ringId = ringId;
     this.wait(step.nowMs + syncTimeoutMs, "The membership has changed.", step);
   }

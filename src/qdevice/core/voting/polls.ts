@@ -54,9 +54,9 @@ export class Polls {
     if (this.last?.castVote) this.brokenRingVote.reloaded(nowMs);
   }
 
-  ringChanged(syncTimeoutMs: number, nowMs: number): void {
+  ringChanged(noticeMs: number, nowMs: number): void {
     this.castInRing = false;
-    this.brokenRingVote.ringChanged(syncTimeoutMs, nowMs);
+    this.brokenRingVote.ringChanged(noticeMs, nowMs);
   }
 
   oweReply(seq: number | undefined): void {

@@ -69,11 +69,11 @@ export function onInit(session: Session, init: Message, step: Step): Outcome {
 }
 
 function leaseOf(init: Message, policy: Policy): Lease | undefined {
-  const { instanceId, leaseMs, keepsVote = false } = init;
+  const { instanceId, leaseMs, keepsVote = false, waitForAll = keepsVote } = init;
   if (policy.handover !== "safe" || !offersLeases(init)) return undefined;
   if (instanceId === undefined || leaseMs === undefined) return undefined;
   const namesRecount = offersOption(init, "recountMs");
-  return { instanceId, keepsVote, namesRecount, terms: termsOf(init, leaseMs, policy) };
+  return { instanceId, keepsVote, waitForAll, namesRecount, terms: termsOf(init, leaseMs, policy) };
 }
 
 /** Reads an init. Where it has several faults, the one returned is the one that stock reports. */

@@ -17,6 +17,8 @@ export type Verdict = "ack" | "nack";
 export interface Lease {
   readonly instanceId: bigint;
   readonly keepsVote: boolean;
+  readonly waitForAll: boolean;
+  /** The first release does not. */
   readonly namesRecount: boolean;
   /** From its last echo, or from init. */
   terms: Terms;
@@ -134,7 +136,7 @@ export class Member {
 
   /** Under `wait_for_all`, a node that has lost quorum regains it only in the whole cluster. */
   get waitsForAll(): boolean {
-    return this.who.lease?.keepsVote === true && this.quorate === false;
+    return this.who.lease?.waitForAll === true && this.quorate === false;
   }
 
   get firstReportDueMs(): number {
