@@ -1,49 +1,12 @@
 import { sameRing, type RingId } from "../../../protocol/values.js";
-import {
-  findAgreement,
-  listedCountOf,
-  listKeyOf,
-  sideOf,
-  wasRemoved,
-  type Side,
-} from "./agreement.js";
-import type { Algorithm, Contest, Contender, Voter } from "./algorithms/algorithm.js";
+import { findAgreement, listedCountOf, sideOf, type Side } from "./agreement.js";
+import type { Algorithm, Voter } from "./algorithms/algorithm.js";
 import { ALGORITHM_BY_NAME } from "./algorithms/index.js";
-import { scoreOf } from "./algorithms/ranking.js";
 import { unsettled, type Decision, type Obstacle } from "./decision.js";
-import {
-  explainChoice,
-  explainDifferentLists,
-  explainKeptVote,
-  explainOtherList,
-  REMOVED,
-} from "./explain.js";
 import type { Hold } from "./hold.js";
 import type { Holds } from "./holds.js";
 import type { Member } from "./member.js";
-import { QuorateSide } from "./quorate-side.js";
-
-type ContendingSide = Contender & Side;
-type Ruling = Pick<Decision, "rule" | "grounds">;
-
-interface SideResult {
-  readonly ringId: RingId;
-  readonly voters: number;
-  readonly score: number;
-  readonly won: boolean;
-}
-
-function sameResults(before: readonly SideResult[], now: readonly SideResult[]): boolean {
-  const isUnchanged = (a: SideResult): boolean =>
-    before.some(
-      (b) =>
-        sameRing(a.ringId, b.ringId) &&
-        a.voters === b.voters &&
-        a.score === b.score &&
-        a.won === b.won,
-    );
-  return before.length === now.length && now.every(isUnchanged);
-}
+import { Selection, type ContendingSide } from "./selection.js";
 
 function algorithmOf(member: Member): Algorithm {
   return ALGORITHM_BY_NAME[member.who.algorithm];
@@ -51,12 +14,6 @@ function algorithmOf(member: Member): Algorithm {
 
 function keepsVote(member: Member): boolean {
   return member.who.lease?.keepsVote ?? algorithmOf(member).stockKeepsVote;
-}
-
-/** A side that waits for all nodes could not use the vote, and one with another list may be stale. */
-function mayDisplace(side: ContendingSide, working: ContendingSide): boolean {
-  if (side.holdsVote) return true;
-  return listKeyOf(side) === listKeyOf(working) && !side.reporters.every((m) => m.waitsForAll);
 }
 
 function unionOf(sides: readonly Side[]): Omit<Side, "ringId"> {
@@ -67,17 +24,15 @@ function unionOf(sides: readonly Side[]): Omit<Side, "ringId"> {
 }
 
 /**
- * Turns one cluster's reports into verdicts. An algorithm says who should win; this class
+ * Turns one cluster's reports into verdicts. `Selection` says who should win; this class
  * keeps the handover rule: no ACK goes to a side while a node outside it may hold the vote.
  */
 export class Referee {
   /** The side that last had the vote. */
   private active: readonly number[] = [];
-  private readonly quorateSide = new QuorateSide();
+  private readonly selection = new Selection();
   /** The ring in which each node was last refused. */
   private readonly refusedIn = new Map<number, RingId>();
-  /** A win makes its side the active one, which must not rewrite why it won. */
-  private lastContest: (Ruling & { configured: number; results: SideResult[] }) | undefined;
 
   constructor(
     private readonly holds: Holds,
@@ -86,7 +41,7 @@ export class Referee {
 
   /** Whether a refused node must stay refused when it returns, as a lost one may be quorate. */
   get barsRefusedNodes(): boolean {
-    return (this.refusedIn.size > 0 && this.holds.hasLostKeepers) || this.quorateSide.hasRival;
+    return (this.refusedIn.size > 0 && this.holds.hasLostKeepers) || this.selection.barsRival;
   }
 
   /** Sets each member's verdict. `claimant` has just said that it still has the vote. */
@@ -98,7 +53,13 @@ export class Referee {
     if (!agreement.agreed) return unsettled(agreement.why);
     const { sides, configured, sample } = agreement;
     const contenders = sides.map((side) => this.contenderOf(side, nowMs));
-    const { winners, rule, grounds } = this.choose(contenders, configured, sample);
+    const knownIds = [...this.active, ...this.members.keys()];
+    const { winners, rule, grounds } = this.selection.choose(
+      contenders,
+      knownIds,
+      configured,
+      sample,
+    );
     const contested = this.active.some((nodeId) => this.holds.get(nodeId)?.ringId !== undefined);
     const [side] = winners;
     // While the winner must wait for a lost node anyway, those who have the vote go on working.
@@ -138,51 +99,6 @@ export class Referee {
     this.grant(member, nowMs);
   }
 
-  private choose(
-    contenders: readonly ContendingSide[],
-    configured: readonly number[],
-    sample: Member,
-  ): Ruling & { winners: ContendingSide[] } {
-    const knownIds = [...this.active, ...this.members.keys()];
-    const staying = contenders.filter((side) => !wasRemoved(side, knownIds));
-    if (staying.length === 0) return { winners: [], rule: "otherList", grounds: REMOVED };
-    const listed = this.quorateSide.withoutRivals(staying, algorithmOf(sample));
-    if (listed.length === 0)
-      return {
-        winners: [],
-        rule: "otherList",
-        grounds: explainOtherList([...this.quorateSide.members]),
-      };
-    const unbarred = listed.filter((side) => this.keepersBarring(side).length === 0);
-    if (unbarred.length === 0) {
-      const keepers = new Set(listed.flatMap((side) => this.keepersBarring(side)));
-      return { winners: [], rule: "keptVote", grounds: explainKeptVote([...keepers]) };
-    }
-    const keepActive = contenders.every((side) => side.reporters.every((m) => m.keepActive));
-    const algorithm = algorithmOf(sample);
-    const rules = { keepActive, tieBreaker: sample.who.tieBreaker };
-    const working = unbarred.find(({ holdsVote }) => holdsVote);
-    const guarded = working && algorithm.choose({ sides: [working], ...rules }).winners.length > 0;
-    const sides = guarded ? unbarred.filter((side) => mayDisplace(side, working)) : unbarred;
-    const contest: Contest = { sides, ...rules };
-    const choice = algorithm.choose(contest);
-    const winners = sides.filter((side) => choice.winners.includes(side));
-    const results = unbarred.map((side): SideResult => ({
-      ringId: side.ringId,
-      voters: side.voters.length,
-      score: scoreOf(side.voters),
-      won: winners.includes(side),
-    }));
-    let last = this.lastContest;
-    if (last?.configured !== configured.length || !sameResults(last.results, results)) {
-      const grounds = explainChoice(choice, contest);
-      last = { configured: configured.length, results, rule: choice.rule, grounds };
-      this.lastContest = last;
-    }
-    const reporters = contenders.flatMap((side) => side.reporters);
-    return { winners, rule: last.rule, grounds: last.grounds + explainDifferentLists(reporters) };
-  }
-
   private contenderOf(side: Side, nowMs: number): ContendingSide {
     const voters = side.reporters.map(({ who, heuristics, newcomer }): Voter => ({
       nodeId: who.nodeId,
@@ -211,6 +127,7 @@ export class Referee {
       voters,
       hadVote: wereActive.length > 0,
       holdsVote,
+      keepersBarring: this.keepersBarring(side),
     };
   }
 
