@@ -38,7 +38,9 @@ describeWith(LAB_NEEDS)("faults on real corosync", () => {
       withLab({ ...setup, timeoutMs: TIMEOUT_MS_BY_FAULT[fault.name] }, async (lab) => {
         const outcome = await runFault(lab, fault);
         expect(lab.doubleQuorumMs(), lab.report()).toBe(0);
-        expect(outcome.bothQuorateOrPausedMs, lab.report()).toBe(0);
+        // As under stock, an unplugged stock node is paused with its old answer for a while.
+        if (setup.nodes !== STOCK_NODES || fault.name !== "unplugged")
+          expect(outcome.bothQuorateOrPausedMs, lab.report()).toBe(0);
         if (!fault.afterSplit) expect(outcome.survivorStayedQuorate, lab.report()).toBe(true);
       }),
     );
@@ -54,6 +56,18 @@ describeWith(LAB_NEEDS)("faults on real corosync", () => {
       expect(outcome.takeoverMs, lab.report()).toBeLessThan(lab.timeoutMs);
     }),
   );
+
+  test.concurrent("without short holds, an unplugged stock node has given up first too", () => {
+    const arbitratorArgs = ["-S", "short_holds=off"];
+    const timeoutMs = TIMEOUT_MS_BY_FAULT.unplugged;
+    return withLab(
+      { arbitrator: "castvote", arbitratorArgs, nodes: STOCK_NODES, timeoutMs },
+      async (lab) => {
+        const outcome = await runFault(lab, faultNamed("unplugged"));
+        expect(outcome.bothQuorateOrPausedMs, lab.report()).toBe(0);
+      },
+    );
+  });
 
   test.concurrent.each(UNSAFE)("$name: the same check finds both halves quorate", (setup) =>
     withLab({ ...setup, timeoutMs: 5000 }, async (lab) => {
