@@ -58,8 +58,7 @@ export const EXCEPTIONS: readonly Exception[] = [
   },
   {
     name: "other list",
-    reason:
-      "The side was removed from its own node list, or a side with another list needs no vote.",
+    reason: "The side was removed from a node list, or a side with another list needs no vote.",
     applies: ({ unlisted, listsDiffer, refused, selfSufficient }, stock) =>
       allAtWork(unlisted, stock) ||
       (listsDiffer && anyInside(refused, stock) && anyOutside(selfSufficient, stock)),

@@ -77,7 +77,7 @@ export class Facts {
       this.noteVote(node, 1 << index);
       timeoutMs = Math.max(timeoutMs, node.longestTimeoutMs);
       if (!node.daemon.process.alive) continue;
-      if (!node.listsItself) this.unlisted |= 1 << index;
+      if (!nodes.every((other) => other.lists(node))) this.unlisted |= 1 << index;
       this.listsAbsentNode ||= node.lists({ nodeId: SPARE_NODE_ID });
       listed ??= node;
       this.listsDiffer ||=

@@ -33,15 +33,6 @@ export function listedCountOf({ reporters }: Side): number {
   return Math.min(...reporters.map(({ config }) => config?.ids.length ?? Infinity));
 }
 
-/** Whether a side's own node list leaves it out, and has one of `knownIds`, so the ids are right. */
-export function wasRemoved({ members, reporters }: Side, knownIds: readonly number[]): boolean {
-  return reporters.every(({ config, who }) => {
-    if (config === undefined || config.ids.includes(who.nodeId)) return false;
-    const listed = new Set(config.ids);
-    return !members.some((id) => listed.has(id)) && knownIds.some((id) => listed.has(id));
-  });
-}
-
 export function listKeyOf({ reporters }: Side): string | undefined {
   return reporters[0]?.config?.key;
 }

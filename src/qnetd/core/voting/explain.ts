@@ -64,8 +64,9 @@ export function explainKeptVote(keepers: readonly number[]): string {
 }
 
 export const REMOVED =
-  "the connected nodes have been removed from their own node list. Stop corosync on them, or " +
-  "list them again and reload it.";
+  "the connected nodes have been removed from the node list. Stop corosync on them, or list them " +
+  "again on every node and reload. If the other nodes are down for certain, list them again and " +
+  "restart qnetd.";
 
 export function explainOtherList(quorate: readonly number[]): string {
   return (

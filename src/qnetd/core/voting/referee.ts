@@ -53,7 +53,7 @@ export class Referee {
     if (!agreement.agreed) return unsettled(agreement.why);
     const { sides, configured, sample } = agreement;
     const contenders = sides.map((side) => this.contenderOf(side, nowMs));
-    const knownIds = [...this.active, ...this.members.keys()];
+    const knownIds = new Set([...this.active, ...this.members.keys()]);
     const { winners, rule, grounds } = this.selection.choose(
       contenders,
       knownIds,

@@ -1,5 +1,5 @@
 import { sameRing, type RingId } from "../../../protocol/values.js";
-import { listKeyOf, wasRemoved, type Side } from "./agreement.js";
+import { listKeyOf, type Side } from "./agreement.js";
 import type { Contender, Contest } from "./algorithms/algorithm.js";
 import { ALGORITHM_BY_NAME } from "./algorithms/index.js";
 import { scoreOf } from "./algorithms/ranking.js";
@@ -40,6 +40,25 @@ function sameResults(before: readonly SideResult[], now: readonly SideResult[]):
   return before.length === now.length && now.every(isUnchanged);
 }
 
+function leavesOut(list: readonly number[], { members }: Side): boolean {
+  return !members.some((nodeId) => list.includes(nodeId));
+}
+
+function listOf({ reporters }: Side): readonly number[] {
+  return reporters[0]?.config?.ids ?? [];
+}
+
+/** A list that has none of `knownIds` may have other ids than corosync, and shows nothing. */
+function knowsOfRemoval(side: Side, knownIds: ReadonlySet<number>): boolean {
+  return leavesOut(listOf(side), side) && listOf(side).some((nodeId) => knownIds.has(nodeId));
+}
+
+/** The side still lists the last winner, whose own list no longer has it. */
+function missedRemoval(side: Side, lastWinner: Side | undefined): boolean {
+  if (lastWinner === undefined || leavesOut(listOf(side), lastWinner)) return false;
+  return leavesOut(listOf(lastWinner), side) && !leavesOut(listOf(lastWinner), lastWinner);
+}
+
 /** A side that waits for all nodes could not use the vote, and one with another list may be stale. */
 function mayDisplace(side: ContendingSide, working: ContendingSide): boolean {
   if (side.holdsVote) return true;
@@ -49,6 +68,7 @@ function mayDisplace(side: ContendingSide, working: ContendingSide): boolean {
 /** Says who should win: it leaves out the sides that must not, and the algorithm ranks the rest. */
 export class Selection {
   private readonly quorateSide = new QuorateSide();
+  private lastWinner: Side | undefined;
   /** A win makes its side the active one, which must not rewrite why it won. */
   private lastContest: (Ruling & { configured: number; results: SideResult[] }) | undefined;
 
@@ -60,18 +80,20 @@ export class Selection {
   /** `knownIds` are of nodes that are connected, or had the vote last. */
   choose(
     contenders: readonly ContendingSide[],
-    knownIds: readonly number[],
+    knownIds: ReadonlySet<number>,
     configured: readonly number[],
     { who }: Member,
   ): Ruling & { winners: ContendingSide[] } {
     const algorithm = ALGORITHM_BY_NAME[who.algorithm];
-    const staying = contenders.filter((side) => !wasRemoved(side, knownIds));
+    const staying = contenders.filter((side) => !knowsOfRemoval(side, knownIds));
     if (staying.length === 0) return { winners: [], rule: "otherList", grounds: REMOVED };
-    const listed = this.quorateSide.withoutRivals(staying, algorithm);
-    if (listed.length === 0) {
+    const unrivalled = this.quorateSide.withoutRivals(staying, algorithm);
+    if (unrivalled.length === 0) {
       const grounds = explainOtherList([...this.quorateSide.members]);
       return { winners: [], rule: "otherList", grounds };
     }
+    const listed = unrivalled.filter((side) => !missedRemoval(side, this.lastWinner));
+    if (listed.length === 0) return { winners: [], rule: "otherList", grounds: REMOVED };
     const unbarred = listed.filter(({ keepersBarring }) => keepersBarring.length === 0);
     if (unbarred.length === 0) {
       const keepers = new Set(listed.flatMap(({ keepersBarring }) => keepersBarring));
@@ -86,6 +108,7 @@ export class Selection {
     const contest: Contest = { sides, ...rules };
     const choice = algorithm.choose(contest);
     const winners = sides.filter((side) => choice.winners.includes(side));
+    this.lastWinner = winners[0] ?? this.lastWinner;
 
     const results = unbarred.map((side): SideResult => ({
       ringId: side.ringId,
