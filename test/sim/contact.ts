@@ -26,6 +26,8 @@ export class Contact {
   reportedRing: RingId | undefined;
   grantedIn: RingId | undefined;
   refusedIn: RingId | undefined;
+  /** That refusal took the vote while the winner had to wait for a lost partner anyway. */
+  deposedEarly = false;
   private nackSeq: number | undefined;
 
   constructor(private readonly node: NodeHost) {}
@@ -47,6 +49,7 @@ export class Contact {
       this.heardMs = node.world.timeline.nowMs;
     }
     if (vote === "nack" && type !== "leaseEchoReply") {
+      if (!sameRing(this.refusedIn, ringId)) this.deposedEarly = this.hasLostPartnerIn(ringId);
       this.refusedIn = ringId;
       if (type === "voteInfo") this.nackSeq = seq;
     }
@@ -83,6 +86,12 @@ export class Contact {
     if (leaseMs !== undefined) this.askedMs = { full: leaseMs, short: shortHoldMs ?? 0 };
     if (!sameRing(this.grantedIn, this.node.quorum.ring?.ringId)) this.spareSinceMs = Infinity;
     if (type === "release" || (type === "voteInfoReply" && seq === this.nackSeq)) this.letGo();
+  }
+
+  private hasLostPartnerIn(ringId: RingId | undefined): boolean {
+    const isLost = ({ contact }: NodeHost): boolean =>
+      contact.mayHold && contact.joinedOver === undefined && sameRing(contact.grantedIn, ringId);
+    return this.mayHold && sameRing(this.grantedIn, ringId) && this.node.world.nodes.some(isLost);
   }
 
   private letGo(): void {

@@ -128,12 +128,7 @@ export class Facts {
     if (node.countsVote) this.counting |= bit;
     if (sameRing(contact.refusedIn, quorum.ring?.ringId)) {
       this.refused |= bit;
-      const isAwaitedPeer = (peer: NodeHost): boolean =>
-        peer.contact.mayHold &&
-        !(peer.isConnected && peer.isInTouch) &&
-        sameRing(peer.contact.grantedIn, contact.refusedIn);
-      const hadVote = sameRing(contact.refusedIn, contact.grantedIn);
-      if (hadVote && node.world.nodes.some(isAwaitedPeer)) this.deposed |= bit;
+      if (contact.deposedEarly) this.deposed |= bit;
     }
     if (this.atMs < contact.letGoUnprovenMs + recountMs(node)) this.held |= bit;
     if (!contact.mayHold) return;

@@ -51,6 +51,7 @@ export class NodeHost {
   echoesSent = 0;
   /** When corosync last brought back a vote that had been withdrawn. */
   broughtBackMs = -Infinity;
+  daemonStartedMs = 0;
   /** When the daemon first polled in corosync's present ring. */
   firstPoll: { ringId: RingId; atMs: number } | undefined;
   longestTimeoutMs: number;
@@ -180,6 +181,7 @@ export class NodeHost {
       this.falselyClaimedRing = quorum.ring;
     }
     this.stoppedCleanly = false;
+    this.daemonStartedMs = this.world.timeline.nowMs;
     const process = new Process(this.world.timeline, this.clockRate);
     const daemon = new (this.flavour === "stock" ? StockDaemon : CastvoteDaemon)(this, process);
     this.daemon = daemon;

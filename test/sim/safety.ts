@@ -79,6 +79,10 @@ export class SafetyCheck {
     // The winner does not wait for a membership change that another node of this ring holds up.
     const heldUpMs = node.broughtBackMs - (node.firstPoll?.atMs ?? Infinity);
     if (flickers(node) && heldUpMs > BRING_BACK_MS - FLICKER_MS_MAX) return true;
+    // A daemon that was restarted meanwhile knows of no gain, and ends a change that stood still.
+    const changeMs = this.world.setup.reformMs + node.config.syncTimeoutMs;
+    const restarted = node.daemonStartedMs > Math.max(0, node.broughtBackMs - changeMs);
+    if (flickers(node) && restarted) return true;
     // Nor can a side be made to wait that is still quorate from before, on its broken ring.
     if (flickers(node) && this.world.totem.isBroken(other)) return true;
     return node.hasLateVote || this.isKeptVote(node, other) || this.isFalseClaim(node);

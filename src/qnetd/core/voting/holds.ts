@@ -119,7 +119,7 @@ export class Holds {
     if (hold === undefined || !sameRing(hold.ringId, ringId)) return this.forget(nodeId);
     // A node that names its recount says so only once corosync has counted.
     const counted = lease?.namesRecount === true || quorate === false;
-    hold.withdraw(counted ? 0 : (terms.recountMs ?? 0), nowMs);
+    if (counted || !hold.withdrawn) hold.withdraw(counted ? 0 : (terms.recountMs ?? 0), nowMs);
   }
 
   /** The node has withdrawn the vote and is leaving. */

@@ -112,7 +112,7 @@ export class Member {
     const terms = lease?.terms ?? { leaseMs: this.stockHoldMs };
     const ring = this.membership?.ids ?? [];
     const listedCount = this.config?.ids.length ?? 0;
-    if (lease?.namesRecount || ring.length < 2 || ring.length >= listedCount) return terms;
+    if (lease?.namesRecount || ring.length < 2 || this.listsOnly(ring)) return terms;
     // Stock and the first release do not say how long their corosync needs for a new ring.
     return { ...terms, ...recountTerms(defaultRingTiming(listedCount)) };
   }
