@@ -1,4 +1,5 @@
 /** One fault in a fresh two-node lab, for each pairing of stock and castvote. */
+import { setTimeout as sleep } from "node:timers/promises";
 import { type Fault, type Outcome, runFault } from "../test/lab/faults.js";
 import { type LabOptions, withLab } from "../test/lab/index.js";
 import { inParallel, tokenMsFor } from "./labs.js";
@@ -30,7 +31,11 @@ export const SETUPS: readonly Setup[] = [
 async function runTrial(trial: Trial, timeoutMs: number): Promise<string> {
   try {
     const options = { ...trial.setup, timeoutMs, tokenMs: tokenMsFor(timeoutMs) };
-    const outcome = await withLab(options, (lab) => runFault(lab, trial.fault, trial.pointInBeat));
+    const outcome = await withLab(options, async (lab) => {
+      // For one timeout after it was gained, a vote has the full hold.
+      if (!trial.fault.afterSplit) await sleep(timeoutMs);
+      return runFault(lab, trial.fault, trial.pointInBeat);
+    });
     trial.outcome = outcome;
     const { bothQuorateMs, bothQuorateOrPausedMs, takeoverMs } = outcome;
     const overlap = `${seconds(bothQuorateMs)} (${seconds(bothQuorateOrPausedMs)})`;

@@ -1,5 +1,5 @@
 import type { Tally } from "../../observe/snapshot/snapshot.js";
-import type { RingId } from "../../protocol/values.js";
+import { sameRing, type RingId } from "../../protocol/values.js";
 import { errorMessage } from "../../pure/errors.js";
 import type { CorosyncEvent } from "./corosync.js";
 import type { PollResult } from "../core/inputs.js";
@@ -53,6 +53,7 @@ export class Attachment {
   private lastCall: Promise<unknown> = Promise.resolve();
   private waitingCalls = 0;
   private withdrawals = 0;
+  private polledRingId: RingId | undefined;
 
   constructor(
     private readonly bindings: Bindings,
@@ -102,7 +103,12 @@ export class Attachment {
       // The daemon judges the poll by the timeout that corosync applied to it.
       this.deliver();
       if (result === CS.ERR_MESSAGE_ERROR) return "staleRing";
-      return this.succeeded("votequorum_qdevice_poll", result) ? "accepted" : "failed";
+      if (!this.succeeded("votequorum_qdevice_poll", result)) return "failed";
+      // The first poll in a ring ends corosync's wait.
+      if (!sameRing(ringId, this.polledRingId))
+        void this.inTurn(0, () => this.votequorum.wakeRing());
+      this.polledRingId = ringId;
+      return "accepted";
     });
   }
 

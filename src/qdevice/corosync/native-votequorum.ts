@@ -36,7 +36,8 @@ export const DEVICE_MEANINGS: Meanings = {
   [CS.ERR_NOT_EXIST]: CAUSES.unregistered,
 };
 
-type FunctionName = "getInfo" | "trackStart" | "register" | "unregister" | "masterWins" | "poll";
+type FunctionName =
+  "getInfo" | "trackStart" | "register" | "unregister" | "masterWins" | "poll" | "update";
 export type VotequorumApi = ServiceFunctions &
   Readonly<Record<FunctionName, NativeFunction>> &
   Readonly<Record<"onQuorum" | "onExpectedVotes" | "onRing", TypeObject>>;
@@ -57,6 +58,7 @@ export function declareVotequorum({ koffi, votequorum: library }: Libraries): Vo
     unregister: declare("qdevice_unregister", "const char *"),
     masterWins: declare("qdevice_master_wins", "const char *", "unsigned int"),
     poll: declare("qdevice_poll", "const char *", "unsigned int", ringId),
+    update: declare("qdevice_update", "const char *", "const char *"),
     onQuorum: notification("uint32_t", "uint32_t", "void *"),
     onExpectedVotes: notification("uint32_t"),
     onRing: notification(ringId, "uint32_t", "void *"),
@@ -111,6 +113,14 @@ export class VotequorumClient {
 
   poll(castVote: boolean, ringId: RingId): Promise<number> {
     return this.connection.request(this.api.poll, this.deviceName, Number(castVote), ringId);
+  }
+
+  /**
+   * An idle ring rests its token for a fifth of `token`, and ends a membership change only when
+   * that moves. Giving the device the name that it has changes nothing, but wakes the token.
+   */
+  wakeRing(): Promise<number> {
+    return this.connection.request(this.api.update, this.deviceName, this.deviceName);
   }
 
   async roundTrip(): Promise<number> {

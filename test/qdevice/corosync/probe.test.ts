@@ -35,3 +35,13 @@ test("a reload that corosync never ends does not hold a probe up", async () => {
   expect(await attachment.probe()).toBe(true);
   expect(events).toEqual([]);
 });
+
+test("the first poll in each ring wakes corosync's token, and no other does", async () => {
+  const { attachment } = attached([]);
+  const calls = [];
+  const note = (name: string) => async () => (calls.push(name), CS.OK);
+  Object.assign(attachment["votequorum"], { poll: note("poll"), wakeRing: note("wake") });
+  for (const seq of [1n, 1n, 2n]) await attachment.poll(true, { nodeId: 1, seq });
+  await attachment.probe();
+  expect(calls).toEqual(["poll", "wake", "poll", "poll", "wake"]);
+});
