@@ -34,7 +34,13 @@ function start() {
   };
   ballot.joinedStock();
   enterRing();
-  return { step, ballot, enterRing, gain, lose };
+  /** Corosync waits for a poll in a membership change only if its device has been polling. */
+  const changeAndWait = () => {
+    ballot.refuse("Refused.", undefined, step.nowMs);
+    poll();
+    enterRing();
+  };
+  return { step, ballot, enterRing, changeAndWait, gain, lose };
 }
 
 test.each([
@@ -64,11 +70,29 @@ test("a gain that corosync took just before the split counts too", () => {
 });
 
 test("a gain that ended a membership change delays nothing", () => {
+  const { enterRing, changeAndWait, gain, lose } = start();
+  changeAndWait();
+  gain();
+  enterRing();
+  expect(lose()).toBe(0);
+});
+
+test("a gain ends no membership change if the daemon has never polled", () => {
   const { enterRing, gain, lose } = start();
   enterRing();
   gain();
   enterRing();
-  expect(lose()).toBe(0);
+  expect(lose()).toBe(BRING_BACK_MS);
+});
+
+test("a gain ends no membership change if the last poll had run out", () => {
+  const { step, ballot, enterRing, changeAndWait, gain, lose } = start();
+  changeAndWait();
+  step.nowMs += ballot.timeoutMs;
+  enterRing();
+  gain();
+  enterRing();
+  expect(lose()).toBe(BRING_BACK_MS);
 });
 
 test("a NACK is acknowledged only once corosync's quorum no longer rests on the vote", () => {
@@ -88,8 +112,8 @@ test("a NACK is acknowledged only once corosync's quorum no longer rests on the 
 });
 
 test("corosync's old answer delays no acknowledgement in a ring that never had the vote", () => {
-  const { step, ballot, enterRing, gain, lose } = start();
-  enterRing();
+  const { step, ballot, enterRing, changeAndWait, gain, lose } = start();
+  changeAndWait();
   gain();
   ballot.counted(true, step.nowMs);
   enterRing();
@@ -105,8 +129,8 @@ test("a ring that takes longer than sync_timeout to end can have been broken for
 });
 
 test("a reload counts as a gain, since corosync queues the same news", () => {
-  const { step, ballot, enterRing, gain, lose } = start();
-  enterRing();
+  const { step, ballot, enterRing, changeAndWait, gain, lose } = start();
+  changeAndWait();
   gain();
   ballot.retime(10_000, step.nowMs);
   enterRing();

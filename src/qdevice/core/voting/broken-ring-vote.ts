@@ -13,8 +13,8 @@ export class BrokenRingVote {
   private changing = false;
 
   /** `noticeMs` is the longest that corosync is taken to need for noticing a broken ring. */
-  ringChanged(noticeMs: number, nowMs: number): void {
-    this.changing = true;
+  ringChanged(noticeMs: number, awaitsPoll: boolean, nowMs: number): void {
+    this.changing = awaitsPoll;
     if (nowMs - this.gainedMs < noticeMs) this.doubtEndsMs = Infinity;
   }
 

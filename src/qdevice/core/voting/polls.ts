@@ -56,7 +56,9 @@ export class Polls {
 
   ringChanged(noticeMs: number, nowMs: number): void {
     this.castInRing = false;
-    this.brokenRingVote.ringChanged(noticeMs, nowMs);
+    // Corosync holds a membership change open only for a device whose last poll still counts.
+    const awaitsPoll = nowMs < (this.last?.untilMs ?? -Infinity);
+    this.brokenRingVote.ringChanged(noticeMs, awaitsPoll, nowMs);
   }
 
   oweReply(seq: number | undefined): void {
