@@ -69,6 +69,16 @@ test("a gain that corosync took just before the split counts too", () => {
   expect(lose()).toBe(BRING_BACK_MS);
 });
 
+test("the doubt outlasts a membership change that gives way to another", () => {
+  const { step, enterRing, gain, lose } = start();
+  gain();
+  enterRing();
+  gain();
+  step.nowMs += 1000;
+  enterRing();
+  expect(lose()).toBe(BRING_BACK_MS);
+});
+
 test("a gain that ended a membership change delays nothing", () => {
   const { enterRing, changeAndWait, gain, lose } = start();
   changeAndWait();

@@ -29,10 +29,8 @@ export class BrokenRingVote {
       if (gained) this.doubtEndsMs = Infinity;
       return;
     }
-    if (this.doubtEndsMs === Infinity) {
-      this.doubtEndsMs = nowMs + BRING_BACK_MS;
-      this.gainedMs = -Infinity;
-    }
+    // The gain is not forgotten, since this change may give way to another before it completes.
+    if (this.doubtEndsMs === Infinity) this.doubtEndsMs = nowMs + BRING_BACK_MS;
     if (gained && !this.changing) this.gainedMs = nowMs;
     this.changing = false;
   }
