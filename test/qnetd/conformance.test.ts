@@ -7,6 +7,7 @@ import {
   init,
   type LoopbackQnetd,
   makeStores,
+  nodeList,
   preinit,
   type QnetdOptions,
   startQnetd,
@@ -105,6 +106,46 @@ describeWith({ packages: ["corosync-qnetd", "libnss3-tools"] })("qnetd beside st
       const found = await differences(await startBoth(), voting(ALGORITHMS[algorithm]));
       expect(found.sort()).toEqual(meant.map((pattern) => expect.stringMatching(pattern)));
     });
+
+    test.each(["ffsplit", "lms"] as const)(
+      "under %s, the winning half keeps the vote when one of its nodes disconnects",
+      async (name) => {
+        for (const qnetd of await startBoth()) {
+          const clients = new Map<number, WireClient>();
+          const votes = {};
+          const tell = async (nodeId, ...messages) => {
+            for (const { type, vote, seq } of await clients.get(nodeId).exchange(...messages)) {
+              if (vote === "ack" || vote === "nack") votes[nodeId] = vote;
+              if (type === "voteInfo") await tell(nodeId, { type: "voteInfoReply", seq });
+            }
+          };
+          const listen = async () => {
+            for (const nodeId of clients.keys()) await tell(nodeId);
+            return votes;
+          };
+          for (const nodeId of [1, 2, 3, 4]) {
+            const members = nodeId < 3 ? [1, 2] : [3, 4];
+            const ringId = { nodeId: members[0], seq: 8n };
+            clients.set(nodeId, await qnetd.connect());
+            await tell(
+              nodeId,
+              preinit("four"),
+              init({ algorithm: ALGORITHMS[name], nodeId, ringId }),
+              nodeList("initialConfig", [1, 2, 3, 4]),
+              nodeList("membership", members, { ringId }),
+            );
+            await listen();
+          }
+          const split = { 1: "ack", 2: "ack", 3: "nack", 4: "nack" };
+          await expect.poll(listen, { timeout: 10_000 }).toEqual(split);
+
+          clients.get(1).destroy();
+          clients.delete(1);
+          await expect.poll(() => qnetd.ask("list"), { timeout: 10_000 }).not.toContain("ID 1:");
+          expect(await listen()).toEqual(split);
+        }
+      },
+    );
   });
 
   describe("with TLS", () => {

@@ -81,7 +81,7 @@ export class Cluster {
 
   /** The node has withdrawn its vote and is leaving. */
   release(member: Member, nowMs: number, out: Outbox): void {
-    this.holds.released(member, nowMs);
+    this.holds.withdrawn(member, nowMs);
     this.remove(member, "released", "gave up the vote and disconnected.", nowMs, out);
   }
 
@@ -89,9 +89,9 @@ export class Cluster {
   remove(member: Member, cause: LeaveCause, how: string, nowMs: number, out: Outbox): void {
     const { nodeId, id, lease } = member.who;
     this.members.delete(nodeId);
+    this.holds.left(member);
     if (this.policy.handover === "immediate") this.holds.forget(nodeId);
     const hold = this.holds.get(nodeId);
-    if (hold) hold.heuristics = member.heuristics;
     // A stock node names no short hold, so its spare vote is held for as long as stock waits for it.
     const spare = hold?.ring !== undefined && !lease && member.listsOnly(hold.ring.members);
     if (spare && this.policy.shortHolds) hold.endWithRing(nowMs);

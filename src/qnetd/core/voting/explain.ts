@@ -9,7 +9,9 @@ const RIVALS_NAMED_MAX = 4;
 
 function describeScore({ members, voters }: Contender): string {
   const count = (result: string): number => voters.filter((v) => v.heuristics === result).length;
-  const parts = [`${voters.length} connected`];
+  const awayCount = voters.filter(({ away }) => away).length;
+  const parts = [`${voters.length - awayCount} connected`];
+  if (awayCount > 0) parts.push(`${awayCount} out of touch but still counted`);
   if (count("pass") > 0) parts.push(`${count("pass")} passing heuristics`);
   if (count("fail") > 0) parts.push(`${count("fail")} failing heuristics`);
   return `${nodesInWords(members)}: score ${scoreOf(voters)} (${parts.join(", ")})`;

@@ -3,9 +3,6 @@ import { sideOf, type Side } from "./agreement.js";
 import { Hold } from "./hold.js";
 import type { Member } from "./member.js";
 
-/** Ample for a node daemon to start again and run its heuristics. */
-const RESTART_MS = 5000;
-
 /** Whether a hold's vote, if it counts at all, counts within `side`. */
 function isWithin({ nodeId, ringId }: Hold, side: Side): boolean {
   if (side.reporters.some(({ who }) => who.nodeId === nodeId)) return true;
@@ -19,8 +16,8 @@ export class Holds {
   private readonly byNode = new Map<number, Hold>();
   /** Holds that have run out, of nodes that keep their vote without the arbitrator. */
   private readonly lostKeepers = new Map<number, Hold>();
-  /** Nodes that let go of the vote and left, but whose daemon may only be restarting. */
-  private readonly restarting = new Map<number, Hold>();
+  /** The last holds of nodes that left while they had the vote, until their ring ends. */
+  private readonly away = new Map<number, Hold>();
   /** Nodes seen since the start. Any other may hold a vote from the arbitrator's last run. */
   private readonly seen = new Set<number>();
   private presumedUntilMs = -Infinity;
@@ -32,7 +29,7 @@ export class Holds {
 
   /** How many nodes are on record. */
   get size(): number {
-    return Math.max(this.seen.size, this.byNode.size + this.lostKeepers.size, this.restarting.size);
+    return Math.max(this.seen.size, this.byNode.size + this.lostKeepers.size, this.away.size);
   }
 
   get running(): Iterable<Hold> {
@@ -51,10 +48,9 @@ export class Holds {
     return this.byNode.get(nodeId);
   }
 
-  /** The record of a node that is away, if it still counts for its side. */
-  standIn(nodeId: number, nowMs: number): Hold | undefined {
-    const restarting = this.restarting.get(nodeId);
-    return restarting && nowMs < restarting.untilMs ? restarting : this.byNode.get(nodeId);
+  /** The last hold of a node that is not connected, whether or not it still runs. */
+  lastOf(nodeId: number): Hold | undefined {
+    return this.byNode.get(nodeId) ?? this.away.get(nodeId);
   }
 
   /** Whether votes from the arbitrator's last run may still count. */
@@ -122,15 +118,12 @@ export class Holds {
     if (counted || !hold.withdrawn) hold.withdraw(counted ? 0 : (terms.recountMs ?? 0), nowMs);
   }
 
-  /** The node has withdrawn the vote and is leaving. */
-  released(member: Member, nowMs: number): void {
-    const { nodeId } = member.who;
-    const ring = member.verdict === "ack" ? this.byNode.get(nodeId)?.ring : undefined;
-    this.withdrawn(member, nowMs);
-    if (ring === undefined || ring.members.length === 1) return;
-    const standIn = new Hold(nodeId, ring, false, nowMs + RESTART_MS);
-    standIn.heuristics = member.heuristics;
-    this.restarting.set(nodeId, standIn);
+  /** The node's connection has ended. */
+  left({ who: { nodeId }, heuristics, verdict }: Member): void {
+    const hold = this.byNode.get(nodeId);
+    if (hold === undefined) return;
+    hold.heuristics = heuristics;
+    if (verdict === "ack" && hold.ring?.members.length !== 1) this.away.set(nodeId, hold);
   }
 
   /** A member has turned inquorate, so its ring is sound and has counted every withdrawal. */
@@ -142,11 +135,13 @@ export class Holds {
   /** To be called before `member` notes `ringId`. Only the rings of one node can be compared. */
   entersRing(member: Member, ringId: RingId, nowMs: number): void {
     const left = member.membership && member.ringId;
-    for (const hold of this.running) {
-      const { ring } = hold;
-      if (ring && ring.ringId.seq < ringId.seq && ring.members.includes(member.who.nodeId))
-        hold.ringEnded(sameRing(left, ring.ringId), nowMs);
-    }
+    const isOver = ({ ring }: Hold): boolean =>
+      ring !== undefined &&
+      ring.ringId.seq < ringId.seq &&
+      ring.members.includes(member.who.nodeId);
+    for (const hold of this.running)
+      if (isOver(hold)) hold.ringEnded(sameRing(left, hold.ringId), nowMs);
+    for (const hold of this.away.values()) if (isOver(hold)) this.away.delete(hold.nodeId);
   }
 
   forget(nodeId: number): void {
@@ -161,8 +156,6 @@ export class Holds {
 
   /** Removes the holds that have run out, and returns the nodes that have thereby fallen silent. */
   expire(nowMs: number, but?: ReadonlyMap<number, unknown>): number[] {
-    for (const { nodeId, untilMs } of this.restarting.values())
-      if (untilMs <= nowMs) this.restarting.delete(nodeId);
     const expired = [...this.running].filter((h) => h.untilMs <= nowMs && !but?.has(h.nodeId));
     for (const hold of expired) {
       this.byNode.delete(hold.nodeId);
@@ -188,7 +181,6 @@ export class Holds {
   nextExpiryMs(nowMs: number): number {
     let atMs = this.isPresuming(nowMs) ? this.presumedUntilMs : Infinity;
     for (const { untilMs } of this.running) atMs = Math.min(atMs, untilMs);
-    for (const { untilMs } of this.restarting.values()) atMs = Math.min(atMs, untilMs);
     return atMs;
   }
 

@@ -52,7 +52,7 @@ export class Referee {
     const agreement = findAgreement(this.members, this.holds.isPresuming(nowMs), nowMs);
     if (!agreement.agreed) return unsettled(agreement.why);
     const { sides, configured, sample } = agreement;
-    const contenders = sides.map((side) => this.contenderOf(side, nowMs));
+    const contenders = sides.map((side) => this.contenderOf(side));
     const knownIds = new Set([...this.active, ...this.members.keys()]);
     const { winners, rule, grounds } = this.selection.choose(
       contenders,
@@ -99,25 +99,26 @@ export class Referee {
     this.grant(member, nowMs);
   }
 
-  private contenderOf(side: Side, nowMs: number): ContendingSide {
+  private contenderOf(side: Side): ContendingSide {
+    const wereActive = side.members.filter((nodeId) => this.active.includes(nodeId));
+    const holdsVote = wereActive.some((nodeId) => this.holds.get(nodeId)?.ringId !== undefined);
     const voters = side.reporters.map(({ who, heuristics, newcomer }): Voter => ({
       nodeId: who.nodeId,
       heuristics,
       newcomer,
     }));
-    // A node that is changing paths or restarting its daemon must not cost its side the vote.
+    // As under stock, the loss of one node's path or daemon does not cost its peers the vote.
     const reporting = new Set(voters.map(({ nodeId }) => nodeId));
-    for (const nodeId of side.members) {
-      const away = reporting.has(nodeId) ? undefined : this.holds.standIn(nodeId, nowMs);
+    for (const nodeId of holdsVote ? side.members : []) {
+      const away = reporting.has(nodeId) ? undefined : this.holds.lastOf(nodeId);
       if (away === undefined || !sameRing(away.ringId, side.ringId)) continue;
       voters.push({
         nodeId,
         heuristics: away.heuristics ?? voters[0]?.heuristics,
         newcomer: false,
+        away: true,
       });
     }
-    const wereActive = side.members.filter((nodeId) => this.active.includes(nodeId));
-    const holdsVote = wereActive.some((nodeId) => this.holds.get(nodeId)?.ringId !== undefined);
     const { ringId, members, reporters } = side;
     return {
       ringId,

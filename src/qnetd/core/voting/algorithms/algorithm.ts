@@ -7,6 +7,8 @@ export interface Voter {
   readonly heuristics: Heuristics | undefined;
   /** It connected after the vote had gone to another side. */
   readonly newcomer: boolean;
+  /** It had the vote in this ring, and is not connected now. */
+  readonly away?: boolean;
 }
 
 export interface Contender {
