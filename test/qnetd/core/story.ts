@@ -50,6 +50,10 @@ export class Story {
     return Object.fromEntries(this.nodes.filter((n) => n.open).map((n) => [n.name, n.vote]));
   }
 
+  get grounds() {
+    return this.arbitrator.clusters.get(CLUSTER)?.decision.grounds;
+  }
+
   run(command: string): string[] {
     const [verb, ...words] = command.split(/\s+/);
     const subjects = words.filter((word) => /^\d[\d,]*[a-z]?$/.test(word));

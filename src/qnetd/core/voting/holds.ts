@@ -16,8 +16,8 @@ export class Holds {
   private readonly byNode = new Map<number, Hold>();
   /** Holds that have run out, of nodes that keep their vote without the arbitrator. */
   private readonly lostKeepers = new Map<number, Hold>();
-  /** The last holds of nodes that left while they had the vote, until their ring ends. */
-  private readonly away = new Map<number, Hold>();
+  /** Each node's last hold, running or not, until the node is refused or its ring ends. */
+  private readonly lastGrants = new Map<number, Hold>();
   /** Nodes seen since the start. Any other may hold a vote from the arbitrator's last run. */
   private readonly seen = new Set<number>();
   private presumedUntilMs = -Infinity;
@@ -29,7 +29,8 @@ export class Holds {
 
   /** How many nodes are on record. */
   get size(): number {
-    return Math.max(this.seen.size, this.byNode.size + this.lostKeepers.size, this.away.size);
+    const { seen, byNode, lostKeepers, lastGrants } = this;
+    return Math.max(seen.size, byNode.size + lostKeepers.size, lastGrants.size);
   }
 
   get running(): Iterable<Hold> {
@@ -50,7 +51,7 @@ export class Holds {
 
   /** The last hold of a node that is not connected, whether or not it still runs. */
   lastOf(nodeId: number): Hold | undefined {
-    return this.byNode.get(nodeId) ?? this.away.get(nodeId);
+    return this.byNode.get(nodeId) ?? this.lastGrants.get(nodeId);
   }
 
   /** Whether votes from the arbitrator's last run may still count. */
@@ -103,9 +104,14 @@ export class Holds {
     if (hold !== earlier)
       hold.extend(who.lease ? { leaseMs: terms.leaseMs } : terms, member.heardMs);
     this.byNode.set(nodeId, hold);
+    if (ring.members.length > 1) this.lastGrants.set(nodeId, hold);
     for (const [lostId, kept] of this.lostKeepers) {
       if (!sameRing(kept.ringId, member.ringId)) this.lostKeepers.delete(lostId);
     }
+  }
+
+  refused(nodeId: number): void {
+    this.lastGrants.delete(nodeId);
   }
 
   /** The node has told its corosync to drop the vote. */
@@ -119,11 +125,9 @@ export class Holds {
   }
 
   /** The node's connection has ended. */
-  left({ who: { nodeId }, heuristics, verdict }: Member): void {
-    const hold = this.byNode.get(nodeId);
-    if (hold === undefined) return;
-    hold.heuristics = heuristics;
-    if (verdict === "ack" && hold.ring?.members.length !== 1) this.away.set(nodeId, hold);
+  left({ who: { nodeId }, heuristics }: Member): void {
+    const hold = this.lastOf(nodeId);
+    if (hold) hold.heuristics = heuristics;
   }
 
   /** A member has turned inquorate, so its ring is sound and has counted every withdrawal. */
@@ -141,7 +145,7 @@ export class Holds {
       ring.members.includes(member.who.nodeId);
     for (const hold of this.running)
       if (isOver(hold)) hold.ringEnded(sameRing(left, hold.ringId), nowMs);
-    for (const hold of this.away.values()) if (isOver(hold)) this.away.delete(hold.nodeId);
+    for (const [nodeId, hold] of this.lastGrants) if (isOver(hold)) this.lastGrants.delete(nodeId);
   }
 
   forget(nodeId: number): void {

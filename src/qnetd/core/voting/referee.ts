@@ -161,6 +161,7 @@ export class Referee {
   private refuse(member: Member): void {
     const { nodeId } = member.who;
     this.refusedIn.set(nodeId, member.ringId);
+    this.holds.refused(nodeId);
     if (member.verdict === "nack") return;
     member.verdict = "nack";
     member.verdictUnsent = true;

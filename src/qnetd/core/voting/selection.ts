@@ -24,6 +24,7 @@ type Ruling = Pick<Decision, "rule" | "grounds">;
 interface SideResult {
   readonly ringId: RingId;
   readonly voters: number;
+  readonly connected: number;
   readonly score: number;
   readonly won: boolean;
 }
@@ -34,6 +35,7 @@ function sameResults(before: readonly SideResult[], now: readonly SideResult[]):
       (b) =>
         sameRing(a.ringId, b.ringId) &&
         a.voters === b.voters &&
+        a.connected === b.connected &&
         a.score === b.score &&
         a.won === b.won,
     );
@@ -113,6 +115,7 @@ export class Selection {
     const results = unbarred.map((side): SideResult => ({
       ringId: side.ringId,
       voters: side.voters.length,
+      connected: side.reporters.length,
       score: scoreOf(side.voters),
       won: winners.includes(side),
     }));
