@@ -6,6 +6,7 @@ import type { Outbox } from "../outbox.js";
 import { allowsHeartbeat, allowsLease, CLUSTER_NODES_MAX } from "../policy.js";
 import type { Question } from "../voting/algorithms/algorithm.js";
 import { ALGORITHM_BY_NAME } from "../voting/algorithms/index.js";
+import { latestTerms } from "../voting/hold.js";
 import { NodeList, type Member } from "../voting/member.js";
 import type { Joined, Outcome, Step } from "./session.js";
 import { termsOf } from "./terms.js";
@@ -128,10 +129,11 @@ const echoRequest: Handler = ({ member }, message, { out }) => {
 
 const leaseEcho: Handler = ({ member, cluster }, message, { policy, nowMs }) => {
   const { seq, ringId, leaseMs } = message;
-  if (!member.who.lease) return "unsupportedMessage";
+  const { lease } = member.who;
+  if (!lease) return "unsupportedMessage";
   if (seq === undefined || ringId === undefined || leaseMs === undefined) return "optionMissing";
   if (!allowsLease(policy, leaseMs)) return "invalidHeartbeat";
-  member.who.lease.terms = termsOf(message, leaseMs, policy);
+  lease.terms = latestTerms(lease.terms, termsOf(message, leaseMs, policy));
   cluster.heard(member, nowMs);
   const leftRing =
     !sameRing(ringId, member.ringId) && member.membership !== undefined && !member.changingRing;

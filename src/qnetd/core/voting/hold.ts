@@ -11,6 +11,16 @@ export interface Terms {
   readonly tokenMs?: number | undefined;
 }
 
+/** Keeps `known` if nothing has changed. A new object from every echo would fill the old heap. */
+export function latestTerms(known: Terms | undefined, named: Terms): Terms {
+  const unchanged =
+    known?.leaseMs === named.leaseMs &&
+    known.shortHoldMs === named.shortHoldMs &&
+    known.recountMs === named.recountMs &&
+    known.tokenMs === named.tokenMs;
+  return unchanged ? known : named;
+}
+
 export interface HeldRing {
   readonly ringId: RingId;
   readonly members: readonly number[];
@@ -59,7 +69,7 @@ export class Hold {
   /** A later message never shortens what an earlier one asked for. */
   extend(terms: Terms, fromMs: number): void {
     const { leaseMs, shortHoldMs = leaseMs, recountMs = 0 } = terms;
-    this.terms = terms;
+    this.terms = latestTerms(this.terms, terms);
     // Init names the recount of any ring, but a ring of one never breaks.
     const lateMs = this.ring?.members.length === 1 ? 0 : recountMs;
     this.fullEndMs = Math.max(this.fullEndMs, fromMs + leaseMs + lateMs);
