@@ -26,6 +26,7 @@ class Fleet implements Orders {
   private readonly clusters: LoadNode[][] = [];
   private readonly pacer = new Pacer();
   private ringSeq = 1n;
+  private joinedMs = 0;
   private cpu = process.cpuUsage();
 
   prepare(plan: FleetPlan): void {
@@ -74,6 +75,7 @@ class Fleet implements Orders {
       joining.push(...nodes);
     }
     await this.settle();
+    this.joinedMs = performance.now();
   }
 
   settle(): Promise<void> {
@@ -86,6 +88,9 @@ class Fleet implements Orders {
   }
 
   async split(count: number): Promise<number[]> {
+    // Any sooner after its first vote, the loser would wait for `BrokenRingVote`.
+    const doubtMs = this.sites[0]?.config.syncTimeoutMs ?? 0;
+    await sleep(Math.max(this.joinedMs + doubtMs - performance.now(), 0));
     const waitsMs: number[] = [];
     for (let index = 0; index < count; index++) {
       const nodes = this.clusters[index % this.clusters.length] ?? [];
@@ -122,9 +127,7 @@ class Fleet implements Orders {
 
   private start(site: Site): LoadNode[] {
     const nodes = this.members.map((nodeId) => new LoadNode(nodeId, site));
-    // The first vote ends a membership change, or an early split would wait for `BrokenRingVote`.
-    for (const seq of [0n, this.ringSeq])
-      for (const node of nodes) node.enterRing(this.members, seq);
+    for (const node of nodes) node.enterRing(this.members, this.ringSeq);
     return nodes;
   }
 
