@@ -16,11 +16,13 @@ const LAYERS = {
     ["qnetd", "qdevice"],
     ["start", "demo"],
     ["doctor"],
+    ["join"],
     ["cli"],
   ],
   "corosync-conf/": [["rules"], ["text"]],
-  "qnetd/": [["core"], ["shell", "status"]],
-  "qnetd/core/": [["voting"], ["clusters"], ["input", "output"]],
+  "join/": [["core"], ["arbitrator"], ["nodes"], ["crew"]],
+  "qnetd/": [["core"], ["desk"], ["shell", "status"]],
+  "qnetd/core/": [["voting", "register"], ["clusters"], ["input", "output"]],
   "qdevice/": [["core"], ["corosync"], ["shell", "status"]],
 };
 
@@ -32,6 +34,7 @@ const PURE_FOLDERS = [
   "corosync-conf/text/",
   "qnetd/core/",
   "qdevice/core/",
+  "join/core/",
 ];
 
 /** What pure files may take from outside src/: functions of their arguments alone. */

@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 import { Command, Option } from "commander";
 import type { InquiryOptions } from "../control/inquiry-commands.js";
+import type { Flags, JoiningCommand } from "./joining.js";
 import { readVersion } from "../runtime/version.js";
 
 const program = new Command("castvote")
@@ -33,6 +34,84 @@ program
     await demo(options);
   });
 
+const collect = (value: string, earlier: string[] = []): string[] => [...earlier, value];
+
+function joining(name: JoiningCommand, description: string): Command {
+  const command = program.command(name, { hidden: name === "step" }).description(description);
+  return command.action(async () => {
+    // Takes a token out of the list of processes.
+    process.title = `castvote ${name}`;
+    const { runJoining } = await import("./joining.js");
+    const status = await runJoining(name, command.args[0], command.opts<Flags>());
+    // A call into a hung corosync would keep the process alive.
+    process.stdout.write("", () => process.exit(status));
+  });
+}
+
+function onArbitrator(name: JoiningCommand, description: string): Command {
+  return joining(name, description).option(
+    "-p, --socket <path>",
+    "the arbitrator's local socket, if it is not at the default path",
+  );
+}
+
+function onCluster(name: JoiningCommand, description: string): Command {
+  return joining(name, description)
+    .option("-y, --yes", "do not ask")
+    .option("--dry-run", "check everything and show the plan, but change nothing")
+    .option("--each-node", "reach no other node, and wait for the same command on each")
+    .option(
+      "--by-hand <node>",
+      "show what to type on a node that has no castvote; may be repeated",
+      collect,
+    )
+    .option("--wait <seconds>", "how long to wait for the command on other nodes", "1800")
+    .option("--config <file>", "the file that corosync reads", "/etc/corosync/corosync.conf");
+}
+
+onArbitrator(
+  "invite",
+  "print the command that joins a cluster; on a joined node, one for a further node",
+)
+  .argument("[name]", "on the arbitrator: the cluster_name from corosync.conf")
+  .option(
+    "--address <host[:port]>",
+    "how the nodes reach this arbitrator; may be repeated",
+    collect,
+  )
+  .option("--existing", "the name is in use here, by this same cluster")
+  .option("--expires <time>", "how long the token lasts, such as 30m or 7d", "24h")
+  .option("--json", "print JSON");
+
+onCluster("join", "on a node, join its running cluster to an arbitrator, or move it to another")
+  .argument("[token]", "from castvote invite; without it, standard input is read")
+  .addOption(
+    new Option("--algorithm <name>", "in place of the one that suits the number of nodes").choices([
+      "ffsplit",
+      "lms",
+    ]),
+  )
+  .option("--timeout <ms>", "set quorum.device.timeout, and sync_timeout to three times that");
+
+onCluster("leave", "on a node, take the arbitrator out of its running cluster");
+
+onArbitrator("clusters", "on the arbitrator, list its clusters and open invitations").option(
+  "--json",
+  "print JSON",
+);
+
+onArbitrator("withdraw", "on the arbitrator, end an open invitation").argument(
+  "<id>",
+  "from castvote clusters",
+);
+
+onArbitrator("revoke", "on the arbitrator, shut a cluster out")
+  .argument("<name>", "its cluster_name")
+  .option("-y, --yes", "do not ask")
+  .option("--force", "also if the arbitrator has no sign of that name");
+
+joining("step", "a part of joining, for another node or the daemon").argument("<name>");
+
 function inquiry(name: string, run: "showStatus" | "showHeuristics" | "showEvents"): Command {
   return program
     .command(name)
@@ -64,7 +143,7 @@ inquiry("events", "showEvents")
 const qdeviceSettings = new Option(
   "-S <settings>",
   "as given to qdevice; may be repeated",
-).argParser((list: string, earlier: string[] = []) => [...earlier, list]);
+).argParser(collect);
 
 program
   .command("check")

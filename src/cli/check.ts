@@ -3,10 +3,7 @@ import { checkFile } from "../corosync-conf/file.js";
 import { QDEVICE_TABLE } from "../qdevice/settings.js";
 import { errorMessage } from "../pure/errors.js";
 import { readSettings } from "../pure/setting-table.js";
-
-function counted(count: number, noun: string): string {
-  return `${count} ${noun}${count === 1 ? "" : "s"}`;
-}
+import { counted } from "../pure/words.js";
 
 /** Gives the exit status: 0 for a sound file, 1 for errors in it, 2 if it could not be checked. */
 export async function check(file: string, settingLists: readonly string[]): Promise<number> {

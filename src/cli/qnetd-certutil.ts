@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 import { Command } from "commander";
 import { initServerStore, SERVER_STORE_DIR, signRequest } from "../pki/server-store.js";
+import { signedBeforeWarning } from "../qnetd/desk/signed-before.js";
 import { printLine, runCertutil } from "./certutil.js";
 
 const program = new Command("qnetd-certutil")
@@ -21,7 +22,10 @@ await runCertutil(program, SERVER_STORE_DIR, [
     flag: "s",
     description: "sign a cluster's request (needs -c and -n)",
     run: async ({ storeDir, file, clusterName }) => {
-      const path = await signRequest(storeDir, file(), clusterName());
+      const [request, name] = [file(), clusterName()];
+      const warning = await signedBeforeWarning(storeDir, name);
+      const path = await signRequest(storeDir, request, name);
+      if (warning !== undefined) process.stderr.write(`${warning}\n`);
       printLine("Signing cluster certificate");
       printLine(`Certificate stored in ${path}`);
     },

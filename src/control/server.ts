@@ -3,15 +3,18 @@ import { createServer, type Socket } from "node:net";
 import type { Log } from "../observe/log/log.js";
 import { errorMessage } from "../pure/errors.js";
 import { INCOMPLETE_MARK, writeReply, type Reply } from "./reply.js";
-import { parseRequest, type Request } from "./request.js";
+import { parseRequest, splitWords, type Request } from "./request.js";
 import { listenOnFile, type SocketFileSettings } from "./socket-file.js";
+
+/** `words` are all those after the command. */
+type FullRequest = Request & { readonly words: readonly string[] };
 
 /**
  * `gone` aborts when the connection closes. A throw answers `Error` with its message.
  * `stay` makes the client a follower, which takes no client slot and may read as slowly as it likes.
  */
 export type Command = (
-  request: Request,
+  request: FullRequest,
   gone: AbortSignal,
   stay: () => void,
 ) => Reply | Promise<Reply>;
@@ -56,7 +59,8 @@ export async function serveControl(
     }
     readLine(socket, settings.ipcReceiveBytesMax, idleMsMax, (line) => {
       dropWhenStalled(socket, idleMsMax, followers);
-      void answer(socket, parseRequest(line), commands, log, () => admit(socket, followers));
+      const request = { ...parseRequest(line), words: splitWords(line).slice(1) };
+      void answer(socket, request, commands, log, () => admit(socket, followers));
     });
   });
   server.maxConnections = clientsMax + FOLLOWERS_MAX + REFUSALS_MAX;
@@ -120,7 +124,7 @@ function dropWhenStalled(socket: Socket, idleMsMax: number, followers: ReadonlyS
 
 async function answer(
   socket: Socket,
-  request: Request,
+  request: FullRequest,
   commands: Commands,
   log: Log,
   stay: () => void,

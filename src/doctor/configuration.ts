@@ -14,12 +14,22 @@ const COMPARED =
   /^(quorum\.(?!cancel_wait_for_all)|nodelist\.node\.|totem\.(cluster_name|config_version)$)/;
 const DIFFERENCES_NAMED_MAX = 8;
 
-function differences(file: CmapSnapshot, running: CmapSnapshot): string[] {
+export function differences(
+  file: CmapSnapshot,
+  running: CmapSnapshot,
+  isCompared: (key: string) => boolean = () => true,
+): string[] {
   const show = (value: string | undefined): string => JSON.stringify(value) ?? "not set";
   const isDerivedId = (key: string): boolean =>
     key.endsWith(".nodeid") && (file.get(key) ?? "0") === "0";
   return [...new Set([...file.keys(), ...running.keys()])]
-    .filter((key) => COMPARED.test(key) && !isDerivedId(key) && file.get(key) !== running.get(key))
+    .filter(
+      (key) =>
+        COMPARED.test(key) &&
+        isCompared(key) &&
+        !isDerivedId(key) &&
+        file.get(key) !== running.get(key),
+    )
     .map(
       (key) =>
         `${key} is ${show(file.get(key))} in the file and ${show(running.get(key))} in corosync.`,

@@ -9,7 +9,7 @@ import {
 import { promisify } from "node:util";
 import forge from "node-forge";
 import { CA_COMMON_NAME, type Identity, type NamedIdentity, privateKeyPem } from "./contents.js";
-import { BACKDATED_MS, VALIDITY_YEARS } from "./dates.js";
+import { BACKDATED_MS, RENEWING_MARK, RENEWING_VALIDITY_YEARS, VALIDITY_YEARS } from "./dates.js";
 
 export const KEY_BITS = 2048;
 const PRINTABLE_STRING = /^[A-Za-z0-9 '()+,\-./:=?]*$/;
@@ -63,7 +63,10 @@ function toDer(value: forge.asn1.Asn1): Buffer {
   return Buffer.from(forge.asn1.toDer(value).getBytes(), "binary");
 }
 
-function draftCertificate({ commonName, publicKey }: CertificateRequest): forge.pki.Certificate {
+function draftCertificate(
+  { commonName, publicKey }: CertificateRequest,
+  years: number = VALIDITY_YEARS,
+): forge.pki.Certificate {
   const draft = forge.pki.createCertificate();
   // Random, so that two signings at once, or a restored serial.txt, never repeat a number.
   draft.serialNumber = `40${randomBytes(15).toString("hex")}`;
@@ -71,7 +74,7 @@ function draftCertificate({ commonName, publicKey }: CertificateRequest): forge.
   draft.setSubject(distinguishedName(commonName));
   draft.validity.notBefore = new Date(Date.now() - BACKDATED_MS);
   draft.validity.notAfter = new Date();
-  draft.validity.notAfter.setUTCFullYear(new Date().getUTCFullYear() + VALIDITY_YEARS);
+  draft.validity.notAfter.setUTCFullYear(new Date().getUTCFullYear() + years);
   return draft;
 }
 
@@ -94,8 +97,13 @@ export function createAuthority(key: KeyObject): Identity {
 }
 
 /** Only the name and the key are taken from the request: it cannot ask to become a CA. */
-export function issueCertificate(ca: Identity, request: CertificateRequest): X509Certificate {
-  const draft = draftCertificate(request);
+export function issueCertificate(
+  ca: Identity,
+  request: CertificateRequest,
+  renews: boolean = false,
+): X509Certificate {
+  const draft = draftCertificate(request, renews ? RENEWING_VALIDITY_YEARS : VALIDITY_YEARS);
+  if (renews) draft.setExtensions([{ name: "nsComment", comment: RENEWING_MARK }]);
   draft.setIssuer(forgeCertificate(ca.certificate).subject.attributes.map(decoded));
   return sign(draft, ca.key);
 }

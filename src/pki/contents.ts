@@ -1,4 +1,4 @@
-import type { KeyObject, X509Certificate } from "node:crypto";
+import { createHash, type KeyObject, type X509Certificate } from "node:crypto";
 import { issuedMs } from "./dates.js";
 
 export const CA_NICKNAME = "QNet CA";
@@ -96,4 +96,13 @@ export function chooseIdentity(
 
 export function privateKeyPem(key: KeyObject): string {
   return key.export({ type: "pkcs8", format: "pem" }).toString();
+}
+
+/** Names a public key, given as DER. A renewed certificate has the same. */
+export function keyIdOf(publicKey: Uint8Array): string {
+  return createHash("sha256").update(publicKey).digest("base64url");
+}
+
+export function publicKeyDer(publicKey: KeyObject): Buffer {
+  return publicKey.export({ type: "spki", format: "der" });
 }

@@ -2,6 +2,10 @@
 import type { X509Certificate } from "node:crypto";
 
 export const VALIDITY_YEARS = 100;
+/** For a certificate that came by joining, on a node that can renew it. */
+export const RENEWING_VALIDITY_YEARS = 10;
+/** The comment by which such a certificate is known. */
+export const RENEWING_MARK = "Issued by castvote join. It renews itself.";
 /** So that a peer whose clock is behind, or set in the wrong time zone, takes a new certificate. */
 export const BACKDATED_MS = 2 * 86_400_000;
 /** How long before its start NSS, and so the arbitrator, takes a certificate. */
@@ -27,4 +31,10 @@ export function datesInWords({ validFrom, validTo }: X509Certificate, nowMs: num
   const fault =
     Date.parse(validFrom) > nowMs ? `is not valid until ${validFrom}` : `expired on ${validTo}`;
   return `${fault}, and this host's clock says ${new Date(nowMs).toISOString()}`;
+}
+
+/** From half of its life on, which leaves years for an arbitrator that is away. */
+export function isDueForRenewal(certificate: X509Certificate, nowMs: number): boolean {
+  const halfwayMs = (Date.parse(certificate.validFrom) + Date.parse(certificate.validTo)) / 2;
+  return nowMs >= halfwayMs && certificate.raw.includes(RENEWING_MARK);
 }

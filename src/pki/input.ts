@@ -1,42 +1,18 @@
-// The one place that reads the files and names that users bring.
+// The one place that reads the files that users bring.
 
 import { X509Certificate } from "node:crypto";
 import { closeSync, openSync, readSync } from "node:fs";
-import { sameNameIgnoringCase } from "../protocol/values.js";
 import { errorMessage } from "../pure/errors.js";
 import { at, parseAsn1 } from "./asn1.js";
 import { type CertificateRequest, parseRequest } from "./certificates.js";
-import { CA_COMMON_NAME, SERVER_COMMON_NAME } from "./contents.js";
 import { type Bundle, parsePkcs12 } from "./pkcs12.js";
 
 /** A bundle grows by about 2 kB with each renewal. */
 const INPUT_BYTES_MAX = 1024 * 1024;
-/** Leaves room for "cluster-NAME.crt" and a temporary suffix in a 255-byte file name. */
-const CERTIFIED_NAME_BYTES_MAX = 200;
 const PEM_BLOCK = /-----BEGIN[^-]+-----([^-]*)-----END/g;
 const [INTEGER, OID, SEQUENCE] = [0x02, 0x06, 0x30];
 
 type Kind = "a certificate" | "a certificate request" | "a PKCS #12 bundle" | "a private key";
-
-export function checkClusterName(name: string): void {
-  const refuse = (reason: string): never => {
-    throw new Error(
-      `Can't use ${JSON.stringify(name)} as a cluster name: ${reason}. ` +
-        "Give the cluster_name from corosync.conf.",
-    );
-  };
-  if (name === "") refuse("it is empty");
-  if (/[/\\\p{Cc}]/u.test(name)) refuse("it has a slash, a backslash or a control character");
-  if (Buffer.byteLength(name) > CERTIFIED_NAME_BYTES_MAX) {
-    refuse(`it is longer than ${CERTIFIED_NAME_BYTES_MAX} bytes`);
-  }
-  if (
-    sameNameIgnoringCase(name, SERVER_COMMON_NAME) ||
-    sameNameIgnoringCase(name, CA_COMMON_NAME)
-  ) {
-    refuse("its certificate would pass for the arbitrator's own");
-  }
-}
 
 export function unusableFile(path: string, causeAndRemedy: string, cause?: unknown): Error {
   return new Error(`Can't use ${path}: ${causeAndRemedy}`, { cause });

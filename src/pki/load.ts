@@ -115,7 +115,7 @@ export function revocationWarnings(
   return [...marked, ...(contents.hasRevocationList ? ["The revocation list"] : [])].map(
     (what) =>
       `${what} in ${storeDir} has no effect: whatever a trusted CA signed is accepted. ` +
-      "To withdraw a certificate, make a new CA and certify the remaining clusters again.",
+      'To shut a cluster out, run "castvote revoke NAME" on the arbitrator.',
   );
 }
 

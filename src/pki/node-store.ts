@@ -15,7 +15,8 @@ import {
 } from "./contents.js";
 import { changeStore, contentFiles } from "./draft.js";
 import type { StoreFile } from "./files.js";
-import { checkClusterName, onlyOne, readBundle, readCertificates, unusableFile } from "./input.js";
+import { checkClusterName } from "./cluster-names.js";
+import { onlyOne, readBundle, readCertificates, unusableFile } from "./input.js";
 import { storeFormat } from "./read-store.js";
 import { CA_EXPORT_FILE, signRequest } from "./server-store.js";
 import {

@@ -3,7 +3,7 @@
 import { X509Certificate } from "node:crypto";
 import { errorMessage } from "../pure/errors.js";
 import { parseRequest } from "./certificates.js";
-import { checkClusterName } from "./input.js";
+import { checkClusterName } from "./cluster-names.js";
 import { BUNDLE_FILE, NODE_STORE_DIR, REQUEST_FILE } from "./node-store.js";
 import { RemoteHost } from "./remote.js";
 import { CA_EXPORT_FILE, SERVER_STORE_DIR } from "./server-store.js";

@@ -2,6 +2,7 @@
 
 import { spawnSync } from "node:child_process";
 import { errorCode } from "../pure/errors.js";
+import { shellWord } from "../pure/words.js";
 
 /** Leaves time to type a password. */
 const STEP_MS_MAX = 300_000;
@@ -10,10 +11,6 @@ const EXIT_SSH_FAILED = 255;
 const HOST_NAME = /^[\w:][\w.:%-]*$/;
 /** Sets a fetched file apart from whatever the program or a login script prints. */
 const FILE_MARK = "castvote-file-follows";
-
-function quoted(word: string): string {
-  return `'${word.replaceAll("'", "'\\''")}'`;
-}
 
 export class RemoteHost {
   /** `program` is the certificate program by its npm name. */
@@ -35,20 +32,20 @@ export class RemoteHost {
   }
 
   has(path: string): boolean {
-    return this.holds(`test -e ${quoted(path)}`);
+    return this.holds(`test -e ${shellWord(path)}`);
   }
 
   remove(path: string): void {
-    this.run(`rm -rf ${quoted(path)}`, `Deleting ${path}`);
+    this.run(`rm -rf ${shellWord(path)}`, `Deleting ${path}`);
   }
 
   read(path: string): Buffer {
-    return this.run(`echo; echo ${FILE_MARK}; base64 <${quoted(path)}`, `Reading ${path}`);
+    return this.run(`echo; echo ${FILE_MARK}; base64 <${shellWord(path)}`, `Reading ${path}`);
   }
 
   /** With `input`, `-c` names a private temporary file that holds it. */
   certutil(args: readonly string[], input?: Buffer): void {
-    const command = `"$program" ${args.map(quoted).join(" ")}`;
+    const command = `"$program" ${args.map(shellWord).join(" ")}`;
     // Some shells skip the EXIT trap when a signal ends them.
     const traps = `trap 'rm -f "$file"' EXIT; trap 'exit 1' HUP INT PIPE TERM`;
     const withInput = `file=$(mktemp); ${traps}; cat >"$file"; ${command} -c "$file"`;
@@ -73,7 +70,7 @@ export class RemoteHost {
   }
 
   private ssh(script: string, input?: Buffer): { status: number; stdout: string; stderr: string } {
-    const args = ["-T", "-l", "root", "--", this.name, `sh -c ${quoted(script)}`];
+    const args = ["-T", "-l", "root", "--", this.name, `sh -c ${shellWord(script)}`];
     const limits = { timeout: STEP_MS_MAX, maxBuffer: OUTPUT_BYTES_MAX };
     const { error, status, stdout, stderr } = spawnSync("ssh", args, {
       input,

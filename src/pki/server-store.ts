@@ -6,7 +6,8 @@ import { sameNameIgnoringCase } from "../protocol/values.js";
 import { createAuthority, generateKey, issueCertificate, KEY_BITS } from "./certificates.js";
 import { CA_NICKNAME, SERVER_COMMON_NAME, SERVER_NICKNAME, type StoreFormat } from "./contents.js";
 import { inheritedOwner, type StoreFile, writeFiles } from "./files.js";
-import { checkClusterName, readRequest, unusableFile } from "./input.js";
+import { checkClusterName, signedFileName } from "./cluster-names.js";
+import { readRequest, unusableFile } from "./input.js";
 import { requireIdentity } from "./load.js";
 import { withSignalsHeld } from "./signals.js";
 import {
@@ -91,7 +92,7 @@ export async function signRequest(
     );
   }
   const certificate = issueCertificate(requireIdentity(storeDir, contents, CA_NICKNAME), request);
-  const name = `cluster-${clusterName}.crt`;
+  const name = signedFileName(clusterName);
   const file = { name, data: certificate.raw, mode: 0o640 };
   withSignalsHeld(() => writeFiles(storeDir, [file], inheritedOwner(storeDir)));
   return join(storeDir, name);

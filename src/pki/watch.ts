@@ -1,5 +1,6 @@
 // Keeps a daemon's credentials in step with its store.
 
+import { X509Certificate } from "node:crypto";
 import { readdir, stat } from "node:fs/promises";
 import { join } from "node:path";
 import type { SecureContext } from "node:tls";
@@ -27,6 +28,8 @@ export interface WatchOptions {
   readonly peer: Peer;
   readonly contextOf: (credentials: PartialCredentials) => SecureContext;
   readonly publish: (event: CertificateEvent) => void;
+  /** Hears of each reading that is put to use. */
+  readonly onContents?: (contents: StoreContents) => void;
   readonly pollMs?: number;
 }
 
@@ -47,7 +50,14 @@ async function stampOf(storeDir: string): Promise<string> {
 
 export class CredentialWatch {
   /** Without an expiry while the store is incomplete. */
-  private loaded: { text: string; context: SecureContext; expiry: Expiry | undefined } | undefined;
+  private loaded:
+    | {
+        text: string;
+        context: SecureContext;
+        expiry: Expiry | undefined;
+        own: X509Certificate | undefined;
+      }
+    | undefined;
   private seenStamp = "";
   private readStamp = "";
   private rereadAtMs = 0;
@@ -70,6 +80,10 @@ export class CredentialWatch {
   /** Of the certificates in use, which need not be those in the store. */
   get expiry(): Expiry | undefined {
     return this.loaded?.expiry;
+  }
+
+  get certificate(): X509Certificate | undefined {
+    return this.loaded?.own;
   }
 
   /** The first reading. Throws the reason when the store is unusable. */
@@ -162,8 +176,10 @@ export class CredentialWatch {
         text,
         context: this.contextOf(credentials),
         expiry: whole && expiryOf(whole),
+        own: whole && new X509Certificate(whole.cert),
       };
     }
+    this.options.onContents?.(contents);
     this.storeWarnings = [...lacks, ...revocationWarnings(storeDir, contents, peer)];
     this.fault = undefined;
     this.rereadAtMs = performance.now() + REREAD_MS;

@@ -33,6 +33,14 @@ const EXPLANATIONS: Readonly<Record<ErrorName, string>> = {
     "if it lasts, two clusters share one cluster_name and one of them must be renamed.",
   invalidConfigList: "the node is missing from its own nodelist, or the list is too long.",
   invalidMembershipList: "the node is missing from its own membership, or the list is too long.",
+  revoked:
+    'this cluster was shut out with "castvote revoke" on the arbitrator. To come back, run ' +
+    '"castvote invite NAME --existing" there, and the command that it prints on a node. To do ' +
+    'without the arbitrator, run "castvote leave" on a node.',
+  notCertified:
+    "the node showed no valid certificate for this cluster from this arbitrator. Get a token " +
+    'with "castvote invite", and run the command that it prints.',
+  errandRefused: "a request to join was refused. The arbitrator's log says why.",
 };
 
 /** An error code's cause and remedy, to follow a colon. */

@@ -1,4 +1,5 @@
 import type {
+  Errand,
   Heuristics,
   ListType,
   NodeInfo,
@@ -33,6 +34,8 @@ export const MESSAGE_TYPES = {
   leaseEcho: 0x8000,
   leaseEchoReply: 0x8001,
   release: 0x8002,
+  errand: 0x8003,
+  errandReply: 0x8004,
 } as const;
 export type MessageType = keyof typeof MESSAGE_TYPES;
 
@@ -57,6 +60,9 @@ export const ERRORS = {
   duplicateNodeId: 17,
   invalidConfigList: 18,
   invalidMembershipList: 19,
+  revoked: 0x8000,
+  notCertified: 0x8001,
+  errandRefused: 0x8002,
 } as const;
 export type ErrorName = keyof typeof ERRORS;
 export type Fault = Exclude<ErrorName, "none">;
@@ -109,6 +115,21 @@ export interface Options {
   peerAbsent?: boolean;
   /** The node's corosync runs with `wait_for_all`. */
   waitForAll?: boolean;
+  /** The connection is for one errand at the joining desk, and will never vote. */
+  forDesk?: boolean;
+  /** The arbitrator's CA certificate, as DER. */
+  authority?: Uint8Array;
+  errand?: Errand;
+  invitationId?: string;
+  secret?: Uint8Array;
+  /** SubjectPublicKeyInfo, as DER. */
+  publicKey?: Uint8Array;
+  /** As DER. */
+  certificate?: Uint8Array;
+  /** The node can renew the certificate that it asks for. */
+  renews?: boolean;
+  /** How long an invitation lasts. */
+  validForMs?: number;
 }
 
 export interface Message extends Options {

@@ -1,5 +1,6 @@
 import { nameOf, type Options } from "./messages.js";
 import {
+  ERRANDS,
   HEURISTICS,
   LIST_TYPES,
   NODE_STATES,
@@ -70,6 +71,12 @@ const text: ValueFormat<string> = {
   bytes: (value) => Buffer.byteLength(value),
   write: (value, target, at) => target.write(value, at),
   read: (source, at, length) => source.toString("utf8", at, at + length),
+};
+
+const blob: ValueFormat<Uint8Array> = {
+  bytes: (value) => value.length,
+  write: (value, target, at) => target.set(value, at),
+  read: (source, at, length) => Uint8Array.from(source.subarray(at, at + length)),
 };
 
 const u16List: ValueFormat<readonly number[]> = {
@@ -144,4 +151,13 @@ export const OPTIONS: OptionTable = {
   tokenMs: [0x8008, u32],
   peerAbsent: [0x8009, flag],
   waitForAll: [0x800a, flag],
+  forDesk: [0x800b, flag],
+  authority: [0x800c, blob],
+  errand: [0x800d, named(ERRANDS)],
+  invitationId: [0x800e, text],
+  secret: [0x800f, blob],
+  publicKey: [0x8010, blob],
+  certificate: [0x8011, blob],
+  renews: [0x8012, flag],
+  validForMs: [0x8013, u32],
 };

@@ -24,6 +24,14 @@ export const NODE_STATES = { member: 1, dead: 2, leaving: 3 } as const;
 export const LIST_TYPES = { initialConfig: 0, changedConfig: 1, membership: 2, quorum: 3 } as const;
 export const VOTES = { ack: 1, nack: 2, askLater: 3, waitForReply: 4, noChange: 5 } as const;
 export const HEURISTICS = { pass: 1, fail: 2 } as const;
+export const ERRANDS = {
+  check: 1,
+  certify: 2,
+  finish: 3,
+  standing: 4,
+  invite: 5,
+  renew: 6,
+} as const;
 export const TIE_BREAKER_MODES = { lowest: 1, highest: 2, nodeId: 3 } as const;
 
 export type TlsMode = keyof typeof TLS_MODES;
@@ -33,7 +41,12 @@ export type ListType = keyof typeof LIST_TYPES;
 export type Vote = keyof typeof VOTES;
 export type Heuristics = keyof typeof HEURISTICS;
 
+export type Errand = keyof typeof ERRANDS;
+
 export const DEFAULT_PORT = 5403;
+/** The two parts of an invitation that its token carries. */
+export const INVITATION_ID_BYTES = 4;
+export const SECRET_BYTES = 16;
 
 /** Only ASCII letters fold, as in NSS, so that no two distinct names meet through Unicode's rules. */
 export function foldName(name: string): string {

@@ -16,6 +16,7 @@ import type { QdeviceSettings } from "./settings.js";
 import { rerunHeuristics } from "./status/rerun.js";
 import { SnapshotSource, type QdeviceStatus, type RunningNode } from "./status/source.js";
 import { statusText } from "./status/stock-text.js";
+import { Renewal } from "./shell/renewal.js";
 import { Supervisor } from "./shell/supervisor.js";
 
 export interface Qdevice extends Daemon, QdeviceStatus {
@@ -81,6 +82,16 @@ export function startQdevice(
       events.publish({ type: "config", level: "warn", message: `${key}: ${message}` });
     }
   });
+  const renewal = new Renewal(
+    settings,
+    () => {
+      const [{ certificate }, device] = [supervisor.credentials, supervisor.driver?.device];
+      return certificate && device?.link.session
+        ? { certificate, config: device.config }
+        : undefined;
+    },
+    (event) => events.publish(event),
+  );
   const snapshots = new SnapshotSource(supervisor);
   const running = (): RunningNode => {
     const { driver, idleCause } = supervisor;
@@ -108,7 +119,10 @@ export function startQdevice(
         return linksText(linksSnapshot(device, pathChooser, peers, performance.now()));
       },
     },
-    stop: () => supervisor.stop(),
+    stop: () => {
+      renewal.stop();
+      return supervisor.stop();
+    },
   };
   return settings.http ? withHttp(daemon, settings.http, { log, fail }) : daemon;
 }

@@ -9,6 +9,9 @@ import { CredentialWatch } from "../pki/watch.js";
 import type { Daemon, DaemonContext } from "../daemon/run.js";
 import type { Arbitrator } from "./core/arbitrator.js";
 import type { QnetdEvent } from "./core/events.js";
+import { deskCommands } from "./desk/commands.js";
+import { Desk } from "./desk/desk.js";
+import { Errands } from "./desk/errands.js";
 import { listen } from "./shell/listen.js";
 import { ArbitratorServer } from "./shell/server.js";
 import type { QnetdSettings } from "./settings.js";
@@ -45,27 +48,44 @@ export async function startQnetd(
   let arbitrator: Arbitrator | undefined = undefined;
   events.subscribe((event) => history.record(event, originOf(event, arbitrator)));
   if (alerts) alerts.follow(events, new (await import("./status/alerts.js")).QnetdAlerts());
+  const publish = (event: QnetdEvent): void => {
+    events.publish(event);
+    logEvent(log, event);
+  };
+  const desk = new Desk({
+    storeDir: nssDbDir,
+    certNickname,
+    publish,
+    clusters: () => arbitrator?.clusters,
+  });
   const credentials = new CredentialWatch({
     storeDir: nssDbDir,
     nickname: certNickname,
     peer: "client",
     contextOf: serverContext,
-    publish: (event) => {
-      events.publish(event);
-      logEvent(log, event);
-    },
+    publish,
+    onContents: (contents) => desk.adopt(contents),
   });
   if (tls !== "off") await credentials.load();
+  await desk.register.load();
 
   // Loaded before any node can connect, so that none waits for it.
   const web = settings.http && (await import("./status/http.js"));
   const listener = createServer({ noDelay: true });
   await listen(listener, settings, signal);
-  const server = new ArbitratorServer(listener, settings, credentials.context, events, log);
+  const server = new ArbitratorServer(
+    listener,
+    settings,
+    credentials.context,
+    events,
+    log,
+    new Errands(desk),
+  );
   arbitrator = server.arbitrator;
+  desk.register.follow((register) => server.enforce(register));
   if (tls !== "off") credentials.follow((context) => (server.secureContext = context));
   const { port } = listener.address() as AddressInfo;
-  const snapshots = new SnapshotSource(arbitrator, settings, port);
+  const snapshots = new SnapshotSource(arbitrator, settings, port, () => desk.register.fault);
   log.info(`Listening on ${settings.listenAddress ?? "*"}:${port}, with TLS ${tls}.`);
   if (settings.handover === "immediate") {
     log.warn("With handover=immediate, both halves of a split cluster can be quorate at once.");
@@ -82,10 +102,12 @@ export async function startQnetd(
       summary: () => `${safeJson(snapshots.summary())}\n`,
       snapshot: ({ cluster }) => snapshots.json(cluster),
       ...historyCommands("arbitrator", history),
+      ...deskCommands(desk, { ...settings, port }),
       list: (request) => listClusters(server.arbitrator, request),
     },
     stop: () => {
       credentials.stop();
+      desk.register.stop();
       return Promise.resolve(server.close());
     },
   };

@@ -72,6 +72,15 @@ const values = {
   keepsVote: fc.boolean(),
   reason: text,
   urgent: fc.boolean(),
+  forDesk: fc.boolean(),
+  authority: fc.uint8Array(),
+  errand: fc.constantFrom("check", "certify", "finish", "standing", "invite", "renew"),
+  invitationId: text,
+  secret: fc.uint8Array(),
+  publicKey: fc.uint8Array(),
+  certificate: fc.uint8Array(),
+  renews: fc.boolean(),
+  validForMs: u32,
 };
 const TYPES = Object.keys(MESSAGE_TYPES) as MessageType[];
 const messageOf = (...types: MessageType[]) =>

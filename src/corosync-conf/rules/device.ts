@@ -83,6 +83,10 @@ export function readTimeoutMs(cmap: CmapSnapshot): number {
   return Math.min(timeoutMs, LEASABLE_TIMEOUT_MS_MAX);
 }
 
+export function readSyncTimeoutMs(cmap: CmapSnapshot): number {
+  return parseInteger(cmap.get(SYNC_TIMEOUT_KEY) ?? "", 0, UINT32_MAX) ?? DEFAULT_SYNC_TIMEOUT_MS;
+}
+
 function checkModel(keys: KeyReader): void {
   const key = "quorum.device.model";
   if (!keys.cmap.has(key)) {

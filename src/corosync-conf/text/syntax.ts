@@ -13,6 +13,8 @@ export interface Block {
   /** The dotted names from the top, which is itself "". */
   readonly path: string;
   readonly line: number;
+  /** That of its closing brace. */
+  endLine: number;
   readonly children: (Item | Block)[];
 }
 
@@ -67,7 +69,7 @@ function unclosed(block: Block, stray: Block | undefined): Located {
 
 /** Stops at the first fault, as corosync does, since the blocks after it would be guesses. */
 export function parseBlocks(bytes: Buffer): { top: Block; findings: Located[] } {
-  const top: Block = { name: "", path: "", line: 1, children: [] };
+  const top: Block = { name: "", path: "", line: 1, endLine: 0, children: [] };
   const { lines, findings } = readLines(bytes);
   if (findings.length > 0) return { top, findings };
   const outer: Block[] = [];
@@ -87,6 +89,7 @@ export function parseBlocks(bytes: Buffer): { top: Block; findings: Located[] } 
     if (entry === "close") {
       const parent = outer.pop();
       if (!parent) return refuse('This "}" closes no block. Remove it, or an earlier spare one.');
+      block.endLine = line;
       block = parent;
       continue;
     }
@@ -99,7 +102,7 @@ export function parseBlocks(bytes: Buffer): { top: Block; findings: Located[] } 
       block.children.push({ ...entry, line });
       continue;
     }
-    const child: Block = { name: entry.name, path, line, children: [] };
+    const child: Block = { name: entry.name, path, line, endLine: 0, children: [] };
     if (!isKnownBlock(path) && outer.some((it) => isKnownBlock(joinPath(it.path, child.name)))) {
       suspect ??= unclosed(block, child);
     }

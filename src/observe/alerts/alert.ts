@@ -5,6 +5,7 @@ export const ATTRIBUTES = {
   heuristics: "qdevice-heuristics",
   link: "qdevice-link",
   conflict: "qdevice-conflict",
+  register: "qnetd-register",
 } as const;
 
 export type AttributeName = (typeof ATTRIBUTES)[keyof typeof ATTRIBUTES];

@@ -52,6 +52,8 @@ export interface ArbitratorSummary extends Envelope<"arbitrator"> {
   readonly handover: "safe" | "immediate";
   readonly connectedClients: number;
   readonly connectedClusters: number;
+  /** Why the register of invitations and revocations cannot be read. The first release has none. */
+  readonly registerFault?: string | null;
 }
 
 export interface ArbitratorSnapshot extends ArbitratorSummary {

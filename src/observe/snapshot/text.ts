@@ -179,6 +179,7 @@ export function arbitratorText(snapshot: ArbitratorSnapshot): string {
     ...field("Clients", `${connectedClients}`),
     ...field("Clusters", `${connectedClusters} connected, ${troubled} in need of attention`),
     ...(snapshot.handover === "immediate" ? field("Safety", unsafe) : []),
+    ...(snapshot.registerFault ? field("Register", snapshot.registerFault) : []),
     ...clusters
       .filter((cluster) => !isBrief(cluster))
       .flatMap((cluster) => clusterLines(cluster, snapshot.handover === "safe")),

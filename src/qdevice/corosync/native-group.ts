@@ -5,14 +5,19 @@ import type { Group } from "./corosync.js";
 import type { Bindings } from "./native-attachment.js";
 import { ServiceConnection } from "./native-connection.js";
 
-const GROUP_NAME = "castvote-peers";
+const DAEMONS: GroupKind = { name: "castvote-peers", messageBytesMax: REPORT_BYTES_MAX };
 const RETRY_MS = 1000;
 const CPG_TYPE_AGREED = 2;
 /** A member is its node id, its pid and a reason. */
 const MEMBER_WORDS = 3;
 
+export interface GroupKind {
+  readonly name: string;
+  readonly messageBytesMax: number;
+}
+
 /**
- * The node daemons' process group. Its calls can block for a whole membership change, so it has a
+ * A process group, by default that of the node daemons. Its calls can block for a whole membership change, so it has a
  * handle of its own, nothing waits for it, and it never takes more than one thread of the pool.
  */
 export class NativeGroup implements Group {
@@ -24,6 +29,7 @@ export class NativeGroup implements Group {
     /** Undefined while the daemon is not attached. */
     private readonly bindings: () => Bindings | undefined,
     private readonly listener: (event: GroupEvent) => void,
+    private readonly kind: GroupKind = DAEMONS,
   ) {
     void this.keepJoined();
   }
@@ -50,10 +56,11 @@ export class NativeGroup implements Group {
 
   private async joinOnce({ libraries, cpg }: Bindings): Promise<void> {
     const { koffi } = libraries;
+    const { name, messageBytesMax } = this.kind;
     const connection = new ServiceConnection(libraries, cpg, 0);
     const onMessage = (...args: [unknown, unknown, number, number, unknown, number]): void => {
       const [, , nodeId, , data, length] = args;
-      if (length < 1 || length > REPORT_BYTES_MAX) return;
+      if (length < 1 || length > messageBytesMax) return;
       const bytes = koffi.decode(data, "uint8_t", Number(length)) as Uint8Array;
       this.listener({ kind: "message", nodeId, text: Buffer.from(bytes).toString() });
     };
@@ -69,7 +76,7 @@ export class NativeGroup implements Group {
         deliver: connection.callback(cpg.onMessage, onMessage),
         change: connection.callback(cpg.onChange, onChange),
       });
-      await connection.demand(cpg.join, [{ length: GROUP_NAME.length, value: GROUP_NAME }]);
+      await connection.demand(cpg.join, [{ length: name.length, value: name }]);
       // One message in each turn of the event loop, so that a flood keeps no poll waiting.
       connection.watch((broken) => {
         if (over || (!broken && connection.dispatchOne())) return;

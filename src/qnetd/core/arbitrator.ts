@@ -1,18 +1,22 @@
 import { DECIDE, NOTHING, type Agenda } from "./agenda.js";
 import { ClusterTable, type Clusters } from "./clusters/cluster-table.js";
 import type { Cluster } from "./clusters/cluster.js";
+import { isRevoked } from "./input/greeting.js";
 import { record, type ArbitratorInput } from "./input/record.js";
 import type { Session } from "./input/session.js";
 import { Outbox, type ArbitratorEffect, type ConnectionId } from "./outbox.js";
 import { announce } from "./output/announce.js";
 import { reply } from "./output/replies.js";
 import type { Policy } from "./policy.js";
+import { Register } from "./register/register.js";
 
 /**
  * The arbitrator's state machine. It has no socket, timer or clock of its own. Every input takes
  * one way: `input/` records it, `voting/` decides, and `output/` turns the decision into effects.
  */
 export class Arbitrator {
+  /** Only ever read here, for whom it shuts out. After a change, refuse `revokedConnections`. */
+  register = Register.EMPTY;
   private readonly sessions = new Map<ConnectionId, Session>();
   private readonly table: ClusterTable;
 
@@ -34,10 +38,15 @@ export class Arbitrator {
     return this.sessions.size;
   }
 
+  revokedConnections(): ConnectionId[] {
+    const sessions = [...this.sessions.values()];
+    return sessions.filter((it) => it.joined && isRevoked(it, this)).map(({ id }) => id);
+  }
+
   step(input: ArbitratorInput, nowMs: number): ArbitratorEffect[] {
-    const { policy, instanceId, sessions, table } = this;
+    const { policy, instanceId, sessions, table, register } = this;
     const out = new Outbox();
-    const agenda = record(input, { policy, instanceId, sessions, table, nowMs, out });
+    const agenda = record(input, { policy, instanceId, sessions, table, register, nowMs, out });
     const cluster =
       input.kind === "wake"
         ? this.clusters.get(input.cluster)
@@ -87,7 +96,8 @@ export class Arbitrator {
       if (asked) reply(cluster, asked, nowMs, out);
       this.table.review(cluster, nowMs, out);
     }
-    for (const effect of out.effects) if (effect.kind === "close") this.sessions.delete(effect.id);
+    for (const effect of out.effects)
+      if (effect.kind === "close" || effect.kind === "toDesk") this.sessions.delete(effect.id);
     return out.effects;
   }
 }

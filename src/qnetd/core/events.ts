@@ -31,6 +31,9 @@ interface NodeEvent extends BaseEvent {
 
 export type QnetdEvent =
   | CertificateEvent
+  /** An invitation was made or ended, or a certificate issued or revoked. */
+  | (BaseEvent & { type: "desk"; cluster: string; security: "verified" })
+  | (BaseEvent & { type: "register"; usable: boolean })
   | (NodeEvent & { type: "joined"; address: string; leases: boolean })
   /** `leaseMs` is absent for a stock node. */
   | (NodeEvent & { type: "left"; cause: LeaveCause; leaseMs: number | undefined })

@@ -11,6 +11,8 @@ export type ArbitratorEffect =
   | { kind: "admit"; id: ConnectionId; cluster: string; verified: boolean }
   /** The machine has forgotten the connection, and ignores any further input about it. */
   | { kind: "close"; id: ConnectionId }
+  /** As `close`, but the socket stays open for the joining desk, which answers the preinit. */
+  | { kind: "toDesk"; id: ConnectionId; peer: Visitor; seq: number | undefined }
   /** Replaces the cluster's timer. Infinity cancels it. */
   | { kind: "wake"; cluster: string; atMs: number }
   | { kind: "event"; event: QnetdEvent };
@@ -20,6 +22,18 @@ export interface Peer {
   readonly id: ConnectionId;
   readonly address: string;
   readonly clusterName: string | undefined;
+}
+
+export interface Visitor extends Peer {
+  readonly clusterName: string;
+}
+
+/** `why` follows the peer's name in the log. */
+export function refusalEvent(peer: Peer, cause: RefusalCause, why: string): QnetdEvent {
+  const { address, clusterName: claimedName } = peer;
+  const who = claimedName === undefined ? address : `${address} (cluster "${claimedName}")`;
+  const message = `Refused ${who}: ${why}`;
+  return { type: "refused", level: "warn", message, cause, address, claimedName };
 }
 
 /** Collects the effects of one step, in order. */
@@ -38,12 +52,8 @@ export class Outbox {
     this.add({ kind: "event", event });
   }
 
-  /** Records a refusal. `why` follows the peer's name in the log. */
   noteRefusal(peer: Peer, cause: RefusalCause, why: string): void {
-    const { address, clusterName: claimedName } = peer;
-    const who = claimedName === undefined ? address : `${address} (cluster "${claimedName}")`;
-    const message = `Refused ${who}: ${why}`;
-    this.emit({ type: "refused", level: "warn", message, cause, address, claimedName });
+    this.emit(refusalEvent(peer, cause, why));
   }
 
   /** Answers with a server error. The connection goes on, as it does with stock. */

@@ -19,6 +19,9 @@ const QUEUED_WRITE_BYTES = 256;
 
 export type ConnectionInput = Extract<ArbitratorInput, { id: ConnectionId }>;
 
+/** Under `optional`, a certificate that is not valid counts as none. */
+export type CertificateNeed = "required" | "optional" | "none";
+
 /** What all connections share. */
 export interface ConnectionOwner {
   readonly frameBytesMax: number;
@@ -78,6 +81,11 @@ export class Connection {
     return Math.max(this.socket.writableLength, this.queuedWrites * QUEUED_WRITE_BYTES);
   }
 
+  /** As DER, and whether or not it is valid. */
+  get peerCertificate(): Buffer | undefined {
+    return this.socket instanceof TLSSocket ? this.socket.getPeerCertificate().raw : undefined;
+  }
+
   /** Queues a message until `flush`, so that one step's messages share one write. */
   send(message: Message): void {
     (this.outgoing ??= []).push(encode(message));
@@ -101,7 +109,7 @@ export class Connection {
     if (verified) this.source = { name: group, verified };
   }
 
-  startTls(secureContext: SecureContext, requestCert: boolean, urgent: boolean): void {
+  startTls(secureContext: SecureContext, need: CertificateNeed, urgent: boolean): void {
     const { raw, owner } = this;
     this.flush();
     this.handshaking = true;
@@ -112,7 +120,7 @@ export class Connection {
       if (chunk.length === 0 || hello.push(chunk) > 1) return;
       this.queued = true;
       owner.tlsHandshakes.add(this.host, urgent, () =>
-        this.guarded(() => this.shakeHands(Buffer.concat(hello), secureContext, requestCert)),
+        this.guarded(() => this.shakeHands(Buffer.concat(hello), secureContext, need)),
       );
     };
     raw.removeAllListeners("data").on("data", (chunk: Buffer) => {
@@ -131,7 +139,7 @@ export class Connection {
     this.socket.destroy();
   }
 
-  private shakeHands(hello: Buffer, secureContext: SecureContext, requestCert: boolean): boolean {
+  private shakeHands(hello: Buffer, secureContext: SecureContext, need: CertificateNeed): boolean {
     const { raw } = this;
     this.queued = false;
     if (raw.destroyed || this.ending) return false;
@@ -139,13 +147,12 @@ export class Connection {
     raw.pause();
     for (const name of ["data", "end", "error", "close"]) raw.removeAllListeners(name);
     raw.unshift(hello);
+    const requestCert = need !== "none";
     const options = { isServer: true, secureContext, requestCert, rejectUnauthorized: false };
     const socket = new TLSSocket(raw, options);
     this.socket = socket;
     this.listen(socket);
-    socket.once("secure", () =>
-      this.guarded(() => this.onSecure(socket, secureContext, requestCert)),
-    );
+    socket.once("secure", () => this.guarded(() => this.onSecure(socket, secureContext, need)));
     return true;
   }
 
@@ -171,12 +178,13 @@ export class Connection {
     socket.on("close", () => this.onClosed(false));
   }
 
-  private onSecure(socket: TLSSocket, context: SecureContext, requestCert: boolean): void {
-    const identity = requestCert ? certifiedName(socket, context) : { commonName: undefined };
-    if ("fault" in identity) return this.refuse("certificate", identity.fault);
+  private onSecure(socket: TLSSocket, context: SecureContext, need: CertificateNeed): void {
+    const nobody = { commonName: undefined };
+    const shown = need === "none" ? nobody : certifiedName(socket, context);
+    if ("fault" in shown && need === "required") return this.refuse("certificate", shown.fault);
     this.handshaking = false;
     this.deadline?.progressed(performance.now());
-    this.owner.report({ kind: "secured", id: this.id, commonName: identity.commonName });
+    this.owner.report({ kind: "secured", id: this.id, ...("fault" in shown ? nobody : shown) });
   }
 
   /** TLS reads its handshake unseen, and a wait for our own turn is not the peer's fault. */

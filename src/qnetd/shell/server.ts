@@ -11,17 +11,23 @@ import { Capacity, readDescriptorsMax } from "./limits/capacity.js";
 import { Connection, type ConnectionInput, type ConnectionOwner } from "./connection.js";
 import type { QnetdEvent } from "../core/events.js";
 import { TlsHandshakeQueue } from "./limits/tls-handshake-queue.js";
+import { REVOKED } from "../core/input/greeting.js";
 import type { ArbitratorEffect, ConnectionId } from "../core/outbox.js";
+import type { Register } from "../core/register/register.js";
+import type { Errands } from "../desk/errands.js";
+import { Visit, type VisitOwner } from "./visit.js";
 import { PeerLog, type Source } from "./limits/peer-log.js";
 import { policyOf, type QnetdSettings } from "../settings.js";
 import { FairScheduler } from "./limits/fair-scheduler.js";
 
 /** The shell around the arbitrator's state machine: its sockets, timers and clock. */
-export class ArbitratorServer implements ConnectionOwner {
+export class ArbitratorServer implements ConnectionOwner, VisitOwner {
   readonly arbitrator: Arbitrator;
   readonly scheduler = new FairScheduler();
   readonly tlsHandshakes = new TlsHandshakeQueue();
   private readonly connections = new Map<ConnectionId, Connection>();
+  /** Those of the connections that the state machine has handed to the desk. */
+  private readonly visits = new Map<ConnectionId, Visit>();
   private readonly alarms = new Map<string, Alarm>();
   private readonly capacity: Capacity;
   private readonly peerLog: PeerLog;
@@ -37,6 +43,7 @@ export class ArbitratorServer implements ConnectionOwner {
     /** Gets every event. The log gets only so many per peer. */
     private readonly events: EventStream<QnetdEvent>,
     log: Log,
+    readonly errands?: Errands,
   ) {
     const instanceId = randomBytes(8).readBigUInt64BE();
     this.arbitrator = new Arbitrator(policyOf(settings), performance.now(), instanceId);
@@ -64,7 +71,23 @@ export class ArbitratorServer implements ConnectionOwner {
 
   report(input: ConnectionInput): void {
     const connection = this.connections.get(input.id);
-    if (connection) this.step(input, performance.now(), connection.source);
+    const visit = this.visits.get(input.id);
+    if (visit) visit.take(input);
+    else if (connection) this.step(input, performance.now(), connection.source);
+  }
+
+  /** Whoever it shuts out is dropped like a lost node, so their holds run on. */
+  enforce(register: Register): void {
+    this.arbitrator.register = register;
+    for (const id of this.arbitrator.revokedConnections())
+      this.report({ kind: "refuse", id, ...REVOKED });
+  }
+
+  drop(connection: Connection): void {
+    this.connections.delete(connection.id);
+    this.visits.delete(connection.id);
+    this.capacity.remove(connection.id);
+    connection.close();
   }
 
   progressed({ id, host }: Connection, bytesRead: number): void {
@@ -136,12 +159,19 @@ export class ArbitratorServer implements ConnectionOwner {
       case "startTls":
         return (
           this.secureContext &&
-          connection.startTls(this.secureContext, this.settings.clientCertRequired, effect.urgent)
+          connection.startTls(
+            this.secureContext,
+            this.settings.clientCertRequired ? "required" : "none",
+            effect.urgent,
+          )
         );
+      case "toDesk": {
+        const visit = new Visit(connection, effect.peer, this);
+        this.visits.set(effect.id, visit);
+        return visit.greet(effect.seq);
+      }
       case "close":
-        this.connections.delete(effect.id);
-        this.capacity.remove(effect.id);
-        return connection.close();
+        return this.drop(connection);
     }
   }
 
@@ -154,7 +184,7 @@ export class ArbitratorServer implements ConnectionOwner {
     this.report({ kind: "refuse", id, cause: "limit", why });
   }
 
-  private publish(event: QnetdEvent, source: Source): void {
+  publish(event: QnetdEvent, source: Source): void {
     try {
       const verified = "cluster" in event && this.arbitrator.clusters.get(event.cluster)?.verified;
       this.peerLog.write(event, verified ? { name: groupOf(event.cluster), verified } : source);

@@ -1,10 +1,12 @@
 /** What the arbitrator needs of Node's TLS, beyond a plain socket. */
 import { constants } from "node:crypto";
 import { createSecureContext, type SecureContext, type TLSSocket } from "node:tls";
+import { keyIdOf } from "../../pki/contents.js";
 import type { PartialCredentials } from "../../pki/credentials.js";
 import { faultOfPeer } from "../../pki/peer-check.js";
 import { KEY_EXCHANGE_GROUPS } from "../../protocol/tls.js";
 import { errorCode, errorMessage } from "../../pure/errors.js";
+import type { Certified } from "../core/input/greeting.js";
 
 /** One alert record: under TLS 1.2 with ChaCha20, under TLS 1.3, and under TLS 1.2 with AES-GCM. */
 const ALERT_RECORD_BYTES = [23, 24, 31];
@@ -33,14 +35,16 @@ export function isCloseNotify(trailingBytes: number): boolean {
 export function certifiedName(
   socket: TLSSocket,
   context: SecureContext,
-): { commonName: string | undefined } | { fault: string } {
-  const { subject } = socket.getPeerCertificate();
+): Certified | { fault: string } {
+  const { subject, pubkey } = socket.getPeerCertificate();
   if (subject === undefined) {
     return { fault: "it sent no certificate. Import the cluster's with qdevice-net-certutil -m." };
   }
   const error = faultOfPeer(socket, context);
-  if (error === undefined)
-    return { commonName: typeof subject.CN === "string" ? subject.CN : undefined };
+  if (error === undefined) {
+    const commonName = typeof subject.CN === "string" ? subject.CN : undefined;
+    return { commonName, keyId: pubkey && keyIdOf(pubkey) };
+  }
   const remedy = /EXPIRED|NOT_YET_VALID/.test(errorCode(error) ?? "")
     ? "Check this host's clock, or issue a new certificate."
     : "Have this arbitrator sign one, with qnetd-certutil -s.";

@@ -8,6 +8,9 @@ const UNVERIFIED_ABSENT_MAX = 4096;
 /** Deadlines are rounded up to this, so that the loss of many nodes takes few passes. */
 const TICK_MS = 250;
 
+/** Corosync has no node 0. */
+const ARBITRATOR: Subject = { cluster: "", nodeId: 0, nodeName: "arbitrator", verified: true };
+
 type NodeEvent = Extract<QnetdEvent, { type: "joined" | "left" | "vote" | "heuristics" }>;
 
 function subjectOf({ cluster, nodeId, security }: NodeEvent): Subject {
@@ -31,6 +34,14 @@ export class QnetdAlerts implements Translator<QnetdEvent> {
     if (event.type === "left") return this.left(event, nowMs);
     if (event.type === "heuristics") {
       return this.set(subjectOf(event), ATTRIBUTES.heuristics, event.result, event.message);
+    }
+    if (event.type === "register") {
+      return this.set(
+        ARBITRATOR,
+        ATTRIBUTES.register,
+        event.usable ? "ok" : "damaged",
+        event.message,
+      );
     }
     if (event.type !== "vote") return [];
     const value = event.vote === "ack" ? "yes" : "no";

@@ -24,6 +24,8 @@ const USUAL_REFUSALS: readonly RefusalCause[] = [
   "tlsHandshake",
   "plaintext",
   "limit",
+  "revoked",
+  "errandRefused",
 ];
 
 interface Overall {
@@ -47,6 +49,11 @@ const OVERALL_GAUGES: readonly GaugeSpec<Overall>[] = [
     name: "qnetd_omitted_names",
     help: "Clusters and nodes that have no series, because the limit on names is reached.",
     read: ({ omitted }) => [[omitted]],
+  },
+  {
+    name: "qnetd_register_usable",
+    help: "0 while the register cannot be read, which stops joining and may let revoked clusters in.",
+    read: ({ summary }) => [[!summary.registerFault]],
   },
   ...daemonGauges("qnetd"),
 ];

@@ -28,6 +28,7 @@ export class SnapshotSource {
     private readonly arbitrator: ArbitratorView,
     private readonly settings: QnetdSettings,
     private readonly port: number,
+    private readonly registerFault: () => string | undefined = () => undefined,
   ) {}
 
   summary(): ArbitratorSummary {
@@ -43,6 +44,7 @@ export class SnapshotSource {
       handover,
       connectedClients: arbitrator.connectionCount,
       connectedClusters: countConnectedClusters(arbitrator),
+      registerFault: this.registerFault() ?? null,
     };
   }
 

@@ -1,8 +1,9 @@
 /** What comes before init: the cluster's name, and TLS. */
-import type { Message } from "../../../protocol/messages.js";
+import { explainError } from "../../../protocol/errors.js";
+import { ERRORS, type Message } from "../../../protocol/messages.js";
 import { CLUSTER_NAME_BYTES_MAX, sameNameIgnoringCase } from "../../../protocol/values.js";
 import { NOTHING } from "../agenda.js";
-import type { Outcome, Session, Step } from "./session.js";
+import type { Outcome, Refusal, Session, Step } from "./session.js";
 
 /** What is wrong with a cluster's name, if anything. Names go into logs and line-based output. */
 function faultOfName(name: string): string | undefined {
@@ -20,7 +21,13 @@ export function onPreinit(session: Session, preinit: Message, step: Step): Outco
   if (clusterName === session.clusterName) return "unexpectedMessage";
   const fault = named ? "changed within one connection" : faultOfName(clusterName);
   if (fault) return { cause: "clusterName", why: `its cluster name ${fault}.` };
+  if (preinit.forDesk) {
+    const { id, address } = session;
+    step.out.add({ kind: "toDesk", id, peer: { id, address, clusterName }, seq });
+    return NOTHING;
+  }
   session.clusterName = clusterName;
+  session.isCastvote = preinit.instanceId !== undefined;
   const { tls, clientCertRequired } = step.policy;
   const instanceId = preinit.instanceId === undefined ? undefined : step.instanceId;
   step.out.send(session.id, { type: "preinitReply", seq, tls, clientCertRequired, instanceId });
@@ -39,11 +46,18 @@ export function onStartTls(session: Session, { urgent = false }: Message, step: 
   return NOTHING;
 }
 
-export function onSecured(session: Session, commonName: string | undefined, step: Step): Outcome {
+export interface Certified {
+  /** That of a client certificate which our CA signed. */
+  readonly commonName: string | undefined;
+  readonly keyId?: string | undefined;
+}
+
+export function onSecured(session: Session, { commonName, keyId }: Certified, step: Step): Outcome {
   if (!step.policy.clientCertRequired) {
     session.security = "encrypted";
   } else if (commonName && sameNameIgnoringCase(commonName, session.clusterName ?? "")) {
     session.security = "verified";
+    session.keyId = keyId;
   } else {
     const why =
       `its certificate is for ${commonName ? `cluster "${commonName}"` : "no cluster"}. ` +
@@ -51,4 +65,14 @@ export function onSecured(session: Session, commonName: string | undefined, step
     return { cause: "certificate", why };
   }
   return NOTHING;
+}
+
+export const REVOKED: Refusal = { cause: "revoked", why: explainError(ERRORS.revoked) };
+
+export function isRevoked(
+  { clusterName, keyId }: Session,
+  { register, policy }: Pick<Step, "register" | "policy">,
+): boolean {
+  const asksForKeys = policy.clientCertRequired && policy.tls !== "off";
+  return clusterName !== undefined && register.bars(clusterName, keyId, asksForKeys);
 }

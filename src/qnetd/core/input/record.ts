@@ -1,20 +1,27 @@
 /** The way in: hands each input to its handler, and turns away those that a handler refuses. */
-import type { Frame } from "../../../protocol/messages.js";
+import { ERRORS, type Frame } from "../../../protocol/messages.js";
 import { DECIDE, NOTHING, type Agenda } from "../agenda.js";
 import type { ConnectionId, Outbox } from "../outbox.js";
 import { ALGORITHM_BY_NAME } from "../voting/algorithms/index.js";
 import { onInit } from "./admission.js";
-import { onPreinit, onSecured, onStartTls } from "./greeting.js";
+import {
+  type Certified,
+  isRevoked,
+  onPreinit,
+  onSecured,
+  onStartTls,
+  REVOKED,
+} from "./greeting.js";
 import { REQUEST_HANDLERS } from "./requests.js";
 import type { Outcome, Refusal, Session, Step } from "./session.js";
 
 type SessionInput =
-  /** TLS is up. `commonName` is that of a client certificate which our CA signed. */
-  | { kind: "secured"; id: ConnectionId; commonName: string | undefined }
+  /** TLS is up. */
+  | ({ kind: "secured"; id: ConnectionId } & Certified)
   | { kind: "frame"; id: ConnectionId; frame: Frame }
   /** `closeNotify`: the peer ended TLS properly, for certain. */
   | { kind: "closed"; id: ConnectionId; closeNotify: boolean }
-  /** The shell turns the peer away, over TLS or a limit. */
+  /** The shell turns the peer away, over TLS, a limit or a revocation. */
   | ({ kind: "refuse"; id: ConnectionId } & Refusal);
 
 export type ArbitratorInput =
@@ -35,6 +42,8 @@ export function record(input: ArbitratorInput, step: Step): Agenda {
       address,
       clusterName: undefined,
       security: "plaintext",
+      keyId: undefined,
+      isCastvote: false,
       joined: undefined,
     });
     return NOTHING;
@@ -52,7 +61,7 @@ export function record(input: ArbitratorInput, step: Step): Agenda {
 function handle(session: Session, input: SessionInput, step: Step): Outcome {
   if (input.kind === "closed") return onClosed(session, input.closeNotify, step);
   if (input.kind === "refuse") return input;
-  if (input.kind === "secured") return onSecured(session, input.commonName, step);
+  if (input.kind === "secured") return onSecured(session, input, step);
   const { frame } = input;
   const { joined } = session;
   // A castvote node proves that its corosync is alive by its echoes alone.
@@ -63,6 +72,7 @@ function handle(session: Session, input: SessionInput, step: Step): Outcome {
   const handler = REQUEST_HANDLERS[frame.type];
   if (handler === undefined && frame.type !== "init") return "unexpectedMessage";
   if (step.policy.tls === "required" && session.security === "plaintext") return "tlsRequired";
+  if (!joined && isRevoked(session, step)) return REVOKED;
   if (handler === undefined) return onInit(session, frame, step);
   return joined ? handler(joined, frame, step) : "initRequired";
 }
@@ -81,6 +91,9 @@ function onClosed(session: Session, closeNotify: boolean, { nowMs, out }: Step):
 }
 
 function refuse(session: Session, { cause, why }: Refusal, { nowMs, out }: Step): Agenda {
+  if (cause === "revoked" && session.isCastvote) {
+    out.send(session.id, { type: "serverError", error: ERRORS.revoked });
+  }
   out.noteRefusal(session, cause, why);
   if (session.joined === undefined) return close(session, out);
   const { member, cluster } = session.joined;

@@ -5,6 +5,7 @@ import type { Cluster } from "../clusters/cluster.js";
 import type { RefusalCause, Security } from "../events.js";
 import type { ConnectionId, Outbox, Peer } from "../outbox.js";
 import type { Policy } from "../policy.js";
+import type { Register } from "../register/register.js";
 import type { Member } from "../voting/member.js";
 
 export interface Joined {
@@ -16,6 +17,10 @@ export interface Joined {
 export interface Session extends Peer {
   clusterName: string | undefined;
   security: Security;
+  /** That of the certificate which made it `verified`. */
+  keyId: string | undefined;
+  /** Stock's daemon exits on an error that it does not know, so only castvote's hears of one. */
+  isCastvote: boolean;
   joined: Joined | undefined;
 }
 
@@ -26,6 +31,7 @@ export interface Step {
   readonly instanceId: bigint;
   readonly sessions: Map<ConnectionId, Session>;
   readonly table: ClusterTable;
+  readonly register: Register;
   readonly nowMs: number;
   readonly out: Outbox;
 }

@@ -1,0 +1,285 @@
+/** `castvote join`: to a first arbitrator, to another, or for a further node. All are one change. */
+import { checkConf } from "../corosync-conf/check.js";
+import { hasDevice, readSyncTimeoutMs } from "../corosync-conf/rules/device.js";
+import { parseVariables } from "../doctor/defaults-file.js";
+import { sbdWarning } from "../doctor/sbd.js";
+import { errorMessage } from "../pure/errors.js";
+import type { QdeviceSettings } from "../qdevice/settings.js";
+import { Enrolment, type Standing } from "./arbitrator/enrolment.js";
+import { clearStaged } from "./arbitrator/stage.js";
+import { formatToken, sha256, type Token } from "./arbitrator/token.js";
+import type { Change, Plan, Work } from "./change.js";
+import { addressesInWords } from "./core/address.js";
+import {
+  joinObjections,
+  nodeObjections,
+  programObjections,
+  proxmoxWatchdogObjection,
+} from "./core/checks.js";
+import {
+  type Algorithm,
+  algorithmFor,
+  type DeviceWish,
+  keysOf,
+  withDevice,
+} from "./core/conf-change.js";
+import { algorithmReason, survivalWith } from "./core/prospects.js";
+import {
+  type Cluster,
+  confOf,
+  labelsOf,
+  type Peer,
+  type QuorumReport,
+  type Survey,
+  voters,
+} from "./core/survey.js";
+import { about, type Crew, object } from "./crew/crew.js";
+import type { ClusterNode } from "./nodes/node.js";
+import { hasHaServices, isProxmox } from "./nodes/proxmox.js";
+import type { Edit, Situation } from "./situation.js";
+
+export interface JoinWishes {
+  readonly algorithm?: Algorithm | undefined;
+  readonly timeoutMs?: number | undefined;
+}
+
+export class Join implements Change {
+  readonly purpose: string;
+  private readonly tokenText: string;
+
+  constructor(
+    private readonly token: Token,
+    private readonly wishes: JoinWishes,
+    private readonly settings: QdeviceSettings,
+  ) {
+    this.tokenText = formatToken(token);
+    const aim = JSON.stringify([
+      token.authorityHash,
+      token.addresses,
+      wishes.algorithm,
+      wishes.timeoutMs,
+    ]);
+    this.purpose = `join ${sha256(Buffer.from(aim)).toString("hex")}`;
+  }
+
+  readonly edit: Edit = (survey, cluster) => withDevice(confOf(survey), this.wishFor(cluster));
+
+  objections(cluster: Cluster): string[] {
+    return joinObjections(cluster, this.token.clusterName);
+  }
+
+  async plan(crew: Crew, situation: Situation): Promise<Plan> {
+    const { cluster, surveys, before, after, isSettled } = situation;
+    const { objections, warnings } = this.judge(situation);
+    if (!isSettled) object(objections);
+    const standings = await this.ask(crew, "examine");
+    const connected = connectedOf(standings);
+    const some = (test: (peer: Peer) => boolean): string =>
+      labelsOf([...surveys.keys()].filter(test));
+    const uncertified = some((peer) => standings.get(peer)?.certificate !== "inStore");
+    const idle = some(({ id }) => !isSettled || !connected.includes(id));
+    const disabled = some((peer) => surveys.get(peer)?.unit === "disabled");
+    if (idle) object(objections);
+    const hasAllVotes = cluster.nodes.every(
+      ({ id }) => connected.includes(id) && voters(cluster.quorum).includes(id),
+    );
+    if (isSettled && hasAllVotes && !uncertified && !disabled)
+      return { steps: [], notes: [], warnings: [] };
+
+    const steps = [
+      uncertified &&
+        `Get a certificate for ${uncertified} from the arbitrator at ${addressesInWords(this.token.addresses)}, and try it.`,
+      !isSettled &&
+        hasDevice(cluster.keys) &&
+        "Stop qdevice on every node, so that two arbitrators never count at once. With all nodes up, quorum holds.",
+      !isSettled && "Give every node the new corosync.conf, keep the old one, and reload corosync.",
+      idle ? `Start qdevice on ${idle}.` : disabled && `Enable qdevice on ${disabled}.`,
+      "Check that every node counts the vote.",
+    ];
+    const algorithm = algorithmFor(keysOf(after), this.wishFor(cluster));
+    const pacemaker =
+      "If Pacemaker has pcmk_delay_max or priority-fencing-delay for a pair, they stay as they are. You may no longer need them.";
+    const ansible =
+      "Ansible manages this file, and its next run would drop the device. Add it to ha_cluster_quorum: " +
+      `device: {model: net, model_options: [{name: host, value: "${this.token.addresses[0]?.host}"}, {name: algorithm, value: ${algorithm}}]}`;
+    const wasPair = cluster.keys.get("quorum.two_node") === "1";
+    return {
+      steps: steps.filter((step): step is string => Boolean(step)),
+      notes: [
+        algorithmReason(algorithm, cluster.nodes.length, this.wishes.algorithm !== undefined),
+        ...(wasPair && [...surveys.values()].some(({ hasPacemaker }) => hasPacemaker)
+          ? [pacemaker]
+          : []),
+      ],
+      warnings: [
+        ...warnings,
+        ...[...standings].flatMap(([peer, standing]) =>
+          standing.warnings.map((text) => about(peer, text)),
+        ),
+        ...(!isSettled && /Ansible managed/i.test(before.toString("latin1")) ? [ansible] : []),
+      ],
+    };
+  }
+
+  async carryOut({
+    crew,
+    situation,
+    suffix,
+    say,
+    begin,
+    putConfInForce,
+    waitFor,
+  }: Work): Promise<void> {
+    const { cluster, surveys, isSettled } = situation;
+    say("Getting certificates, and trying them.");
+    const connected = connectedOf(await this.ask(crew, "certify"));
+    // A daemon takes a new arbitrator, algorithm or certificate only at its start.
+    const restarts = (id: number): boolean => !isSettled || !connected.includes(id);
+    const onRestarting = (work: (node: ClusterNode) => Promise<void>): Promise<unknown> =>
+      crew.everywhere(async (node) => void (restarts(node.peer.id) && (await work(node))));
+    const hadDevice = [...surveys.values()].some(
+      (it) => hasDevice(keysOf(confOf(it))) || hasDevice(new Map(it.keys)),
+    );
+
+    await begin();
+    await crew.everywhere((node) => node.setEnabled(true));
+    if (hadDevice && !isSettled) say("Stopping qdevice.");
+    await onRestarting(async (node) => {
+      // While files and stores differ, not even a reboot may start a daemon.
+      if (hadDevice && !isSettled) await node.setEnabled(false);
+      await node.stopDaemon();
+    });
+    await waitFor(
+      "to stop counting another arbitrator's vote",
+      (quorum) => voters(quorum).filter(restarts),
+      "Stop its qdevice.",
+    );
+    await crew.everywhere((node) => node.installCertificate(this.tokenText, suffix));
+    if (!isSettled) await putConfInForce();
+    say("Starting qdevice.");
+    await onRestarting(async (node) => {
+      await node.setEnabled(true);
+      await node.startDaemon();
+    });
+
+    const own = this.enrolment(cluster);
+    const lacking = async (quorum: QuorumReport): Promise<number[]> => {
+      const ids = cluster.nodes.map(({ id }) => id);
+      const without = ids.filter((id) => !voters(quorum).includes(id));
+      if (without.length > 0) return without;
+      const standing = await own.standing();
+      return ids.filter((id) => !standing.connected.includes(id));
+    };
+    await waitFor(
+      "to count the vote",
+      lacking,
+      'Run "castvote doctor" there, or read the log of its qdevice. A firewall is the usual cause.',
+    );
+  }
+
+  async tidyUp({ cluster }: Situation): Promise<string[]> {
+    clearStaged(this.settings.nssDbDir);
+    try {
+      await this.enrolment(cluster).finish();
+      return [];
+    } catch (error) {
+      return [`Warning: the token could not be marked as used, and may last until it expires. ${errorMessage(error)}`];
+    }
+  }
+
+  conclusion({ cluster, after }: Situation): string[] {
+    const { name, nodes } = cluster;
+    return [
+      `Cluster "${name}" has joined the arbitrator at ${addressesInWords(this.token.addresses)}, and all ${nodes.length} nodes count its vote.`,
+      survivalWith(algorithmFor(keysOf(after), this.wishFor(cluster)), nodes.length),
+    ];
+  }
+
+  private wishFor({ nodes }: Cluster): DeviceWish {
+    return { ...this.wishes, addresses: this.token.addresses, nodeCount: nodes.length };
+  }
+
+  private enrolment({ quorum }: Cluster): Enrolment {
+    return new Enrolment(this.token, quorum.nodeId, this.settings);
+  }
+
+  /** This node goes first, since it learns which of the others are connected already. */
+  private ask(crew: Crew, step: "examine" | "certify"): Promise<Map<Peer, Standing>> {
+    const [local] = crew.nodes;
+    const own = local[step](this.tokenText, []);
+    const connected = own.then(
+      (standing) => standing.connected,
+      () => undefined,
+    );
+    return crew.everywhere(async (node) => {
+      if (node === local) return own;
+      const known = await connected;
+      // A token that has failed here is not tried again from every node.
+      return known
+        ? node[step](this.tokenText, known)
+        : { certificate: "none", connected: [], warnings: [] };
+    });
+  }
+
+  private judge({ cluster, surveys, after }: Situation): {
+    objections: string[];
+    warnings: string[];
+  } {
+    const file = keysOf(after);
+    const syncTimeoutMs = readSyncTimeoutMs(file);
+    const objections: string[] = [];
+    const warnings: string[] = [];
+    for (const [peer, survey] of surveys) {
+      const sbd = judgeSbd(survey, syncTimeoutMs);
+      const noUnit =
+        "systemd has no corosync-qdevice.service, so qdevice will not start after a reboot. Install the package castvote-qdevice.";
+      const own = [
+        ...programObjections(survey),
+        ...nodeObjections(survey, file),
+        ...(sbd?.refuses ? [sbd.text] : []),
+      ];
+      objections.push(...own.map((text) => about(peer, text)));
+      if (sbd?.refuses === false) warnings.push(about(peer, sbd.text));
+      if (survey.unit === "noUnit") warnings.push(about(peer, noUnit));
+    }
+    const pause = isProxmox() ? proxmoxWatchdogObjection(cluster.keys, syncTimeoutMs) : undefined;
+    if (pause !== undefined) (hasHaServices() ? objections : warnings).push(pause);
+    if (file.get("quorum.wait_for_all") === "1") {
+      warnings.push(
+        "wait_for_all is set, so after a stop of all nodes, quorum waits for every node, and may wait for the arbitrator too.",
+      );
+    }
+    if (objections.length > 0) return { objections, warnings };
+    for (const { severity, key, message } of checkConf(after, this.settings).findings) {
+      (severity === "error" ? objections : warnings).push(
+        `corosync.conf, ${key || "its text"}: ${message}`,
+      );
+    }
+    return { objections, warnings };
+  }
+}
+
+function connectedOf(standings: ReadonlyMap<Peer, Standing>): number[] {
+  return [...standings.values()].flatMap(({ connected }) => connected);
+}
+
+/** With a disk, the timeout is in its header, which only the administrator can judge. */
+function judgeSbd(
+  { sbd }: Survey,
+  syncTimeoutMs: number,
+): { text: string; refuses: boolean } | undefined {
+  if (sbd === null) return undefined;
+  const variables = parseVariables(sbd.text);
+  const text = sbdWarning({ path: sbd.path, variables }, syncTimeoutMs);
+  if (variables.get("SBD_DEVICE")) return text === undefined ? undefined : { text, refuses: false };
+  if (text !== undefined)
+    return {
+      text: `${text} Then restart the cluster on that node. Or shorten the wait with --timeout.`,
+      refuses: true,
+    };
+  if (!sbd.changedSinceStart) return undefined;
+  return {
+    text: `${sbd.path} has changed since SBD started, so its watchdog may still be too short. Restart the cluster on that node.`,
+    refuses: true,
+  };
+}

@@ -1,0 +1,78 @@
+/** `castvote leave`. It needs nothing from the arbitrator, which may be gone for good. */
+import { parseVariables } from "../doctor/defaults-file.js";
+import type { Change, Plan, Work } from "./change.js";
+import { leaveObjections } from "./core/checks.js";
+import { keysOf, withoutDevice } from "./core/conf-change.js";
+import { survivalWithout } from "./core/prospects.js";
+import { type Cluster, confOf, voters } from "./core/survey.js";
+import type { Crew } from "./crew/crew.js";
+import { isProxmox } from "./nodes/proxmox.js";
+import type { Edit, Situation } from "./situation.js";
+
+function survivalOf({ cluster, after }: Situation): string {
+  return survivalWithout(cluster.nodes.length, keysOf(after).get("quorum.two_node") === "1");
+}
+
+export class Leave implements Change {
+  readonly purpose = "leave";
+
+  /** Proxmox and SBD without a disk fence by quorum, so both halves must never have it. */
+  readonly edit: Edit = (survey, { nodes }) => {
+    const isDiskless = survey.sbd !== null && !parseVariables(survey.sbd.text).get("SBD_DEVICE");
+    return withoutDevice(confOf(survey), nodes.length, !isProxmox() && !isDiskless);
+  };
+
+  objections(cluster: Cluster): string[] {
+    return leaveObjections(cluster);
+  }
+
+  plan(_crew: Crew, situation: Situation): Promise<Plan> {
+    const { cluster, surveys, isSettled } = situation;
+    const hasLeftovers = [...surveys.values()].some(
+      ({ hasStore, unit }) => hasStore || unit === "enabled",
+    );
+    const isDone = isSettled && !hasLeftovers && voters(cluster.quorum).length === 0;
+    const steps = [
+      ...(isSettled
+        ? []
+        : ["Give every node the new corosync.conf, keep the old one, and reload corosync."]),
+      "Stop and disable qdevice, and set its certificates aside.",
+    ];
+    return Promise.resolve({
+      steps: isDone ? [] : steps,
+      notes: [`The cluster will have no arbitrator. ${survivalOf(situation)}`],
+      warnings: [],
+    });
+  }
+
+  async carryOut({
+    crew,
+    situation,
+    suffix,
+    say,
+    begin,
+    putConfInForce,
+    waitFor,
+  }: Work): Promise<void> {
+    await begin();
+    if (!situation.isSettled) await putConfInForce();
+    say("Stopping qdevice.");
+    await crew.everywhere(async (node) => {
+      await node.setEnabled(false);
+      await node.stopDaemon();
+      await node.retireStore(suffix);
+    });
+    await waitFor(
+      "to stop its qdevice",
+      voters,
+      'Run "systemctl disable --now corosync-qdevice" there.',
+    );
+  }
+
+  conclusion(situation: Situation): string[] {
+    return [
+      `Cluster "${situation.cluster.name ?? ""}" has no arbitrator. ${survivalOf(situation)}`,
+      'Its certificates stay valid until you run "castvote revoke NAME" on the arbitrator.',
+    ];
+  }
+}

@@ -1,0 +1,57 @@
+/** Puts a new corosync.conf in force. A reload is for the whole cluster, but each node reads its own file. */
+import { setTimeout as sleep } from "node:timers/promises";
+import { errorMessage } from "../pure/errors.js";
+import { confOf } from "./core/survey.js";
+import type { Crew } from "./crew/crew.js";
+import type { ClusterNode } from "./nodes/node.js";
+import { installOnProxmox, isProxmox } from "./nodes/proxmox.js";
+import { localShell } from "./nodes/shell.js";
+import { hasLoaded, type Situation } from "./situation.js";
+
+const LOAD_MS_MAX = 10_000;
+const LOOK_MS = 250;
+
+async function comesToLoad(node: ClusterNode, conf: Buffer): Promise<boolean> {
+  for (
+    const deadlineMs = performance.now() + LOAD_MS_MAX;
+    performance.now() < deadlineMs;
+    await sleep(LOOK_MS)
+  ) {
+    if (hasLoaded(await node.survey(), conf)) return true;
+  }
+  return false;
+}
+
+export async function putInForce(
+  crew: Crew,
+  { surveys, before, after }: Situation,
+  suffix: string,
+  say: (line: string) => void,
+): Promise<void> {
+  if (isProxmox()) {
+    say("Writing corosync.conf to Proxmox's cluster file system, which passes it on and reloads.");
+    if (!before.equals(after)) await crew.once(() => installOnProxmox(before, after, suffix, say));
+    const loaded = await crew.everywhere((node) => comesToLoad(node, after));
+    if ([...loaded.values()].every(Boolean)) return;
+  } else {
+    say("Installing corosync.conf.");
+    await crew.everywhere(async (node) => {
+      const survey = surveys.get(node.peer);
+      const isInPlace =
+        survey === undefined || (confOf(survey).equals(after) && !node.takesFileUnseen);
+      if (!isInPlace) await node.installConf(confOf(survey), after, suffix);
+    });
+  }
+  say("Reloading corosync.");
+  await crew.once(() =>
+    localShell("corosync-cfgtool -R >&2").catch((cause: unknown) => {
+      throw new Error(`the reload failed: ${errorMessage(cause)} Corosync's log says why.`);
+    }),
+  );
+  await crew.everywhere(async (node) => {
+    if (await comesToLoad(node, after)) return;
+    throw new Error(
+      "its corosync has not taken the new file. Its log says why. If it reads another file, name that with --config.",
+    );
+  });
+}

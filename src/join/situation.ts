@@ -1,0 +1,97 @@
+/** Works out, from what the nodes have, the one corosync.conf that all are to get. */
+import { formatFinding } from "../corosync-conf/check.js";
+import type { CmapSnapshot } from "../corosync-conf/rules/cmap.js";
+import { parseConfigVersion } from "../corosync-conf/rules/device.js";
+import { parseConf } from "../corosync-conf/text/parse.js";
+import { differences } from "../doctor/configuration.js";
+import { EDITED_KEY, keysOf, VERSION_KEY } from "./core/conf-change.js";
+import { type Cluster, confOf, labelOf, type Peer, type Survey } from "./core/survey.js";
+import { about, object } from "./crew/crew.js";
+
+const DIFFERENCES_NAMED_MAX = 4;
+
+export interface Situation {
+  readonly cluster: Cluster;
+  /** Of the nodes that this run knows of. */
+  readonly surveys: ReadonlyMap<Peer, Survey>;
+  readonly before: Buffer;
+  readonly after: Buffer;
+  /** On all those nodes, the file and the running corosync are as they should be already. */
+  readonly isSettled: boolean;
+}
+
+export type Edit = (survey: Survey, cluster: Cluster) => Buffer;
+
+function keysThatDiffer(a: CmapSnapshot, b: CmapSnapshot): string[] {
+  return [...new Set([...a.keys(), ...b.keys()])].filter((key) => a.get(key) !== b.get(key));
+}
+
+/** Whether corosync runs with this file's quorum device, as far as can be seen. */
+export function hasLoaded({ keys }: Survey, conf: Buffer): boolean {
+  return (
+    keys === null ||
+    !keysThatDiffer(new Map(keys), keysOf(conf)).some((key) => EDITED_KEY.test(key))
+  );
+}
+
+function versionOf(keys: CmapSnapshot): bigint {
+  return parseConfigVersion(keys.get(VERSION_KEY) ?? "") ?? 0n;
+}
+
+/** The reload would put any other change in force along with ours. */
+function pendingChanges({ keys }: Survey, after: Buffer): string[] {
+  if (keys === null) return [];
+  const [file, running] = [keysOf(after), new Map(keys)];
+  const isCompared = (key: string): boolean =>
+    key === VERSION_KEY ? versionOf(file) < versionOf(running) : !EDITED_KEY.test(key);
+  const found = differences(file, running, isCompared).slice(0, DIFFERENCES_NAMED_MAX);
+  if (found.length === 0) return [];
+  return [
+    `its corosync.conf has changes that are not in force. ${found.join(" ")} Undo them, or put them in force first with "corosync-cfgtool -R".`,
+  ];
+}
+
+export function assess(
+  cluster: Cluster,
+  surveys: ReadonlyMap<Peer, Survey>,
+  edit: Edit,
+  confFile: string,
+): Situation {
+  object(
+    [...surveys].flatMap(([peer, survey]) => {
+      const { cmap, findings } = parseConf(confOf(survey));
+      return cmap ? [] : findings.map((finding) => about(peer, formatFinding(confFile, finding)));
+    }),
+  );
+  const drafts = [...surveys].map(([peer, survey]) => {
+    const after = edit(survey, cluster);
+    return { peer, survey, before: confOf(survey), after, keys: keysOf(after) };
+  });
+  // A run that was cut short can leave the versions apart, and none may go back.
+  const [base] = drafts.toSorted(
+    (a, b) => Number(versionOf(b.keys) - versionOf(a.keys)) || a.peer.id - b.peer.id,
+  );
+  if (base === undefined) throw new Error("No node was surveyed.");
+  const isSettled = drafts.every(
+    ({ survey, before, after }) => before.equals(after) && hasLoaded(survey, after),
+  );
+  const objections = drafts.flatMap(({ peer, survey, keys }) => {
+    const apart = keysThatDiffer(keys, base.keys).filter((key) => key !== VERSION_KEY);
+    if (apart.length === 0)
+      return pendingChanges(survey, base.after).map((text) => about(peer, text));
+    const named = apart.slice(0, DIFFERENCES_NAMED_MAX).join(", ");
+    return about(
+      peer,
+      `its corosync.conf differs from that of ${labelOf(base.peer)}, in ${named}. Give every node the same file.`,
+    );
+  });
+  if (!isSettled) object(objections);
+  const before = drafts.find((it) => !it.before.equals(it.after))?.before ?? base.before;
+  return {
+    cluster,
+    surveys,
+    before: base.before.equals(base.after) ? before : base.before,
+    after: base.after,
+    isSettled,
+  };
+}

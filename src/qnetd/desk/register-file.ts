@@ -1,0 +1,185 @@
+/** Keeps the register on disk. The daemon is its only writer, and voting never waits for it. */
+import { mkdir, open, readFile, rename, rm, stat, writeFile } from "node:fs/promises";
+import { dirname, join, resolve } from "node:path";
+import { errorCode, errorMessage, systemErrorText } from "../../pure/errors.js";
+import { shellWord } from "../../pure/words.js";
+import type { QnetdEvent } from "../core/events.js";
+import { Denial } from "../core/register/changes.js";
+import { formatRegister, parseRegister } from "../core/register/format.js";
+import { Register } from "../core/register/register.js";
+
+const POLL_MS = 2000;
+/** Four times what 100,000 nodes take. */
+const FILE_BYTES_MAX = 64 * 1024 * 1024;
+const PIECE_BYTES = 64 * 1024;
+const ABSENT = "absent";
+
+/** In a folder of its own, so that the daemon needs no right to write to the store itself. */
+export function registerPath(storeDir: string): string {
+  return join(resolve(storeDir), "register", "register.json");
+}
+
+function isAbsent(error: unknown): boolean {
+  return errorCode(error) === "ENOENT" || errorCode(error) === "ENOTDIR";
+}
+
+export async function readRegister(path: string): Promise<Register> {
+  try {
+    const found = await stat(path);
+    if (!found.isFile()) throw new Error("it is not a file");
+    if (found.size > FILE_BYTES_MAX) throw new Error(`it is over ${FILE_BYTES_MAX} bytes`);
+    return parseRegister(await readFile(path, "utf8"));
+  } catch (error) {
+    if (isAbsent(error)) return Register.EMPTY;
+    throw error;
+  }
+}
+
+function* inPieces(register: Register): Generator<string> {
+  let [piece, bytes] = ["", 0];
+  for (const line of formatRegister(register)) {
+    piece += line;
+    bytes += Buffer.byteLength(line);
+    if (bytes > FILE_BYTES_MAX) throw new Error(`It would be over ${FILE_BYTES_MAX} bytes`);
+    if (piece.length < PIECE_BYTES) continue;
+    yield piece;
+    piece = "";
+  }
+  yield piece;
+}
+
+async function sync(path: string): Promise<void> {
+  const handle = await open(path, "r");
+  // Some file systems can't sync a folder.
+  await handle
+    .sync()
+    .catch((error: unknown) => {
+      if (errorCode(error) !== "EINVAL") throw error;
+    })
+    .finally(() => handle.close());
+}
+
+/** A crash at any point leaves the old file or the new one. */
+export async function writeRegister(path: string, register: Register): Promise<void> {
+  const draft = `${path}.new`;
+  const made = await mkdir(dirname(path), { recursive: true, mode: 0o750 });
+  if (made !== undefined) await sync(dirname(made));
+  try {
+    await rm(draft, { force: true });
+    await writeFile(draft, inPieces(register), { flag: "wx", mode: 0o640 });
+    await sync(draft);
+    await rename(draft, path);
+  } catch (error) {
+    await rm(draft, { force: true }).catch(() => undefined);
+    throw error;
+  }
+  await sync(dirname(path));
+}
+
+export class RegisterFile {
+  /** The last one that could be read. */
+  current = Register.EMPTY;
+  /** Why the file cannot be read, while it cannot. */
+  fault: string | undefined;
+  private stamp = ABSENT;
+  private hasRead = false;
+  private lastTurn: Promise<unknown> = Promise.resolve();
+  private onChange: ((register: Register) => void) | undefined;
+  private timer: NodeJS.Timeout | undefined;
+
+  constructor(
+    readonly path: string,
+    private readonly publish: (event: QnetdEvent) => void,
+  ) {}
+
+  /** Never rejects: a damaged register stops no vote. */
+  load(): Promise<void> {
+    return this.inTurn(() => this.refresh());
+  }
+
+  /** Also notices a file that is restored from a backup. */
+  follow(onChange: (register: Register) => void): void {
+    this.onChange = onChange;
+    onChange(this.current);
+    this.timer = setTimeout(
+      () => void this.load().then(() => this.timer?.refresh()),
+      POLL_MS,
+    ).unref();
+  }
+
+  stop(): void {
+    clearTimeout(this.timer);
+    this.timer = undefined;
+  }
+
+  /** Runs one piece of work at a time, on the register as it is on disk. */
+  change<T>(
+    work: (register: Register, save: (next: Register) => Promise<void>) => Promise<T>,
+  ): Promise<T> {
+    return this.inTurn(async () => {
+      await this.refresh();
+      if (this.fault !== undefined) throw new Denial(this.fault);
+      return work(this.current, (next) => this.save(next));
+    });
+  }
+
+  private inTurn<T>(work: () => Promise<T>): Promise<T> {
+    const turn = this.lastTurn.then(work);
+    this.lastTurn = turn.catch(() => undefined);
+    return turn;
+  }
+
+  private async save(next: Register): Promise<void> {
+    try {
+      await writeRegister(this.path, next);
+    } catch (cause) {
+      const folder = shellWord(dirname(this.path));
+      const remedy = /^(EACCES|EPERM|EROFS)$/.test(errorCode(cause) ?? "")
+        ? `Let its daemon write there: run "install -d -o ${process.getuid?.()} ${folder}", and ` +
+          "mount the volume read-write, or name the folder in its unit's ReadWritePaths="
+        : "Free some space on its disk, or mend that, and try again";
+      throw new Denial(
+        `The arbitrator cannot write its register, ${this.path}: ${systemErrorText(cause)}. ` +
+          `Nothing has changed, and voting goes on. ${remedy}.`,
+      );
+    }
+    this.stamp = await this.stampOfFile();
+    this.adopt(next);
+  }
+
+  private stampOfFile(): Promise<string> {
+    return stat(this.path).then(
+      ({ ino, size, ctimeMs }) => `${ino} ${size} ${ctimeMs}`,
+      (error: unknown) => (isAbsent(error) ? ABSENT : errorMessage(error)),
+    );
+  }
+
+  private async refresh(): Promise<void> {
+    const stamp = await this.stampOfFile();
+    // A failure to read may pass with no change to the file.
+    if (stamp === this.stamp && this.fault === undefined) return;
+    this.stamp = stamp;
+    const before = this.fault;
+    try {
+      this.adopt(await readRegister(this.path));
+      this.fault = undefined;
+      if (before === undefined) return;
+      const message = `The register ${this.path} is usable again.`;
+      this.publish({ type: "register", level: "notice", message, usable: true });
+    } catch (error) {
+      const revoked = this.hasRead ? "will get back in at the next restart" : "can get back in";
+      this.fault =
+        `The arbitrator cannot read its register, ${this.path}: ${systemErrorText(error)}. Voting goes ` +
+        `on, but joining has stopped, and revoked clusters ${revoked}. Restore the file from a ` +
+        "backup, or move it away and revoke them again.";
+      if (this.fault === before) return;
+      this.publish({ type: "register", level: "error", message: this.fault, usable: false });
+    }
+  }
+
+  private adopt(register: Register): void {
+    this.current = register;
+    this.hasRead = true;
+    this.onChange?.(register);
+  }
+}
