@@ -183,14 +183,16 @@ export class Join implements Change {
       await this.enrolment(cluster).finish();
       return [];
     } catch (error) {
-      return [`Warning: the token could not be marked as used, and may last until it expires. ${errorMessage(error)}`];
+      return [
+        `Warning: the token could not be marked as used, and may last until it expires. ${errorMessage(error)}`,
+      ];
     }
   }
 
   conclusion({ cluster, after }: Situation): string[] {
     const { name, nodes } = cluster;
     return [
-      `Cluster "${name}" has joined the arbitrator at ${addressesInWords(this.token.addresses)}, and all ${nodes.length} nodes count its vote.`,
+      `Cluster "${name}" has joined the arbitrator at ${addressesInWords(this.token.addresses)}, and ${nodes.length === 2 ? "both" : `all ${nodes.length}`} nodes count its vote.`,
       survivalWith(algorithmFor(keysOf(after), this.wishFor(cluster)), nodes.length),
     ];
   }

@@ -107,7 +107,8 @@ export class Errands {
     return this.change(caller, find, async ({ id, state, madeBy }, register, save) => {
       const record = register.recordOf(caller.clusterName);
       // A token for a further node is not spent by being tried on one that has joined.
-      const isSpent = madeBy === "arbitrator" || record.certificates.some((it) => it.invitationId === id);
+      const isSpent =
+        madeBy === "arbitrator" || record.certificates.some((it) => it.invitationId === id);
       if (state !== "open" || !isSpent) return {};
       await save(register.with(ended(record, id, "used")));
       this.desk.note(record.name, `its join is complete, so invitation ${id} has ended.`);

@@ -17,6 +17,8 @@ import type { FairScheduler } from "./limits/fair-scheduler.js";
 /** Roughly what Node spends on keeping a write in its queue, however short the write. */
 const QUEUED_WRITE_BYTES = 256;
 
+const LAST_WORDS_MS_MAX = 1000;
+
 export type ConnectionInput = Extract<ArbitratorInput, { id: ConnectionId }>;
 
 /** Under `optional`, a certificate that is not valid counts as none. */
@@ -135,8 +137,16 @@ export class Connection {
     this.closed = true;
     this.deadline?.cancel();
     clearTimeout(this.pauseTimer);
+    const { socket } = this;
+    const hasLastWords = this.outgoing !== undefined && socket.writableLength === 0;
     this.flush();
-    this.socket.destroy();
+    if (!hasLastWords || !socket.writable) return void socket.destroy();
+    // TLS holds a write back while it is reading, and would drop it with the socket.
+    const overdue = setTimeout(() => socket.destroy(), LAST_WORDS_MS_MAX).unref();
+    socket.write("", () => {
+      clearTimeout(overdue);
+      socket.destroy();
+    });
   }
 
   private shakeHands(hello: Buffer, secureContext: SecureContext, need: CertificateNeed): boolean {
