@@ -353,3 +353,20 @@ tests:
             exp_annotations:
               summary: bad has the cluster_name shop, and a peer has another
               description: A split would leave both halves quorate. Give every node the same name. castvote status there lists each node's.
+
+  - name: QnetdRegisterDamaged
+    interval: 1m
+    input_series:
+      - series: 'qnetd_register_usable{job="qnetd",instance="bad"}'
+        values: 1x9 0x9
+      - series: 'qnetd_register_usable{job="qnetd",instance="good"}'
+        values: 1x20
+    alert_rule_test:
+      - { eval_time: 10m, alertname: QnetdRegisterDamaged, exp_alerts: [] }
+      - eval_time: 11m
+        alertname: QnetdRegisterDamaged
+        exp_alerts:
+          - exp_labels: { job: qnetd, instance: bad, severity: warning }
+            exp_annotations:
+              summary: The arbitrator bad cannot read its register
+              description: Voting goes on, but nothing can join, and revoked clusters may get back in. castvote status there has the remedy.

@@ -134,3 +134,11 @@ groups:
         annotations:
           summary: "The {{ $labels.certificate }} certificate on {{ $labels.instance }} has under 30 days left"
           description: The arbitrator refuses a node whose certificate or CA has expired. The daemon's log says how to renew it.
+
+      - alert: QnetdRegisterDamaged
+        expr: qnetd_register_usable == 0
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: "The arbitrator {{ $labels.instance }} cannot read its register"
+          description: Voting goes on, but nothing can join, and revoked clusters may get back in. castvote status there has the remedy.

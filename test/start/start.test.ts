@@ -15,7 +15,9 @@ import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { importBundle, initNodeStore } from "../../src/pki/node-store.js";
+import { Enrolment } from "../../src/join/arbitrator/enrolment.js";
+import { parseToken } from "../../src/join/arbitrator/token.js";
+import { QDEVICE_DEFAULTS } from "../../src/qdevice/settings.js";
 import { CLUSTER_NICKNAME } from "../../src/pki/contents.js";
 import { loadCredentials } from "../../src/pki/load.js";
 import { freePort } from "../support/free-port.js";
@@ -54,14 +56,19 @@ test("the printed commands certify a cluster and show the status", async () => {
   const folder = awkwardFolder();
   const { port, output, ready } = await launch(folder);
   await ready();
-  expect(output.stdout).toMatch(new RegExp(`host: 127.0.0.1\n +port: ${port}\n +tls: required`));
 
   const script = output.stdout.match(/^ {4}(cd |node |CLUSTER=).*/gm)!.join("\n");
   const { stdout } = await promisify(execFile)("sh", ["-ec", script], { cwd: tmpdir() });
   expect(stdout).toMatch(new RegExp(`QNetd address:\\s+127.0.0.1:${port}`));
   const nodeStore = join(folder, "node");
-  initNodeStore(nodeStore, join(folder, "certs/qnetd-cacert.crt"), { format: "pem" });
-  await importBundle(nodeStore, join(folder, "certs/nodes-mycluster/qdevice-net-node.p12"));
+  const token = parseToken(/castvote join (\S+)/.exec(stdout)![1]!);
+  expect(token).toMatchObject({
+    clusterName: "mycluster",
+    addresses: [{ host: "127.0.0.1", port }],
+  });
+  const enrolment = new Enrolment(token, 1, { ...QDEVICE_DEFAULTS, nssDbDir: nodeStore });
+  await enrolment.certify();
+  await enrolment.install(".old");
   expect((await loadCredentials(nodeStore, CLUSTER_NICKNAME)).cert).toContain("CERTIFICATE");
 });
 
@@ -101,7 +108,7 @@ test("without TLS it makes no CA and prints no certificate steps", async () => {
   await ready();
   await stop();
   expect(output.stdout).toContain("tls: off");
-  expect(output.stdout).not.toContain("certutil");
+  expect(output.stdout).not.toContain("invite");
   expect(readdirSync(join(folder, "certs"))).toEqual([]);
 });
 

@@ -10,6 +10,8 @@ import { labelsOf, type Peer } from "../core/survey.js";
 /** The largest corosync.conf fits, escaped as JSON. The name changes with the steps. */
 const GROUP = { name: "castvote-join-1", messageBytesMax: 4 * 1024 * 1024 };
 const REPEAT_MS = 500;
+/** A run that has waited for this many looks has heard all that were there before it. */
+const SETTLING_LOOKS = 4;
 const LOOK_MS = 20;
 /** Longer than any one step may take. */
 const STEP_MS_MAX = 300_000;
@@ -20,6 +22,7 @@ export class StartOver extends Error {}
 export class Meeting {
   private readonly roll: RollCall;
   private sent = "";
+  private quietLooks = 0;
   private repeater: NodeJS.Timeout | undefined;
   private group: NativeGroup | undefined;
 
@@ -67,13 +70,15 @@ export class Meeting {
   /** Undefined once all have met. Until then, those that have not come. */
   latecomers(): Peer[] | undefined {
     const { dissenters } = this.roll;
-    if (dissenters.length > 0) {
+    // The run that came first waits on, so that a slip on one node costs no other its turn.
+    if (dissenters.length === 0 && this.roll.latecomers.length > 0) this.quietLooks++;
+    if (dissenters.length > 0 && this.quietLooks < SETTLING_LOOKS) {
       throw new Error(
         `${capitalized(labelsOf(this.named(dissenters)))} runs another command: for another arbitrator, ` +
           "with other flags, or to leave. End it, and run the same command on every node.",
       );
     }
-    return this.roll.tryToMeet() ? undefined : this.named(this.roll.latecomers);
+    return this.roll.tryToMeet() ? undefined : this.named([...this.roll.latecomers, ...dissenters]);
   }
 
   /** Ends a step here, and waits for its end on every node. */
