@@ -1,6 +1,7 @@
 /** What joining and leaving each fill in, and what the procedure gives them to work with. */
-import type { Cluster, QuorumReport } from "./core/survey.js";
+import type { Cluster } from "./core/survey.js";
 import type { Crew } from "./crew/crew.js";
+import type { Condition } from "./crew/waiting.js";
 import type { Edit, Situation } from "./situation.js";
 
 export interface Work {
@@ -13,12 +14,7 @@ export interface Work {
   readonly begin: () => Promise<void>;
   /** Gives every node the new file, and has corosync load it. */
   readonly putConfInForce: () => Promise<void>;
-  /** Waits until `lacking` names no node. `what` completes "Waiting for node 2 ...". */
-  readonly waitFor: (
-    what: string,
-    lacking: (quorum: QuorumReport) => Promise<number[]> | number[],
-    remedy: string,
-  ) => Promise<void>;
+  readonly waitFor: (condition: Condition) => Promise<void>;
 }
 
 export interface Plan {

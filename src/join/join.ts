@@ -142,18 +142,28 @@ export class Join implements Change {
     );
 
     await begin();
+    // A unit that cannot be enabled shows now, while the cluster is still as it was.
     await crew.everywhere((node) => node.setEnabled(true));
     if (hadDevice && !isSettled) say("Stopping qdevice.");
     await onRestarting(async (node) => {
       // While files and stores differ, not even a reboot may start a daemon.
-      if (hadDevice && !isSettled) await node.setEnabled(false);
+      if (!isSettled) await node.setEnabled(false);
       await node.stopDaemon();
     });
-    await waitFor(
-      "to stop counting another arbitrator's vote",
-      (quorum) => voters(quorum).filter(restarts),
-      "Stop its qdevice.",
-    );
+    const own = this.enrolment(cluster);
+    // A daemon that is not with this arbitrator may be with another, even if it has no vote just now.
+    const strays = async ({ members }: QuorumReport): Promise<number[]> => {
+      const alive = members
+        .filter(({ isAlive, hasVote }) => isAlive || hasVote)
+        .map(({ id }) => id);
+      const here = isSettled && alive.length > 0 ? (await own.standing()).connected : [];
+      return alive.filter((id) => !here.includes(id));
+    };
+    await waitFor({
+      what: "to stop its qdevice, which is not connected to this arbitrator",
+      lacking: strays,
+      remedy: "Stop it there.",
+    });
     await crew.everywhere((node) => node.installCertificate(this.tokenText, suffix));
     if (!isSettled) await putConfInForce();
     say("Starting qdevice.");
@@ -162,7 +172,6 @@ export class Join implements Change {
       await node.startDaemon();
     });
 
-    const own = this.enrolment(cluster);
     const lacking = async (quorum: QuorumReport): Promise<number[]> => {
       const ids = cluster.nodes.map(({ id }) => id);
       const without = ids.filter((id) => !voters(quorum).includes(id));
@@ -170,11 +179,12 @@ export class Join implements Change {
       const standing = await own.standing();
       return ids.filter((id) => !standing.connected.includes(id));
     };
-    await waitFor(
-      "to count the vote",
+    await waitFor({
+      what: "to count the vote",
       lacking,
-      'Run "castvote doctor" there, or read the log of its qdevice. A firewall is the usual cause.',
-    );
+      remedy:
+        'Run "castvote doctor" there, or read the log of its qdevice. A firewall is the usual cause.',
+    });
   }
 
   async tidyUp({ cluster }: Situation): Promise<string[]> {

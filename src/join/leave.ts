@@ -62,11 +62,11 @@ export class Leave implements Change {
       await node.stopDaemon();
       await node.retireStore(suffix);
     });
-    await waitFor(
-      "to stop its qdevice",
-      voters,
-      'Run "systemctl disable --now corosync-qdevice" there.',
-    );
+    await waitFor({
+      what: "to stop its qdevice",
+      lacking: voters,
+      remedy: 'Run "systemctl disable --now corosync-qdevice" there.',
+    });
   }
 
   conclusion(situation: Situation): string[] {

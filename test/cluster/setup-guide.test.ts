@@ -10,6 +10,7 @@ import {
   LAB_NEEDS,
 } from "../lab/index.js";
 import { describeWith } from "../support/needs.js";
+import { installCastvote } from "./tools/joining.js";
 
 const HOME = "/run/home";
 const PROGRAMS = [
@@ -21,13 +22,17 @@ const PROGRAMS = [
   "qdevice-net-certutil",
 ] as const;
 
-/** The page's code blocks after the installation, each with the machines that it names last. */
+/** The page's code blocks for a start from nothing, each with the machines that it names last. */
 function readSteps() {
   const page = readFileSync(new URL("../../docs/setup.md", import.meta.url), "utf8").replace(
     /192\.0\.2\.(\d+)/g,
     (_, last: string) => addressOf(last === "10" ? ARBITRATOR_NUMBER : Number(last)),
   );
-  const blocks = page.slice(page.indexOf("## 2.")).matchAll(/([^]*?)```(sh)?\n([^]*?)```/g);
+  const [install, source, check] = ["## Install", "### Without the packages", "## Check"].map(
+    (it) => page.indexOf(it),
+  );
+  const inOrder = page.slice(source, check) + page.slice(0, install) + page.slice(check);
+  const blocks = inOrder.matchAll(/([^]*?)```(sh)?\n([^]*?)```/g);
   return [...blocks].map(([, prose, shell, text]) => {
     const named = [...prose!.matchAll(/\b[Oo]n (?:`(\w+)`|both nodes)/g)].at(-1)![1];
     return { machines: named ? [named] : ["node1", "node2"], isShell: !!shell, text: text! };
@@ -44,7 +49,10 @@ describeWith(LAB_NEEDS)("docs/setup.md", () => {
       node1: lab.node(1).host,
       node2: lab.node(2).host,
     };
-    for (const host of Object.values(hosts)) await host.run(["mkdir", HOME]);
+    for (const host of Object.values(hosts)) {
+      await host.run(["mkdir", HOME]);
+      await installCastvote(host);
+    }
 
     const run = (machine: string, line: string) => {
       const [name, ...rest] = line.split(" ");
@@ -52,7 +60,13 @@ describeWith(LAB_NEEDS)("docs/setup.md", () => {
       const [start, script] = program
         ? [commandOf("castvote", program), `"$@" ${rest.join(" ")}`]
         : [[], line];
-      return hosts[machine]!.run(["sh", "-c", `cd ${HOME} && ${script}`, "sh", ...start]);
+      return hosts[machine]!.run([
+        "sh",
+        "-c",
+        `cd ${HOME}; PATH=/usr/local/sbin:$PATH; ${script}`,
+        "sh",
+        ...start,
+      ]);
     };
     const scp = async (machine: string, words: string[]) => {
       const places = words.map((word) => {
@@ -86,6 +100,10 @@ describeWith(LAB_NEEDS)("docs/setup.md", () => {
             const number = Number(machine.at(-1));
             await lab.node(number).corosync.start();
             await lab.waitFor("corosync", async () => (await isQuorate(number)) !== undefined);
+          } else if (line === "castvote join TOKEN") {
+            await lab.waitForPartitions({ quorate: [1, 2] });
+            const pasted = /castvote join \S+/.exec(shown)![0];
+            await Promise.all(["node1", "node2"].map((node) => run(node, `echo y | ${pasted}`)));
           } else {
             if (line.startsWith("corosync-quorumtool")) {
               await lab.waitForPartitions({ quorate: [1, 2] });
@@ -102,7 +120,9 @@ describeWith(LAB_NEEDS)("docs/setup.md", () => {
     }
     await lab.waitForPartitions({ quorate: [1, 2] });
     expect(shown).toMatch(/Total votes:\s+3[^]*Flags:\s+Quorate Qdevice[^]*A,V,NMW[^]*A,V,NMW/);
-    expect(shown).toMatch(/State:\s+Connected[^]*Cluster "pair":[^]*Node ID 1[^]*Node ID 2/);
+    expect(shown).toMatch(
+      /of cluster "pair" \(ffsplit\): OK[^]*Cluster "pair": nodes 1, 2 connected/,
+    );
     expect.assertions(3);
   });
 });

@@ -20,6 +20,8 @@ export interface QuorumReport {
     readonly id: number;
     readonly votes: number;
     readonly hasDaemon: boolean;
+    /** Its daemon has polled lately. One that was killed stays registered. */
+    readonly isAlive: boolean;
     readonly hasVote: boolean;
   }[];
 }
@@ -70,6 +72,7 @@ export function parseQuorumReport(text: string): QuorumReport | undefined {
     id: Number(id),
     votes: Number(votes),
     hasDaemon: device !== "NR",
+    isAlive: device.startsWith("A"),
     hasVote: device.includes(",V,"),
   }));
   if (members.length === 0) return undefined;

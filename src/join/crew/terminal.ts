@@ -9,6 +9,9 @@ import { TOKEN_LENGTH_MAX } from "../arbitrator/token.js";
 /** A token in UTF-32, with room for line breaks. */
 const INPUT_BYTES_MAX = 8 * TOKEN_LENGTH_MAX;
 
+/** The administrator has not said yes. */
+export class Declined extends Error {}
+
 export class Terminal {
   private answers: AsyncIterator<string> | undefined;
   private stdinIsSpent = false;
@@ -41,10 +44,10 @@ export class Terminal {
     if (this.assumesYes) return;
     const answer = await this.ask(`${question} [y/N] `);
     if (answer === undefined)
-      throw new Error(
+      throw new Declined(
         "There is no terminal to ask, so nothing has changed. Add --yes to go ahead.",
       );
-    if (!/^y(es)?$/i.test(answer.trim())) throw new Error("Nothing has changed.");
+    if (!/^y(es)?$/i.test(answer.trim())) throw new Declined("Nothing has changed.");
   }
 
   /** Waits until the administrator has done something, which `--yes` cannot stand for. */

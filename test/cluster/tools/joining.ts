@@ -68,7 +68,7 @@ export async function invite(host: Host, ...args: string[]) {
   return /^ +castvote join (\S+)$/m.exec(await succeed(host, ["invite", ...args]))![1]!;
 }
 
-async function installCastvote(host: Host) {
+export async function installCastvote(host: Host) {
   await installProgram(host, "castvote", `exec ${process.execPath} ${CASTVOTE} "$@"`);
 }
 
