@@ -74,6 +74,9 @@ describeWith({ root: true, packages: [...STOCK, "lintian", "man-db"] })("the pac
 
     await sh("rm /lib/systemd/system/corosync-qnetd.service; dpkg-reconfigure castvote-qnetd");
     expect(await sh("dpkg --verify castvote-qnetd")).toBe("");
+
+    await sh(`rm ${STORE}/*; mkdir ${STORE}/register; dpkg-reconfigure castvote-qnetd`);
+    expect(await sh(`ls ${STORE}`)).toContain("qnetd-cacert.crt");
   });
 
   // It reads every string in the bundled Node, which is slow.
