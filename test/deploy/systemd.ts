@@ -5,12 +5,12 @@ import { onTestFinished } from "vitest";
 import type { Host } from "../lab/host.js";
 import { eventually } from "./support.js";
 
-// Only the journal and corosync's units stay, so that booting configures and cleans nothing.
+// Only the journal's, corosync's and pcsd's units stay, so that booting configures and cleans nothing.
 const STRIP_SCRIPT = `
   [ -d /run/lab/overlay ]
   rm -rf /lib/systemd/system-generators /etc/systemd/system/* /lib/systemd/system/*.wants
   find /lib/systemd/system -mindepth 1 -maxdepth 1 ! -name '*.target' ! -name '*.slice' \\
-    ! -name 'systemd-journald*' ! -name 'corosync*' -exec rm -rf {} +
+    ! -name 'systemd-journald*' ! -name 'corosync*' ! -name 'pcsd*' -exec rm -rf {} +
   systemctl add-wants sysinit.target systemd-journald.service
   rm -f /usr/sbin/policy-rc.d
   systemd-id128 new >/etc/machine-id`;

@@ -4,6 +4,9 @@ import { request } from "node:https";
 import { systemErrorText } from "../../pure/errors.js";
 import { isShaped, listOf, parseShaped } from "../../pure/shape.js";
 
+/** Runs one of the few pcs commands that pcsd allows. */
+export const RUN_PCS = "run_pcs";
+
 const KNOWN_HOSTS_FILE = "/var/lib/pcsd/known-hosts";
 const CONNECT_MS_MAX = 5000;
 const CALL_MS_MAX = 120_000;
@@ -39,7 +42,7 @@ function call(
     const outgoing = request({
       host: destination?.addr,
       port: destination?.port,
-      path: `/remote/${command}`,
+      path: command === RUN_PCS ? `/${command}` : `/remote/${command}`,
       method: "POST",
       headers: { cookie: `token=${token}`, "content-type": "application/x-www-form-urlencoded" },
       // Each pcsd signs its own certificate, and pcs does not check it either.

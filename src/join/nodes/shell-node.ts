@@ -48,9 +48,10 @@ isEnabled $unit || { echo "$unit is still not enabled, so a reboot would lose th
 const DISABLE = `${WITH_UNIT}
 ! hasUnit || systemctl -q disable $unit`;
 
-// Stock leaves its pid file behind, and the number may be another program's by now.
+// Stock fails at each restart once the device is gone, which would leave its unit failed.
+// It also leaves its pid file behind, and the number may be another program's by now.
 const STOP = `${WITH_UNIT}
-! hasUnit || systemctl stop $unit
+if hasUnit; then systemctl stop $unit; systemctl reset-failed $unit 2>/dev/null || true; fi
 pid=$(tr -cd 0-9 2>/dev/null <"$1") || exit 0
 runs() { grep -qs '^[0-9]* (corosync-qdevic) [^Z]' "/proc/$pid/stat"; }
 [ -n "$pid" ] && runs || exit 0

@@ -78,10 +78,10 @@ export async function surveyByShell(
       "corosync-quorumtool is not installed. Run this on a node of the cluster, with the package corosync.",
     );
   }
-  // Its package brings the file, so only systemd can tell that SBD is not in use.
+  // Its package brings the file and leaves it behind, so only systemd can tell that SBD is not in use.
   const isSbdOff =
     /^ActiveState=inactive$/m.test(text("sbdUnit") ?? "") &&
-    /^UnitFileState=(disabled|masked)$/m.test(text("sbdUnit") ?? "");
+    /^UnitFileState=(disabled|masked|)$/m.test(text("sbdUnit") ?? "");
   const sbdPath = isSbdOff ? undefined : text("sbdPath");
   return {
     quorum: requireReport(text("quorum") ?? ""),
