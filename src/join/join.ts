@@ -11,6 +11,7 @@ import { formatToken, sha256, type Token } from "./arbitrator/token.js";
 import type { Change, Plan, Work } from "./change.js";
 import { addressesInWords } from "./core/address.js";
 import {
+  dependenceObjections,
   joinObjections,
   nodeObjections,
   programObjections,
@@ -71,7 +72,7 @@ export class Join implements Change {
   async plan(crew: Crew, situation: Situation): Promise<Plan> {
     const { cluster, surveys, before, after, isSettled } = situation;
     const { objections, warnings } = this.judge(situation);
-    if (!isSettled) object(objections);
+    if (!isSettled) object([...dependenceObjections(cluster), ...objections]);
     const standings = await this.ask(crew, "examine");
     const connected = connectedOf(standings);
     const some = (test: (peer: Peer) => boolean): string =>

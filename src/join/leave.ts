@@ -33,10 +33,11 @@ export class Leave implements Change {
     );
     const isDone = isSettled && !hasLeftovers && voters(cluster.quorum).length === 0;
     const steps = [
+      "Stop and disable qdevice.",
       ...(isSettled
         ? []
         : ["Give every node the new corosync.conf, keep the old one, and reload corosync."]),
-      "Stop and disable qdevice, and set its certificates aside.",
+      "Take the certificates out of use.",
     ];
     return Promise.resolve({
       steps: isDone ? [] : steps,
@@ -45,23 +46,17 @@ export class Leave implements Change {
     });
   }
 
-  async carryOut({
-    crew,
-    situation,
-    suffix,
-    say,
-    begin,
-    putConfInForce,
-    waitFor,
-  }: Work): Promise<void> {
-    await begin();
-    if (!situation.isSettled) await putConfInForce();
+  async carryOut(work: Work): Promise<void> {
+    const { crew, say, waitFor } = work;
+    await work.begin();
+    // Before the reload, at which stock's daemon would fail and stay registered.
     say("Stopping qdevice.");
     await crew.everywhere(async (node) => {
       await node.setEnabled(false);
       await node.stopDaemon();
-      await node.retireStore(suffix);
     });
+    if (!work.situation.isSettled) await work.putConfInForce();
+    await crew.everywhere((node) => node.retireStore(work.suffix));
     await waitFor({
       what: "to stop its qdevice",
       lacking: voters,

@@ -197,8 +197,7 @@ describeWith(NEEDS)("joining with the packages, under systemd", () => {
     expect(await units()).toEqual(["enabled active", "enabled active"]);
     expect(await second.sh(`readlink /proc/$(${PID})/exe`)).toBe(`/usr/sbin/${QDEVICE}\n`);
     await first.sh("castvote leave --yes");
-    // Stock's daemon exits at the reload and stays registered, with no vote.
-    await expectLeft(/Total votes: +2\nQuorum: +1 *\nFlags: +2Node Quorate WaitForAll/);
+    await expectLeft(/Total votes: +2\nQuorum: +1 *\nFlags: +2Node Quorate WaitForAll *\n/);
     await lab.unplug(1);
     await lab.waitForPartitions({ quorate: [2] });
 

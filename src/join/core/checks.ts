@@ -68,16 +68,24 @@ export function joinObjections({ name, nodes, quorum }: Cluster, tokenName: stri
   return [...membershipObjections(nodes, quorum), ...uneven, ...(nodes.length === 1 ? [lone] : [])];
 }
 
-export function leaveObjections({ nodes, quorum }: Cluster): string[] {
+/** For a change that stops every node's daemon. */
+export function dependenceObjections({ nodes, quorum }: Cluster): string[] {
   const own = quorum.members.reduce((sum, { votes }) => sum + votes, 0);
-  if (!quorum.quorate || own >= quorum.needed) return membershipObjections(nodes, quorum);
+  if (!quorum.quorate || own >= quorum.needed) return [];
   const absent = absentNodes(nodes, quorum);
   const remedy =
-    absent.length > 0 ? `Bring back ${labelsOf(absent)} first.` : "Correct expected_votes first.";
+    absent.length > 0
+      ? `Bring back ${labelsOf(absent)} first.`
+      : "Lower expected_votes or the device's votes first.";
   return [
     `Quorum depends on the arbitrator's vote just now: it needs ${quorum.needed} votes, and the ` +
-      `nodes that are up have ${own} without it. Leaving would stop the cluster. ${remedy}`,
+      `nodes that are up have ${own} without it. Going on would stop the cluster. ${remedy}`,
   ];
+}
+
+export function leaveObjections(cluster: Cluster): string[] {
+  const dependence = dependenceObjections(cluster);
+  return dependence.length > 0 ? dependence : membershipObjections(cluster.nodes, cluster.quorum);
 }
 
 /** Each of these follows the node's name. */

@@ -1,6 +1,7 @@
 /** Gets the certificate of a node that cannot ask for its own, and keeps it here until it is imported. */
 import { join } from "node:path";
 import type { QdeviceSettings } from "../../qdevice/settings.js";
+import { Refused } from "../arbitrator/desk-client.js";
 import { type Bundle, Enrolment, type Standing } from "../arbitrator/enrolment.js";
 import { clearStaged, stageFile } from "../arbitrator/stage.js";
 import { parseToken } from "../arbitrator/token.js";
@@ -17,8 +18,16 @@ export class StandIn {
     token: string,
     connected: readonly number[],
   ): Promise<Standing> {
-    if (!connected.includes(this.nodeId))
-      return { ...(await this.enrolment(token)[step]()), warnings: [] };
+    if (!connected.includes(this.nodeId)) {
+      const standing = await this.enrolment(token)
+        [step]()
+        .catch((cause: unknown) => {
+          const hint =
+            'If that node has its certificate already, run "systemctl start corosync-qdevice" there.';
+          throw cause instanceof Refused ? new Error(`${cause.message} ${hint}`) : cause;
+        });
+      return { ...standing, warnings: [] };
+    }
     if (step === "certify") clearStaged(this.settings.nssDbDir, this.nodeId);
     return { certificate: "inStore", connected, warnings: [] };
   }

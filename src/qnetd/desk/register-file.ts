@@ -136,7 +136,7 @@ export class RegisterFile {
       const folder = shellWord(dirname(this.path));
       const remedy = /^(EACCES|EPERM|EROFS)$/.test(errorCode(cause) ?? "")
         ? `Let its daemon write there: run "install -d -o ${process.getuid?.()} ${folder}", and ` +
-          "mount the volume read-write, or name the folder in its unit's ReadWritePaths="
+          "mount the volume read-write, or name the folder in its unit's ReadWritePaths= and restart it"
         : "Free some space on its disk, or mend that, and try again";
       throw new Denial(
         `The arbitrator cannot write its register, ${this.path}: ${systemErrorText(cause)}. ` +
