@@ -15,10 +15,10 @@ function* entriesUnder(block: Block): Generator<Found> {
   }
 }
 
-/** The file must parse. Paths are dotted, and what is written must be ASCII. */
+/** Each step throws unless the file parses. Paths are dotted, and what is written must be ASCII. */
 export class ConfEditor {
   /** One character for each byte, so that no encoding is touched. */
-  private readonly lines: string[];
+  private lines: string[];
 
   constructor(bytes: Buffer) {
     this.lines = bytes.toString("latin1").split("\n");
@@ -26,6 +26,12 @@ export class ConfEditor {
 
   get bytes(): Buffer {
     return Buffer.from(this.lines.join("\n"), "latin1");
+  }
+
+  /** The bytes, once they are known to parse: a new line may have come out too long. */
+  finish(): Buffer {
+    this.parse();
+    return this.bytes;
   }
 
   /** Changes the value wherever the key stands, or adds it at the end of its block. */
@@ -40,13 +46,16 @@ export class ConfEditor {
     this.append(path.slice(0, dot), [`${path.slice(dot + 1)}: ${value}`]);
   }
 
-  /** Removes every key or block of that path, with all that is under it. */
+  /** Removes the key wherever it stands. */
   remove(path: string): void {
-    const isUnder = (found: Found): boolean => `${found.path}.`.startsWith(`${path}.`);
-    for (let found; (found = this.entries().find(isUnder));) {
-      const { entry } = found;
-      this.lines.splice(entry.line - 1, "endLine" in entry ? entry.endLine - entry.line + 1 : 1);
-    }
+    this.removeWhere((found) => "value" in found.entry && found.path === path);
+  }
+
+  /** Removes every key whose path starts so, and every block in which all keys must. */
+  removeStartingWith(prefix: string): void {
+    this.removeWhere(({ path, entry }) =>
+      ("value" in entry ? path : `${path}.`).startsWith(prefix),
+    );
   }
 
   /** At the end of the block. */
@@ -60,17 +69,26 @@ export class ConfEditor {
   }
 
   removeComments(pattern: RegExp): void {
-    for (let index = this.lines.length - 1; index >= 0; index--) {
-      if (matchComment(this.lineAt(index + 1), pattern)) this.lines.splice(index, 1);
-    }
+    this.lines = this.lines.filter((line) => !matchComment(line, pattern));
   }
 
-  private entries(): Found[] {
-    return [...entriesUnder(parseBlocks(this.bytes).top)];
+  /** Half a parse would put lines in the wrong places. */
+  private parse(): Block {
+    const { top, findings } = parseBlocks(this.bytes);
+    const [fault] = findings;
+    if (fault === undefined) return top;
+    throw new Error(`Can't edit corosync.conf at line ${fault.line}. ${fault.message}`);
+  }
+
+  private removeWhere(test: (found: Found) => boolean): void {
+    const isDoomed = new Uint8Array(this.lines.length);
+    for (const { entry } of [...entriesUnder(this.parse())].filter(test))
+      isDoomed.fill(1, entry.line - 1, "endLine" in entry ? entry.endLine : entry.line);
+    this.lines = this.lines.filter((_, index) => !isDoomed[index]);
   }
 
   private find(path: string): (Item | Block)[] {
-    return this.entries().flatMap((found) => (found.path === path ? found.entry : []));
+    return [...entriesUnder(this.parse())].flatMap((it) => (it.path === path ? it.entry : []));
   }
 
   private lineAt(line: number): string {
@@ -83,7 +101,7 @@ export class ConfEditor {
 
   /** One level of indentation, as the quorum block has it, or else the file's first block. */
   private get indentUnit(): string {
-    const blocks = [...this.find("quorum"), ...parseBlocks(this.bytes).top.children];
+    const blocks = [...this.find("quorum"), ...this.parse().children];
     for (const block of blocks) {
       const [first] = "children" in block ? block.children : [];
       if (first) return this.indentOf(first).slice(this.indentOf(block).length);
@@ -109,6 +127,6 @@ export class ConfEditor {
 }
 
 function matchComment(line: string, pattern: RegExp): RegExpExecArray | null {
-  const text = /^[ \t]*#[ \t]*([^]*?)[ \t\r]*$/.exec(line)?.[1];
-  return text === undefined ? null : pattern.exec(text);
+  const lead = /^[ \t]*#[ \t]*/.exec(line)?.[0];
+  return lead === undefined ? null : pattern.exec(line.slice(lead.length).trimEnd());
 }

@@ -11,6 +11,7 @@ import type { Address } from "./address.js";
 
 const TWO_NODE_KEY = "quorum.two_node";
 const EXPECTED_KEY = "quorum.expected_votes";
+const MODEL_KEY = "quorum.device.model";
 const VOTES_KEY = "quorum.device.votes";
 export const VERSION_KEY = "totem.config_version";
 /** The keys that these changes may touch, besides the version. */
@@ -32,10 +33,15 @@ export function suitedAlgorithm(nodeCount: number): Algorithm {
   return nodeCount % 2 === 0 ? "ffsplit" : "lms";
 }
 
+/** Corosync ignores a device that has no model, so the cluster runs as one without. */
+function usesDevice(cmap: CmapSnapshot): boolean {
+  return cmap.has(MODEL_KEY);
+}
+
 /** A device that is there keeps its algorithm, since all nodes would have to change at once. */
 export function algorithmFor(cmap: CmapSnapshot, { algorithm, nodeCount }: DeviceWish): Algorithm {
   if (algorithm !== undefined) return algorithm;
-  const present = hasDevice(cmap) ? (cmap.get(ALGORITHM_KEY) ?? "ffsplit") : undefined;
+  const present = usesDevice(cmap) ? (cmap.get(ALGORITHM_KEY) ?? "ffsplit") : undefined;
   if (present === "ffsplit" || present === "lms") return present;
   return present === "2nodelms" && nodeCount === 2 ? present : suitedAlgorithm(nodeCount);
 }
@@ -52,7 +58,7 @@ function withNextVersion(editor: ConfEditor, before: Buffer): Buffer {
   const version = parseConfigVersion(keysOf(before).get(VERSION_KEY) ?? "");
   if (version !== undefined && !editor.bytes.equals(before))
     editor.set(VERSION_KEY, `${version + 1n}`);
-  return editor.bytes;
+  return editor.finish();
 }
 
 export function withDevice(conf: Buffer, wish: DeviceWish): Buffer {
@@ -66,19 +72,19 @@ export function withDevice(conf: Buffer, wish: DeviceWish): Buffer {
   const put = (key: string, value: string | number, unset?: string | number): void => {
     if ((cmap.get(key) ?? `${unset}`) !== `${value}`) editor.set(key, `${value}`);
   };
-  const isNew = !hasDevice(cmap);
+  const isNew = !usesDevice(cmap);
   if (isNew) {
     const twoNode = isOn(cmap, TWO_NODE_KEY) ? ", two-node mode" : "";
-    const expected = isOn(cmap, EXPECTED_KEY) ? `, ${cmap.get(EXPECTED_KEY)} expected votes` : "";
+    const count = /^[1-9]\d*$/.exec(cmap.get(EXPECTED_KEY) ?? "")?.[0];
+    const expected = count === undefined ? "" : `, ${count} expected votes`;
     editor.removeComments(NOTE);
-    editor.remove("quorum.device");
     editor.addComment(
       "quorum",
       `Before castvote join: ${nodeCount} nodes${twoNode}${expected}. castvote leave reads this line.`,
     );
   }
   if (isNew || isOn(cmap, TWO_NODE_KEY)) editor.remove(TWO_NODE_KEY);
-  put("quorum.device.model", "net");
+  put(MODEL_KEY, "net");
 
   // Left unset, the votes of lms follow the number of nodes.
   const algorithm = algorithmFor(cmap, wish);
@@ -95,7 +101,7 @@ export function withDevice(conf: Buffer, wish: DeviceWish): Buffer {
   const port = first?.port ?? DEFAULT_PORT;
   const hosts = further.map((it) => (it.port === port ? it.host : endpointOf(it.host, it.port)));
   const oldKeys = [...cmap.keys()].filter((key) => key.startsWith(FURTHER_HOST_PREFIX));
-  // Paths that were added by hand stay for as long as the arbitrator does.
+  // Paths that were added by hand stay, unless the token brings an address that is new.
   const isSameHost =
     cmap.get(HOST_KEY) === first?.host &&
     Number(cmap.get("quorum.device.net.port") ?? DEFAULT_PORT) === port;
@@ -103,7 +109,7 @@ export function withDevice(conf: Buffer, wish: DeviceWish): Buffer {
     isSameHost && hosts.every((host) => oldKeys.some((key) => cmap.get(key) === host));
   put(HOST_KEY, first?.host ?? "");
   if (!keepsPaths) {
-    for (const key of oldKeys) editor.remove(key);
+    editor.removeStartingWith(FURTHER_HOST_PREFIX);
     hosts.forEach((host, index) => editor.set(`${FURTHER_HOST_PREFIX}${index + 2}`, host));
   }
   put("quorum.device.net.port", port, DEFAULT_PORT);
@@ -118,12 +124,14 @@ export function withDevice(conf: Buffer, wish: DeviceWish): Buffer {
  * a pair gets `two_node` if `pairsUseTwoNode`.
  */
 export function withoutDevice(conf: Buffer, nodeCount: number, pairsUseTwoNode: boolean): Buffer {
-  if (!hasDevice(keysOf(conf))) return conf;
+  const cmap = keysOf(conf);
+  if (!hasDevice(cmap)) return conf;
   const editor = new ConfEditor(conf);
   const [, count, twoNode, expected] = editor.findComment(NOTE) ?? [];
   const isAsThen = Number(count) === nodeCount;
   editor.removeComments(NOTE);
-  editor.remove("quorum.device");
+  editor.removeStartingWith("quorum.device.");
+  if (!usesDevice(cmap)) return withNextVersion(editor, conf);
   if (isAsThen && expected !== undefined) editor.set(EXPECTED_KEY, expected);
   else editor.remove(EXPECTED_KEY);
   if (isAsThen ? twoNode !== undefined : nodeCount === 2 && pairsUseTwoNode)
