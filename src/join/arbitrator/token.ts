@@ -1,4 +1,5 @@
 /** The token: one word that a shell leaves alone, with all that a node needs to join. */
+import { isUtf8 } from "node:buffer";
 import { createHash } from "node:crypto";
 import { INVITATION_ID_BYTES, SECRET_BYTES } from "../../protocol/values.js";
 import { type Address, ADDRESSES_MAX, isSoundAddress } from "../core/address.js";
@@ -9,6 +10,11 @@ const HASH_BYTES = 32;
 const CHECKSUM_BYTES = 4;
 /** Room for the longest name and nine addresses of the longest kind. */
 export const TOKEN_LENGTH_MAX = 4096;
+
+/** What mail, editors and shells put around a word, or into it. */
+const NOISE = /[^!-~]|["'`\\>]/;
+/** Bounds the work for a text that is full of beginnings. */
+const STARTS_MAX = 16;
 
 export interface Token {
   readonly clusterName: string;
@@ -53,7 +59,11 @@ function readBody(body: Buffer): Token {
     if (at + count > body.length) throw spoiled("it is cut short");
     return body.subarray(at, (at += count));
   };
-  const takeText = (): string => take(take(1).readUInt8()).toString();
+  const takeText = (): string => {
+    const bytes = take(take(1).readUInt8());
+    if (!isUtf8(bytes)) throw spoiled("a name in it is not text");
+    return bytes.toString();
+  };
   const [authorityHash, id, secret] = [
     take(HASH_BYTES),
     take(INVITATION_ID_BYTES),
@@ -69,24 +79,42 @@ function readBody(body: Buffer): Token {
   return { clusterName, addresses, authorityHash, id: id.toString("hex"), secret };
 }
 
-/** Takes it as it survives mail and editors: wrapped, quoted, in UTF-16, or with its command. */
-export function parseToken(given: string): Token {
-  const text = given.replace(/[^!-~]|["'`\\]/g, "");
-  const [, version, encoded = ""] = /cv(\d+)_(.*)$/.exec(text.slice(0, 2 * TOKEN_LENGTH_MAX)) ?? [];
-  if (text === "")
-    throw new Error(
-      'No token was given. Run "castvote invite NAME" on the arbitrator, and paste what it prints.',
-    );
-  if (version === undefined) throw spoiled(`it does not start with ${PREFIX}`);
-  if (version !== "1")
-    throw new Error(
-      "The token is spoiled, or from a later castvote. Copy it again, or upgrade this node.",
-    );
-  if (text.length > TOKEN_LENGTH_MAX) throw spoiled(`it has over ${TOKEN_LENGTH_MAX} characters`);
+function intactBody(encoded: string): Buffer | undefined {
   const bytes = Buffer.from(encoded, "base64url");
   const body = bytes.subarray(0, -CHECKSUM_BYTES);
   const isIntact = sha256(body).subarray(0, CHECKSUM_BYTES).equals(bytes.subarray(-CHECKSUM_BYTES));
-  if (!isIntact || bytes.toString("base64url") !== encoded)
-    throw spoiled("a part of it is missing or changed");
+  return isIntact && bytes.toString("base64url") === encoded ? body : undefined;
+}
+
+/**
+ * Takes it as it survives mail and editors: wrapped, quoted, in UTF-16, or among other words.
+ * A wrapped token looks like several words, so only its checksum tells with which one it ends.
+ */
+export function parseToken(given: string): Token {
+  const words = given.replaceAll("\0", "").split(NOISE).filter(Boolean);
+  if (words.length === 0)
+    throw new Error(
+      'No token was given. Run "castvote invite NAME" on the arbitrator, and paste what it prints.',
+    );
+  const text = words.join("");
+  let length = 0;
+  const breaks = new Set(words.map((word) => (length += word.length)));
+  const starts = [...text.matchAll(/cv\d{1,3}_/g)]
+    .filter(({ index }) => breaks.has(index) || !/\w/.test(text[index - 1] ?? ""))
+    .slice(0, STARTS_MAX);
+  if (starts.length === 0) throw spoiled(`it does not start with ${PREFIX}`);
+  const known = starts.filter(([prefix]) => prefix === PREFIX);
+  if (known.length === 0)
+    throw new Error(
+      "The token is spoiled, or from a later castvote. Copy it again, or upgrade this node.",
+    );
+  const [body, ...others] = known.flatMap(({ index }) =>
+    [...breaks]
+      .filter((end) => end > index && end <= index + TOKEN_LENGTH_MAX)
+      .flatMap((end) => intactBody(text.slice(index + PREFIX.length, end)) ?? []),
+  );
+  if (body === undefined) throw spoiled("a part of it is missing or changed");
+  if (others.some((other) => !other.equals(body)))
+    throw new Error("The text has more than one token. Give only the one that you mean.");
   return readBody(body);
 }
