@@ -1,11 +1,13 @@
 /** Puts a new corosync.conf in force. A reload is for the whole cluster, but each node reads its own file. */
 import { setTimeout as sleep } from "node:timers/promises";
 import { errorMessage } from "../pure/errors.js";
+import { membershipObjections } from "./core/checks.js";
 import { confOf } from "./core/survey.js";
-import type { Crew } from "./crew/crew.js";
+import { type Crew, object } from "./crew/crew.js";
 import type { ClusterNode } from "./nodes/node.js";
 import { installOnProxmox, isProxmox } from "./nodes/proxmox.js";
 import { localShell } from "./nodes/shell.js";
+import { readQuorum } from "./nodes/shell-survey.js";
 import { hasLoaded, type Situation } from "./situation.js";
 
 const LOAD_MS_MAX = 10_000;
@@ -24,13 +26,18 @@ async function comesToLoad(node: ClusterNode, conf: Buffer): Promise<boolean> {
 
 export async function putInForce(
   crew: Crew,
-  { surveys, before, after }: Situation,
+  { cluster, surveys, before, after }: Situation,
   suffix: string,
   say: (line: string) => void,
 ): Promise<void> {
-  if (isProxmox()) {
+  const onProxmox = isProxmox();
+  if (onProxmox) {
     say("Writing corosync.conf to Proxmox's cluster file system, which passes it on and reloads.");
-    if (!before.equals(after)) await crew.once(() => installOnProxmox(before, after, suffix, say));
+    // With a node gone, the new file could cost the others their quorum.
+    const recheck = async (): Promise<void> =>
+      object(membershipObjections(cluster.nodes, await readQuorum(localShell)));
+    if (!before.equals(after))
+      await crew.once(() => installOnProxmox(before, after, suffix, say, recheck));
     const loaded = await crew.everywhere((node) => comesToLoad(node, after));
     if ([...loaded.values()].every(Boolean)) return;
   } else {
@@ -50,8 +57,9 @@ export async function putInForce(
   );
   await crew.everywhere(async (node) => {
     if (await comesToLoad(node, after)) return;
-    throw new Error(
-      "its corosync has not taken the new file. Its log says why. If it reads another file, name that with --config.",
-    );
+    const remedy = onProxmox
+      ? 'Run "journalctl -u pve-cluster -u corosync" there to see why.'
+      : "Its log says why. If it reads another file, name that with --config.";
+    throw new Error(`its corosync has not taken the new file. ${remedy}`);
   });
 }

@@ -12,6 +12,9 @@ const ROOT = "/etc/pve";
 export const PROXMOX_CONF = join(ROOT, "corosync.conf");
 /** Where pmxcfs copies it, and corosync reads it. */
 export const COROSYNC_CONF = "/etc/corosync/corosync.conf";
+/** It stays when pmxcfs stops, which leaves its folder empty. */
+const DATABASE = "/var/lib/pve-cluster/config.db";
+const MEMBERS = join(ROOT, ".members");
 const LOCK = join(ROOT, "priv/lock/file-corosync_conf");
 /** The lock of a run that was killed can be broken after 120 s. */
 const LOCK_WAIT_MS_MAX = 130_000;
@@ -21,8 +24,14 @@ function readOrEmpty(path: string): string {
   return fs.existsSync(path) ? fs.readFileSync(path, "utf8") : "";
 }
 
+/** Throws while pmxcfs is down: taken for plain corosync, the nodes' own copies would be edited. */
 export function isProxmox(): boolean {
-  return fs.existsSync(PROXMOX_CONF);
+  if (fs.existsSync(PROXMOX_CONF)) return true;
+  if (!fs.existsSync(DATABASE) || fs.existsSync(MEMBERS)) return false;
+  throw new Error(
+    `This is a Proxmox node, but ${ROOT} is not mounted, and corosync.conf may be changed only ` +
+      'there. Run "systemctl start pve-cluster", and then this again.',
+  );
 }
 
 /** Only then is the watchdog armed. */
@@ -33,7 +42,7 @@ export function hasHaServices(): boolean {
 /** How Proxmox's own tools reach a node. */
 export function proxmoxSsh({ name = "" }: Peer): { hosts: string[]; options: string[] } {
   if (!/^\w[\w.-]*$/.test(name)) return { hosts: [], options: [] };
-  const members = parseShaped(readOrEmpty(join(ROOT, ".members")), {
+  const members = parseShaped(readOrEmpty(MEMBERS), {
     nodelist: { [name]: { ip: "string" } },
   });
   const ip = (members as { nodelist: Record<string, { ip: string }> } | undefined)?.nodelist[name]
@@ -45,45 +54,74 @@ export function proxmoxSsh({ name = "" }: Peer): { hosts: string[]; options: str
   return { hosts: ip === undefined ? [] : [ip], options: [`HostKeyAlias=${name}`, ...pinned] };
 }
 
-/** False if another has the lock. */
-function replaceUnderLock(before: Buffer, after: Buffer): boolean {
+function refusal(what: string, cause: unknown): Error {
+  return new Error(
+    `Can't ${what} ${PROXMOX_CONF}: ${systemErrorText(cause)}. Check "pvecm status": it needs quorum.`,
+    { cause },
+  );
+}
+
+/** False if it is there already. */
+function makeFolder(path: string): boolean {
   try {
-    fs.mkdirSync(dirname(LOCK), { recursive: true });
-    fs.mkdirSync(LOCK);
+    // Never with its parents, since pmxcfs cannot mount again over a folder that is not empty.
+    fs.mkdirSync(path);
+    return true;
   } catch (cause) {
     if (errorCode(cause) === "EEXIST") return false;
-    throw new Error(
-      `Can't lock ${PROXMOX_CONF}: ${systemErrorText(cause)}. Check "pvecm status": it needs quorum.`,
-      { cause },
-    );
-  }
-  try {
-    if (!fs.readFileSync(PROXMOX_CONF).equals(before)) throw new Error(CHANGED_MEANWHILE);
-    // pmxcfs would pass on every single write to the file itself.
-    fs.writeFileSync(`${PROXMOX_CONF}.new`, after);
-    fs.renameSync(`${PROXMOX_CONF}.new`, PROXMOX_CONF);
-    return true;
-  } finally {
-    fs.rmdirSync(LOCK);
+    throw refusal("lock", cause);
   }
 }
 
-/** The old file is kept on this node, beside the copy that corosync reads. */
+function replace(before: Buffer, after: Buffer, suffix: string): void {
+  if (!fs.readFileSync(PROXMOX_CONF).equals(before)) throw new Error(CHANGED_MEANWHILE);
+  fs.writeFileSync(COROSYNC_CONF + suffix, before, { mode: 0o640 });
+  try {
+    // pmxcfs would pass on every single write to the file itself.
+    fs.writeFileSync(`${PROXMOX_CONF}.new`, after);
+    fs.renameSync(`${PROXMOX_CONF}.new`, PROXMOX_CONF);
+  } catch (cause) {
+    throw refusal("write", cause);
+  }
+}
+
+/** False if another has the lock. */
+function underLock(work: () => void): boolean {
+  makeFolder(dirname(LOCK));
+  if (!makeFolder(LOCK)) return false;
+  try {
+    work();
+    return true;
+  } finally {
+    try {
+      fs.rmdirSync(LOCK);
+    } catch {
+      // That takes quorum. The lock runs out by itself, and the outcome of the work matters more.
+    }
+  }
+}
+
+/**
+ * The old file is kept on this node, beside the copy that corosync reads. `recheck` follows each
+ * wait for the lock, and throws if the change is no longer safe.
+ */
 export async function installOnProxmox(
   before: Buffer,
   after: Buffer,
   suffix: string,
   say: (line: string) => void,
+  recheck: () => Promise<void>,
 ): Promise<void> {
-  fs.writeFileSync(COROSYNC_CONF + suffix, before, { mode: 0o640 });
-  for (let waitedMs = 0; waitedMs < LOCK_WAIT_MS_MAX; waitedMs += LOCK_RETRY_MS) {
+  const deadlineMs = performance.now() + LOCK_WAIT_MS_MAX;
+  for (let tries = 1; performance.now() < deadlineMs; tries++) {
     let isDone = false;
-    withSignalsHeld(() => (isDone = replaceUnderLock(before, after)));
+    withSignalsHeld(() => (isDone = underLock(() => replace(before, after, suffix))));
     if (isDone) return;
-    if (waitedMs === 0) say("Waiting for Proxmox's lock on corosync.conf, for up to two minutes.");
-    // This asks pmxcfs to break a lock that has run out. The lock may have gone meanwhile.
+    if (tries === 1) say("Waiting for Proxmox's lock on corosync.conf, for up to two minutes.");
+    // This asks pmxcfs to break a lock that has run out. It answers with an error either way.
     await fs.promises.utimes(LOCK, 0, 0).catch(() => undefined);
     await sleep(LOCK_RETRY_MS);
+    await recheck();
   }
   throw new Error(`Another command keeps ${LOCK}. Let it end, and run this again.`);
 }
