@@ -7,7 +7,7 @@ import { createServer } from "node:net";
 import { errorMessage } from "../pure/errors.js";
 import { assemble, type Assembly, type ReachOptions } from "./assemble.js";
 import type { Change, Plan, Work } from "./change.js";
-import { membershipObjections, proxmoxObjections } from "./core/checks.js";
+import { proxmoxObjections } from "./core/checks.js";
 import { keysOf, VERSION_KEY } from "./core/conf-change.js";
 import { diffLines } from "./core/diff.js";
 import { clusterOf, type Peer } from "./core/survey.js";
@@ -16,9 +16,7 @@ import { Meeting, StartOver } from "./crew/meeting.js";
 import { Declined, type Terminal } from "./crew/terminal.js";
 import { awaitCondition, awaitMeeting, type Patience } from "./crew/waiting.js";
 import { isProxmox, PROXMOX_CONF } from "./nodes/proxmox.js";
-import { localShell } from "./nodes/shell.js";
-import { readQuorum } from "./nodes/shell-survey.js";
-import { putInForce } from "./rollout.js";
+import { awaitClearance, putInForce } from "./rollout.js";
 import { assess, type Situation } from "./situation.js";
 
 /** The kernel frees a socket without a file when its process ends, so no lock is ever stale. */
@@ -183,10 +181,7 @@ export class Procedure {
       suffix,
       say,
       begin: async () => {
-        await crew.everywhere(async ({ peer }) => {
-          if (peer === crew.nodes[0].peer)
-            object(membershipObjections(nodes, await readQuorum(localShell)));
-        });
+        await awaitClearance(crew, situation, say);
         this.hasBegun = true;
       },
       putConfInForce: () => putInForce(crew, situation, suffix, say),

@@ -2,10 +2,10 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { errorMessage } from "../pure/errors.js";
 import { membershipObjections } from "./core/checks.js";
-import { confOf } from "./core/survey.js";
+import { type Cluster, confOf } from "./core/survey.js";
 import { type Crew, object } from "./crew/crew.js";
 import type { ClusterNode } from "./nodes/node.js";
-import { installOnProxmox, isProxmox } from "./nodes/proxmox.js";
+import { awaitFreeLock, installOnProxmox, isProxmox } from "./nodes/proxmox.js";
 import { localShell } from "./nodes/shell.js";
 import { readQuorum } from "./nodes/shell-survey.js";
 import { hasLoaded, type Situation } from "./situation.js";
@@ -24,6 +24,24 @@ async function comesToLoad(node: ClusterNode, conf: Buffer): Promise<boolean> {
   return false;
 }
 
+/** With a node gone, the change could cost the others their quorum. */
+async function requireAllUp({ nodes }: Cluster): Promise<void> {
+  object(membershipObjections(nodes, await readQuorum(localShell)));
+}
+
+/** The last checks before the first change to any node. */
+export async function awaitClearance(
+  crew: Crew,
+  { cluster, before, after }: Situation,
+  say: (line: string) => void,
+): Promise<void> {
+  const recheck = (): Promise<void> => requireAllUp(cluster);
+  await crew.once(async () => {
+    if (isProxmox() && !before.equals(after)) await awaitFreeLock(before, { say, recheck });
+    await recheck();
+  });
+}
+
 export async function putInForce(
   crew: Crew,
   { cluster, surveys, before, after }: Situation,
@@ -33,11 +51,9 @@ export async function putInForce(
   const onProxmox = isProxmox();
   if (onProxmox) {
     say("Writing corosync.conf to Proxmox's cluster file system, which passes it on and reloads.");
-    // With a node gone, the new file could cost the others their quorum.
-    const recheck = async (): Promise<void> =>
-      object(membershipObjections(cluster.nodes, await readQuorum(localShell)));
+    const recheck = (): Promise<void> => requireAllUp(cluster);
     if (!before.equals(after))
-      await crew.once(() => installOnProxmox(before, after, suffix, say, recheck));
+      await crew.once(() => installOnProxmox(before, after, suffix, { say, recheck }));
     const loaded = await crew.everywhere((node) => comesToLoad(node, after));
     if ([...loaded.values()].every(Boolean)) return;
   } else {

@@ -100,6 +100,8 @@ describeWith(JOIN_NEEDS)("joining on Proxmox, with a stand-in for pmxcfs", () =>
       await lab.waitFor("it to give up", () => !leaving.running);
       expect(await leaving.exited).toBe(1);
       expect(leaving.log).toContain("Node 2 (node2) is down");
+      await lab.waitForPartitions({ quorate: [1] });
+      expect(stayedQuorate(lab, [1], sinceMs)).toBe(true);
       pve.unlock();
       expect(withoutAsking(await pve.takeEvents())).toEqual(["lock", "unlock"]);
       await lab.plug(2);
@@ -156,17 +158,17 @@ describeWith(JOIN_NEEDS)("joining on Proxmox, with a stand-in for pmxcfs", () =>
 
       const joining = await waitingRun(lab, pve, ["join", token, "--yes", "--timeout", "20000"]);
       expect(joining.log).toMatch(/Warning: After a failure the cluster can pause for 63 s/);
-      pve.replaceConf((text) => `# Changed meanwhile\n${text}`);
+      pve.replaceConf((text) => `# Changed meanwhile, with its config_version\n${text}`);
       const theirs = pve.conf;
       pve.unlock();
       expect(await joining.exited).toBe(1);
       expect(joining.log).toContain("corosync.conf has changed since it was checked");
-      expect(withoutAsking(await pve.takeEvents())).toEqual([...ONE_CHANGE, "lock", "unlock"]);
+      expect(withoutAsking(await pve.takeEvents())).toEqual(ONE_CHANGE);
       expect([pve.conf, existsSync(pve.path(LOCK))]).toEqual([theirs, false]);
 
       await succeed(first, ["join", token, ...QUICKLY]);
       expect(await pve.takeEvents()).toEqual(ONE_CHANGE);
-      expect(pve.conf).toMatch(/^# Changed meanwhile\n[^]*config_version: 6\n/);
+      expect(pve.conf).toMatch(/^# Changed meanwhile.*\n[^]*config_version: 6\n/);
       expect(await sh(first, `cat ${CONF}.before-*`)).toBe(theirs);
     });
   });

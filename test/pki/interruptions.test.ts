@@ -2,7 +2,7 @@
 
 import { spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
-import { cpSync, mkdirSync, readdirSync, writeFileSync } from "node:fs";
+import { cpSync, mkdirSync, readdirSync, rmSync, writeFileSync } from "node:fs";
 import { open } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { beforeAll, expect, it, onTestFinished, vi } from "vitest";
@@ -62,6 +62,8 @@ it.each([
   ["SIGTERM", "rmSync", NODE, node, ["-r", "-n", "alpha"]],
 ])("%s at %s ends %s once it has cleaned up", (signal, call, program, from, args) => {
   const store = from ? copyOf(from) : newFolder();
+  // A name that has been signed for before would earn a warning.
+  rmSync(join(store, "cluster-alpha.crt"), { force: true });
   const result = runHooked([call], raise(signal), program, store, ...args);
   expect(result).toMatchObject({ signal, left: [], stderr: "" });
 });

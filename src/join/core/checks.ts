@@ -124,11 +124,8 @@ export function proxmoxObjections(conf: Buffer, file: CmapSnapshot): string[] {
       'Proxmox passes corosync.conf on only if it has a version. Put "config_version: 1" in its totem block.',
     ];
   }
-  const first = conf
-    .toString("latin1")
-    .split("\n")
-    .find((line) => line.includes("config_version"));
-  if (!first?.trimStart().startsWith("#")) return [];
+  const first = /config_version\s*:\s*(\d+)/.exec(conf.toString("latin1"))?.[1];
+  if (Number(first) === Number(file.get(VERSION_KEY))) return [];
   return [
     "A comment in corosync.conf mentions config_version, which Proxmox takes for the real one. Remove that comment.",
   ];

@@ -73,8 +73,12 @@ function makeFolder(path: string): boolean {
   }
 }
 
-function replace(before: Buffer, after: Buffer, suffix: string): void {
+function requireUnchanged(before: Buffer): void {
   if (!fs.readFileSync(PROXMOX_CONF).equals(before)) throw new Error(CHANGED_MEANWHILE);
+}
+
+function replace(before: Buffer, after: Buffer, suffix: string): void {
+  requireUnchanged(before);
   fs.writeFileSync(COROSYNC_CONF + suffix, before, { mode: 0o640 });
   try {
     // pmxcfs would pass on every single write to the file itself.
@@ -101,22 +105,16 @@ function underLock(work: () => void): boolean {
   }
 }
 
-/**
- * The old file is kept on this node, beside the copy that corosync reads. `recheck` follows each
- * wait for the lock, and throws if the change is no longer safe.
- */
-export async function installOnProxmox(
-  before: Buffer,
-  after: Buffer,
-  suffix: string,
-  say: (line: string) => void,
-  recheck: () => Promise<void>,
-): Promise<void> {
+export interface LockWait {
+  readonly say: (line: string) => void;
+  /** Follows each pause, and throws if the change is no longer safe. */
+  readonly recheck: () => Promise<void>;
+}
+
+async function untilLockAllows(attempt: () => boolean, { say, recheck }: LockWait): Promise<void> {
   const deadlineMs = performance.now() + LOCK_WAIT_MS_MAX;
   for (let tries = 1; performance.now() < deadlineMs; tries++) {
-    let isDone = false;
-    withSignalsHeld(() => (isDone = underLock(() => replace(before, after, suffix))));
-    if (isDone) return;
+    if (attempt()) return;
     if (tries === 1) say("Waiting for Proxmox's lock on corosync.conf, for up to two minutes.");
     // This asks pmxcfs to break a lock that has run out. It answers with an error either way.
     await fs.promises.utimes(LOCK, 0, 0).catch(() => undefined);
@@ -124,4 +122,24 @@ export async function installOnProxmox(
     await recheck();
   }
   throw new Error(`Another command keeps ${LOCK}. Let it end, and run this again.`);
+}
+
+/** Comes before any daemon stops, so that the cluster keeps its vote during the wait. */
+export async function awaitFreeLock(before: Buffer, wait: LockWait): Promise<void> {
+  await untilLockAllows(() => !fs.existsSync(LOCK), wait);
+  requireUnchanged(before);
+}
+
+/** The old file is kept on this node, beside the copy that corosync reads. */
+export function installOnProxmox(
+  before: Buffer,
+  after: Buffer,
+  suffix: string,
+  wait: LockWait,
+): Promise<void> {
+  return untilLockAllows(() => {
+    let isDone = false;
+    withSignalsHeld(() => (isDone = underLock(() => replace(before, after, suffix))));
+    return isDone;
+  }, wait);
 }

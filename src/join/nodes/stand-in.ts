@@ -19,13 +19,12 @@ export class StandIn {
     connected: readonly number[],
   ): Promise<Standing> {
     if (!connected.includes(this.nodeId)) {
-      const standing = await this.enrolment(token)
-        [step]()
-        .catch((cause: unknown) => {
-          const hint =
-            'If that node has its certificate already, run "systemctl start corosync-qdevice" there.';
-          throw cause instanceof Refused ? new Error(`${cause.message} ${hint}`) : cause;
-        });
+      const enrolment = this.enrolment(token);
+      const standing = await enrolment[step]().catch((cause: unknown) => {
+        const hint =
+          'If that node has its certificate already, run "systemctl start corosync-qdevice" there.';
+        throw cause instanceof Refused ? new Error(`${cause.message} ${hint}`) : cause;
+      });
       return { ...standing, warnings: [] };
     }
     if (step === "certify") clearStaged(this.settings.nssDbDir, this.nodeId);
