@@ -10,26 +10,24 @@ import { errorMessage } from "../pure/errors.js";
 import { Break, type Report } from "./steps.js";
 
 /** The keys that bear on the vote. Corosync adds `cancel_wait_for_all` by itself. */
-const COMPARED =
-  /^(quorum\.(?!cancel_wait_for_all)|nodelist\.node\.|totem\.(cluster_name|config_version)$)/;
+export function bearsOnVote(key: string): boolean {
+  return /^(quorum\.(?!cancel_wait_for_all)|nodelist\.node\.|totem\.(cluster_name|config_version)$)/.test(
+    key,
+  );
+}
+
 const DIFFERENCES_NAMED_MAX = 8;
 
 export function differences(
   file: CmapSnapshot,
   running: CmapSnapshot,
-  isCompared: (key: string) => boolean = () => true,
+  isCompared: (key: string) => boolean = bearsOnVote,
 ): string[] {
   const show = (value: string | undefined): string => JSON.stringify(value) ?? "not set";
   const isDerivedId = (key: string): boolean =>
     key.endsWith(".nodeid") && (file.get(key) ?? "0") === "0";
   return [...new Set([...file.keys(), ...running.keys()])]
-    .filter(
-      (key) =>
-        COMPARED.test(key) &&
-        isCompared(key) &&
-        !isDerivedId(key) &&
-        file.get(key) !== running.get(key),
-    )
+    .filter((key) => isCompared(key) && !isDerivedId(key) && file.get(key) !== running.get(key))
     .map(
       (key) =>
         `${key} is ${show(file.get(key))} in the file and ${show(running.get(key))} in corosync.`,

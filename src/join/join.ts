@@ -203,7 +203,7 @@ export class Join implements Change {
   conclusion({ cluster, after }: Situation): string[] {
     const { name, nodes } = cluster;
     return [
-      `Cluster "${name}" has joined the arbitrator at ${addressesInWords(this.token.addresses)}, and ${nodes.length === 2 ? "both" : `all ${nodes.length}`} nodes count its vote.`,
+      `Cluster "${name}" has joined the arbitrator, and ${nodes.length === 2 ? "both" : `all ${nodes.length}`} nodes count its vote.`,
       survivalWith(algorithmFor(keysOf(after), this.wishFor(cluster)), nodes.length),
     ];
   }

@@ -1,5 +1,6 @@
 /** `castvote leave`. It needs nothing from the arbitrator, which may be gone for good. */
 import { parseVariables } from "../doctor/defaults-file.js";
+import { shellWord } from "../pure/words.js";
 import type { Change, Plan, Work } from "./change.js";
 import { leaveObjections } from "./core/checks.js";
 import { keysOf, withoutDevice } from "./core/conf-change.js";
@@ -65,9 +66,10 @@ export class Leave implements Change {
   }
 
   conclusion(situation: Situation): string[] {
+    const { name = "NAME" } = situation.cluster;
     return [
-      `Cluster "${situation.cluster.name ?? ""}" has no arbitrator. ${survivalOf(situation)}`,
-      'Its certificates stay valid until you run "castvote revoke NAME" on the arbitrator.',
+      `Cluster "${name}" has no arbitrator. ${survivalOf(situation)}`,
+      `Its certificates stay valid until you run "castvote revoke ${shellWord(name)}" on the arbitrator.`,
     ];
   }
 }

@@ -4,6 +4,7 @@
  */
 import { once } from "node:events";
 import { createServer } from "node:net";
+import { constants } from "node:os";
 import { errorMessage } from "../pure/errors.js";
 import { assemble, type Assembly, type ReachOptions } from "./assemble.js";
 import type { Change, Plan, Work } from "./change.js";
@@ -14,6 +15,7 @@ import { clusterOf, type Peer } from "./core/survey.js";
 import { Crew, object, Objections } from "./crew/crew.js";
 import { Meeting, StartOver } from "./crew/meeting.js";
 import { Declined, type Terminal } from "./crew/terminal.js";
+import { awaitTurn } from "./crew/turn.js";
 import { awaitCondition, awaitMeeting, type Patience } from "./crew/waiting.js";
 import { isProxmox, PROXMOX_CONF } from "./nodes/proxmox.js";
 import { awaitClearance, putInForce } from "./rollout.js";
@@ -21,6 +23,7 @@ import { assess, type Situation } from "./situation.js";
 
 /** The kernel frees a socket without a file when its process ends, so no lock is ever stale. */
 const LOCK_SOCKET = "\0castvote-join";
+const ENDING_SIGNALS = ["SIGINT", "SIGTERM"] as const;
 const STARTS_MAX = 100;
 
 export interface ProcedureOptions extends ReachOptions {
@@ -31,6 +34,7 @@ export interface ProcedureOptions extends ReachOptions {
 
 export class Procedure {
   private meeting: Meeting | undefined;
+  private turn: { leave(): void } | undefined;
   private approved: Buffer | undefined;
   private hasBegun = false;
   private readonly confFile: string;
@@ -47,6 +51,11 @@ export class Procedure {
 
   async run(): Promise<void> {
     const lock = createServer((socket) => socket.destroy());
+    const onSignal = (signal: NodeJS.Signals): void => {
+      process.stderr.write(`\nEnded by ${signal}. ${this.state}\n`);
+      process.exit(128 + constants.signals[signal]);
+    };
+    for (const signal of ENDING_SIGNALS) process.on(signal, onSignal);
     try {
       if (!this.options.dryRun) {
         await once(lock.listen(LOCK_SOCKET), "listening").catch(() => {
@@ -58,14 +67,19 @@ export class Procedure {
       await this.runUntilDone();
     } catch (error) {
       const lines = error instanceof Objections ? error.lines : [errorMessage(error)];
-      const state = this.hasBegun
-        ? "The change is not finished. Mend that, and run the same command again."
-        : "Nothing has changed in this run.";
-      throw error instanceof Declined ? error : new Objections([...lines, state]);
+      throw error instanceof Declined ? error : new Objections([...lines, this.state]);
     } finally {
       lock.close();
       this.meeting?.close();
+      this.turn?.leave();
+      for (const signal of ENDING_SIGNALS) process.off(signal, onSignal);
     }
+  }
+
+  private get state(): string {
+    return this.hasBegun
+      ? "The change is not finished, and the cluster may not survive the loss of a node until it is. Run the same command again."
+      : "Nothing has changed in this run.";
   }
 
   private async runUntilDone(): Promise<void> {
@@ -79,6 +93,8 @@ export class Procedure {
     if (crew.nodes.length < nodes.length) {
       this.meeting = new Meeting(nodes, crew.nodes[0].peer.id, change.purpose);
       if (!options.dryRun) await this.meeting.open();
+    } else if (!options.dryRun) {
+      this.turn = await awaitTurn(nodes, crew.nodes[0].peer.id, this.patience);
     }
     for (let starts = 1; ; starts++) {
       try {

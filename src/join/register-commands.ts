@@ -29,6 +29,18 @@ export function askArbitratorAt(socket: string | undefined): AskArbitrator {
         `A name cannot have a control character, or over ${CLUSTER_NAME_BYTES_MAX} bytes. Check what you typed.`,
       );
     }
+    // As a name, it would go into the log and the register.
+    if (words.some((word) => /cv\d+_[\w-]{20}/.test(word))) {
+      throw new Error(
+        'That is a token, which only "castvote join" takes, on a node. "castvote clusters" lists names and ids.',
+      );
+    }
+    if (socket === undefined && !existsSync(socketFile)) {
+      throw new Error(
+        `No arbitrator runs here: there is no ${socketFile}. Run this on the arbitrator, start it, or name ` +
+          'its socket with -p. On a joined node, "castvote invite" with no name invites a further node.',
+      );
+    }
     return askJson(socketFile, [command, ...words.map(quoteWord)].join(" "), NO_DESK);
   };
 }

@@ -65,6 +65,8 @@ export async function putInForce(
       if (!isInPlace) await node.installConf(confOf(survey), after, suffix);
     });
   }
+  // The files may have taken long, above all by hand.
+  await crew.once(() => requireAllUp(cluster));
   say("Reloading corosync.");
   await crew.once(() =>
     localShell("corosync-cfgtool -R >&2").catch((cause: unknown) => {

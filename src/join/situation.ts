@@ -3,12 +3,17 @@ import { formatFinding } from "../corosync-conf/check.js";
 import type { CmapSnapshot } from "../corosync-conf/rules/cmap.js";
 import { parseConfigVersion } from "../corosync-conf/rules/device.js";
 import { parseConf } from "../corosync-conf/text/parse.js";
-import { differences } from "../doctor/configuration.js";
+import { bearsOnVote, differences } from "../doctor/configuration.js";
 import { EDITED_KEY, keysOf, VERSION_KEY } from "./core/conf-change.js";
 import { type Cluster, confOf, labelOf, type Peer, type Survey } from "./core/survey.js";
 import { about, object } from "./crew/crew.js";
 
 const DIFFERENCES_NAMED_MAX = 4;
+
+/** Corosync does not keep these as the file has them, and `totem.key` must not be shown. */
+const UNCOMPARED = /^totem\.(key$|interface\.\d+\.(linknumber|ringnumber|bindnetaddr|member))/;
+/** Corosync fills these in. */
+const DEFAULTED = /^totem\.interface\.\d+\.mcast(addr|port)$/;
 
 export interface Situation {
   readonly cluster: Cluster;
@@ -42,13 +47,32 @@ function versionOf(keys: CmapSnapshot): bigint {
 function pendingChanges({ keys }: Survey, after: Buffer): string[] {
   if (keys === null) return [];
   const [file, running] = [keysOf(after), new Map(keys)];
-  const isCompared = (key: string): boolean =>
-    key === VERSION_KEY ? versionOf(file) < versionOf(running) : !EDITED_KEY.test(key);
+  const isCompared = (key: string): boolean => {
+    if (key === VERSION_KEY) return versionOf(file) < versionOf(running);
+    if (UNCOMPARED.test(key) || (DEFAULTED.test(key) && !file.has(key))) return false;
+    return key.startsWith("totem.") || (bearsOnVote(key) && !EDITED_KEY.test(key));
+  };
   const found = differences(file, running, isCompared).slice(0, DIFFERENCES_NAMED_MAX);
   if (found.length === 0) return [];
   return [
-    `its corosync.conf has changes that are not in force. ${found.join(" ")} Undo them, or put them in force first with "corosync-cfgtool -R".`,
+    `its corosync.conf has changes that are not in force. ${found.join(" ")} Undo them, or put them in force first: with "corosync-cfgtool -R", or for a key that corosync reads only at its start, with a restart.`,
   ];
+}
+
+/** A reload also reads the key file again, and nodes with different keys would part. */
+function keyObjections(surveys: ReadonlyMap<Peer, Survey>, file: CmapSnapshot): string[] {
+  const isOn = (key: string): boolean => (file.get(key) ?? "none") !== "none";
+  const usesKey = file.get("totem.secauth") === "on" || isOn("totem.crypto_hash");
+  const [first, ...others] = [...surveys].filter(([, { keyFileHash }]) => keyFileHash !== null);
+  if (!usesKey || file.has("totem.key") || first === undefined) return [];
+  return others
+    .filter(([, { keyFileHash }]) => keyFileHash !== first[1].keyFileHash)
+    .map(([peer]) =>
+      about(
+        peer,
+        `its corosync key file differs from that of ${labelOf(first[0])}, so a reload would split the cluster. Give every node the same one.`,
+      ),
+    );
 }
 
 export function assess(
@@ -85,7 +109,7 @@ export function assess(
       `its corosync.conf differs from that of ${labelOf(base.peer)}, in ${named}. Give every node the same file.`,
     );
   });
-  if (!isSettled) object(objections);
+  if (!isSettled) object([...objections, ...keyObjections(surveys, base.keys)]);
   const before = drafts.find((it) => !it.before.equals(it.after))?.before ?? base.before;
   return {
     cluster,

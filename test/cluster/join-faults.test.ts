@@ -93,6 +93,16 @@ describeWith({ ...JOIN_NEEDS, commit: RELEASE_COMMIT })("joining, when things go
         await refuses(/Node 2 \(node2\).*byte-order mark/);
         await second.writeFile(CONF, original);
 
+        for (const host of hostsOf(lab))
+          await host.writeFile(
+            CONF,
+            original.replace("linknumber: 0", "linknumber: 0\n    knet_transport: sctp"),
+          );
+        await refuses(
+          /Node 2 \(node2\): .*not in force. totem.interface.0.knet_transport is "sctp"/,
+        );
+        for (const host of hostsOf(lab)) await host.writeFile(CONF, original);
+
         await makeSystemPrivate(second);
         await second.writeFile("/etc/default/sbd", "SBD_WATCHDOG_TIMEOUT=10\r\n");
         await refuses(/Node 2 \(node2\): SBD's watchdog timeout \(10 s\).*35 s or more/);
@@ -308,6 +318,97 @@ describeWith({ ...JOIN_NEEDS, commit: RELEASE_COMMIT })("joining, when things go
         await passYears(0);
         await restart({ flavour: "released", env: {} });
         expect(await votesOf(lab)).toEqual([true, true]);
+      });
+    },
+  );
+
+  test.concurrent(
+    "on an encrypted pair, runs that come together or are ended do no harm",
+    SLOW,
+    async ({ expect }) => {
+      const conf = {
+        ...PAIR.conf,
+        "totem.crypto_cipher": "aes256",
+        "totem.crypto_hash": "sha256",
+        "totem.keyfile": "/run/authkey",
+        "totem.interface.mcastport": 5407,
+      };
+      const key = "k".repeat(256);
+      const prepare = (lab: Lab) =>
+        Promise.all(hostsOf(lab).map((host) => host.writeFile("/run/authkey", key)));
+      await withBareCluster({ ...PAIR, conf, ssh: true, prepare }, async (lab) => {
+        const [first, second] = [lab.node(1).host, lab.node(2).host];
+        const [original, sinceMs] = [await readConf(first), Date.now()];
+        const token = await invite(lab.qnetd.host, "lab");
+        expect((await castvote(lab.qnetd.host, ["invite", token])).text).toContain(
+          "That is a token",
+        );
+        await second.writeFile("/run/authkey", "x".repeat(256));
+        expect((await castvote(first, ["join", token, "--yes"])).text).toMatch(
+          /Node 2 \(node2\): its corosync key file differs/,
+        );
+        await second.writeFile("/run/authkey", key);
+
+        // At a real terminal: a token that a mail has wrapped, with an empty line after it.
+        await sh(first, "mkfifo /run/keys");
+        await installProgram(
+          first,
+          "typing",
+          'exec script -qec "castvote join --timeout 2500" /dev/null <>/run/keys',
+        );
+        const typed = await first.spawn(["sh", "-c", "PATH=/usr/local/sbin:$PATH exec typing"]);
+        await first.run(["sh", "-c", "cat >/run/keys"], {
+          input: `${token.slice(0, 60)}\n${token.slice(60)}\n\n`,
+        });
+        await lab
+          .waitFor("the plan", () => typed.log.includes("through ssh"))
+          .catch(() => expect.fail(typed.log));
+        const queued = await inBackground(second, ["join", token, ...QUICKLY]);
+        await lab.waitFor("it to queue", () =>
+          queued.log.includes("Waiting for the run on node 1"),
+        );
+        await sh(first, "echo y >/run/keys");
+        expect([await typed.exited, await queued.exited], typed.log + queued.log).toEqual([0, 0]);
+        expect(queued.log).toContain("There is nothing to do.");
+
+        const ended = await inBackground(first, ["leave", "--yes"]);
+        await lab.waitFor("it to begin", () => ended.log.includes("Stopping qdevice"));
+        expect(await ended.stop("SIGINT")).toBe(130);
+        await lab.waitFor("its last words", () => ended.log.includes("The change is not finished"));
+        await succeed(first, ["leave", "--yes"]);
+
+        // A node that has nothing left to do still answers one that has.
+        const left = await readConf(first);
+        await second.writeFile(CONF, left.replace("two_node: 1", "device {\n model: net\n }"));
+        const calling = await inBackground(second, ["leave", "--yes", "--each-node"]);
+        await lab.waitFor("it to call", () => calling.log.includes("Waiting for node 1"));
+        await succeed(first, ["leave", "--yes", "--each-node"]);
+        expect(await calling.exited, calling.log).toBe(0);
+        expect(await readConf(first)).toBe(await readConf(second));
+        expect(stayedQuorate(lab, [1, 2], sinceMs)).toBe(true);
+
+        // A node that is lost while the files go out must not cost the other its two_node.
+        for (const host of hostsOf(lab))
+          await host.writeFile(CONF, original.replace("config_version: 1", "config_version: 9"));
+        const again = await invite(lab.qnetd.host, "lab", "--existing");
+        await sh(first, "mv /usr/local/sbin/ssh /usr/local/sbin/real-ssh");
+        await installProgram(
+          first,
+          "ssh",
+          `/usr/local/sbin/real-ssh "$@" || exit
+        case "$*" in *castvote-new*) touch /run/installed; until [ -e /run/resume ]; do sleep 0.1; done; esac`,
+        );
+        const overtaken = await inBackground(first, ["join", again, ...QUICKLY]);
+        await lab.waitFor(
+          "the files",
+          async () => (await first.tryRun(["test", "-e", "/run/installed"])).status === 0,
+        );
+        await lab.powerOff(2);
+        await lab.waitForPartitions({ quorate: [1] });
+        await sh(first, "touch /run/resume");
+        expect(await overtaken.exited).toBe(1);
+        await lab.waitFor("the reason", () => overtaken.log.includes("Node 2 (node2) is down"));
+        expect(stayedQuorate(lab, [1], sinceMs)).toBe(true);
       });
     },
   );

@@ -47,6 +47,11 @@ export class RollCall {
     return JSON.stringify({ ...this.own, company: this.company });
   }
 
+  /** Whether every run that is present has spoken, this one among them. */
+  get hasHeardAll(): boolean {
+    return this.present.length > 0 && this.present.every((id) => this.heard.has(id));
+  }
+
   /** Whether a run that this one has not met cannot go on without it. */
   get hasCaller(): boolean {
     return this.present.some((id) => {

@@ -41,6 +41,8 @@ export interface Survey {
   /** Those in force. Null where they cannot be read. */
   readonly keys: readonly (readonly [string, string])[] | null;
   readonly quorum: QuorumReport;
+  /** Of the file with the key that corosync encrypts with. Null where it cannot be read. */
+  readonly keyFileHash: string | null;
   readonly corosyncVersion: string;
   readonly missingPrograms: readonly string[];
   /** `noUnit`: systemd runs, but has no unit for the daemon. `unknown`: pcsd does not say. */

@@ -12,6 +12,7 @@ const GROUP = { name: "castvote-join-1", messageBytesMax: 4 * 1024 * 1024 };
 const REPEAT_MS = 500;
 /** A run that has waited for this many looks has heard all that were there before it. */
 const SETTLING_LOOKS = 4;
+const HEARING_MS_MAX = 5000;
 const LOOK_MS = 20;
 /** Longer than any one step may take. */
 const STEP_MS_MAX = 300_000;
@@ -50,11 +51,14 @@ export class Meeting {
       (event) => {
         if (event.kind === "members") roll.onMembers(event.nodeIds);
         else roll.onMessage(event.nodeId, event.text);
-        if (roll.message !== this.sent) this.speak();
+        if (event.kind === "members" || roll.message !== this.sent) this.speak();
       },
       GROUP,
     );
     this.repeater = setInterval(() => this.speak(), REPEAT_MS);
+    // A run with nothing left to do itself must first hear whether another needs it.
+    const deadlineMs = performance.now() + HEARING_MS_MAX;
+    while (!roll.hasHeardAll && performance.now() < deadlineMs) await sleep(LOOK_MS);
   }
 
   close(): void {

@@ -1,19 +1,28 @@
 /** The administrator's end: lines out, a token and answers in. */
+import { EventEmitter, once } from "node:events";
 import { openSync } from "node:fs";
 import { createInterface } from "node:readline";
 import type { Readable } from "node:stream";
+import { setTimeout as sleep } from "node:timers/promises";
 import { ReadStream } from "node:tty";
 import { escapeControls } from "../../observe/log/format.js";
 import { TOKEN_LENGTH_MAX } from "../arbitrator/token.js";
 
 /** A token in UTF-32, with room for line breaks. */
 const INPUT_BYTES_MAX = 8 * TOKEN_LENGTH_MAX;
+/** The lines of one paste come closer together than this. */
+const PASTE_GAP_MS = 150;
+const LINES_MAX = 10_000;
 
 /** The administrator has not said yes. */
 export class Declined extends Error {}
 
 export class Terminal {
-  private answers: AsyncIterator<string> | undefined;
+  /** Typed, and not yet taken. */
+  private readonly lines: string[] = [];
+  private readonly news = new EventEmitter();
+  private isListening = false;
+  private hasEnded = false;
   private stdinIsSpent = false;
   private lastQuestion: Promise<unknown> = Promise.resolve();
 
@@ -29,7 +38,11 @@ export class Terminal {
   };
 
   async readToken(): Promise<string> {
-    if (process.stdin.isTTY) return (await this.ask("Paste the token: ")) ?? "";
+    if (process.stdin.isTTY) {
+      const first = await this.ask("Paste the token: ");
+      await this.untilQuiet();
+      return [first, ...this.lines.splice(0)].join("\n");
+    }
     this.stdinIsSpent = true;
     let text = "";
     for await (const chunk of process.stdin as AsyncIterable<Buffer>) {
@@ -62,13 +75,37 @@ export class Terminal {
 
   /** Undefined if no answer can come. */
   private async ask(prompt: string): Promise<string | undefined> {
-    const input = this.answers ? undefined : this.openInput();
-    if (input) this.answers = createInterface({ input })[Symbol.asyncIterator]();
-    if (this.answers === undefined) return undefined;
+    if (!this.isListening) this.listen();
+    const isTerminal = this.stdinIsSpent || process.stdin.isTTY;
+    // The empty line after a pasted command is no answer.
+    if (isTerminal) await this.untilQuiet();
+    while (isTerminal && this.lines[0]?.trim() === "") this.lines.shift();
     process.stdout.write(escapeControls(prompt));
-    const next = await this.answers.next();
-    if (next.done || !(this.stdinIsSpent || process.stdin.isTTY)) this.say("");
-    return next.done ? undefined : next.value;
+    while (this.lines.length === 0 && !this.hasEnded) await once(this.news, "news");
+    if (this.lines.length === 0 || !isTerminal) this.say("");
+    return this.lines.shift();
+  }
+
+  private async untilQuiet(): Promise<void> {
+    for (let count = -1; count < this.lines.length; await sleep(PASTE_GAP_MS))
+      count = this.lines.length;
+  }
+
+  private listen(): void {
+    const input = this.openInput();
+    this.isListening = true;
+    this.hasEnded = input === undefined;
+    if (input === undefined) return;
+    const reader = createInterface({ input });
+    reader.on("line", (line) => {
+      // `yes` never ends.
+      if (this.lines.push(line) >= LINES_MAX) reader.close();
+      this.news.emit("news");
+    });
+    reader.on("close", () => {
+      this.hasEnded = true;
+      this.news.emit("news");
+    });
   }
 
   private openInput(): Readable | undefined {

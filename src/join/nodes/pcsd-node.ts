@@ -71,6 +71,7 @@ export class PcsdNode implements ClusterNode {
     return {
       conf: requireConf(conf, "corosync.conf"),
       keys: null,
+      keyFileHash: null,
       quorum: requireReport(quorum.toString()),
       corosyncVersion: typeof corosync.version === "string" ? corosync.version : "",
       missingPrograms: isLacking ? ["corosync-qdevice"] : [],

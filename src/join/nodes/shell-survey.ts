@@ -15,8 +15,10 @@ for program; do command -v "$program" >/dev/null || part missing echo "$program"
 ! command -v crm_attribute >/dev/null || part pacemaker true
 part version corosync -v
 part quorum ${QUORUM_TOOL}
-part keys timeout 20 corosync-cmapctl totem.cluster_name totem.config_version totem.transport \\
-  nodelist. quorum. config.reload_status runtime.config.totem.token runtime.config.totem.consensus
+part keys timeout 20 corosync-cmapctl totem. nodelist. quorum. \\
+  runtime.config.totem.token runtime.config.totem.consensus
+keyFile=$(sed -n 's/^[[:blank:]]*keyfile[[:blank:]]*:[[:blank:]]*\\(.*[^[:space:]]\\).*/\\1/p' "$conf" 2>/dev/null | tail -n 1)
+[ ! -r "\${keyFile:=/etc/corosync/authkey}" ] || part keyFile sha256sum <"$keyFile"
 if [ -d /run/systemd/system ]; then
   part unit systemctl show -p LoadState -p UnitFileState corosync-qdevice.service
   part sbdUnit systemctl show -p ActiveState -p UnitFileState sbd.service
@@ -31,9 +33,13 @@ done`;
 export function requireReport(text: string): QuorumReport {
   const report = parseQuorumReport(text);
   if (report) return report;
+  if (process.getuid?.() !== 0)
+    throw new Error("Only root can change the cluster. Run this as root.");
+  const said = text.trim().split("\n")[0] || "no answer within 20 s";
   throw new Error(
-    `corosync does not answer, or has no votequorum (${text.trim().split("\n")[0] || "no answer within 20 s"}). ` +
-      'Run this as root, on a node whose corosync runs with "provider: corosync_votequorum".',
+    /Cannot initialize (CMAP|CFG)/.test(said)
+      ? "corosync is not running. Start it. If this is the arbitrator, run this on a node of the cluster."
+      : `corosync shows no membership (${said}). Check that it answers, and that it runs with "provider: corosync_votequorum".`,
   );
 }
 
@@ -87,6 +93,7 @@ export async function surveyByShell(
     quorum: requireReport(text("quorum") ?? ""),
     conf: requireConf(byName.get("conf"), confFile),
     keys: parseKeys(text("keys") ?? ""),
+    keyFileHash: text("keyFile") ?? null,
     corosyncVersion: /version '([^']*)'/.exec(text("version") ?? "")?.[1] ?? "",
     missingPrograms,
     unit: unitOf(text("unit")),

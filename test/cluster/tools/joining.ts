@@ -118,6 +118,8 @@ export interface JoiningOptions extends ClusterSettings {
   /** One for each host. Those outside `listed` are not started. */
   nodes: ("castvote" | "stock")[];
   ssh?: boolean;
+  /** Runs before anything starts. */
+  prepare?: (lab: Lab) => Promise<unknown>;
 }
 
 export async function withBareCluster(
@@ -127,6 +129,7 @@ export async function withBareCluster(
   const conf = { ...NO_DEVICE, ...options.conf };
   const lab = await Lab.create({ ...options, arbitrator: "castvote", stores: false, conf });
   try {
+    await options.prepare?.(lab);
     const listed = options.listed ?? lab.nodes.map(({ number }) => number);
     await Promise.all([
       startArbitrator(lab, lab.qnetd),
