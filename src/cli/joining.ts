@@ -16,6 +16,7 @@ import { escapeControls } from "../observe/log/format.js";
 import { safeJson, SNAPSHOT_VERSION } from "../observe/snapshot/snapshot.js";
 import { errorMessage } from "../pure/errors.js";
 import { integer, parseValue, type ValueKind } from "../pure/setting-table.js";
+import { VALID_FOR_MS_MAX } from "../qnetd/core/register/changes.js";
 import type { ClustersReply } from "../qnetd/desk/commands.js";
 import { FlagsExit } from "./daemon-flags.js";
 import { parseQdeviceFlags } from "./qdevice-flags.js";
@@ -31,7 +32,7 @@ const DURATION: ValueKind<number> = {
   parse: (given) => {
     const [, digits, unit = ""] = /^(\d{1,7})([smhd])$/.exec(given) ?? [];
     const durationMs = Number(digits) * Number(UNIT_MS[unit]);
-    return durationMs > 0 && durationMs <= 30 * 86_400_000 ? durationMs : undefined;
+    return durationMs > 0 && durationMs <= VALID_FOR_MS_MAX ? durationMs : undefined;
   },
 };
 

@@ -5,11 +5,12 @@
 import { once } from "node:events";
 import { createServer } from "node:net";
 import { constants } from "node:os";
+import { backupSuffix } from "../pki/files.js";
 import { errorMessage } from "../pure/errors.js";
 import { assemble, type Assembly, type ReachOptions } from "./assemble.js";
 import type { Change, Plan, Work } from "./change.js";
 import { proxmoxObjections } from "./core/checks.js";
-import { keysOf, VERSION_KEY } from "./core/conf-change.js";
+import { keysOf } from "./core/conf-change.js";
 import { diffLines } from "./core/diff.js";
 import { clusterOf, type Peer } from "./core/survey.js";
 import { Crew, object, Objections } from "./crew/crew.js";
@@ -19,7 +20,7 @@ import { awaitTurn } from "./crew/turn.js";
 import { awaitCondition, awaitMeeting, type Patience } from "./crew/waiting.js";
 import { isProxmox, PROXMOX_CONF } from "./nodes/proxmox.js";
 import { awaitClearance, putInForce } from "./rollout.js";
-import { assess, type Situation } from "./situation.js";
+import { assess, keysApart, type Situation } from "./situation.js";
 
 /** The kernel frees a socket without a file when its process ends, so no lock is ever stale. */
 const LOCK_SOCKET = "\0castvote-join";
@@ -157,9 +158,8 @@ export class Procedure {
 
   /** Another node's file may differ in its comments and its version. */
   private isApproved({ after }: Situation): boolean {
-    const meaningOf = (conf: Buffer): string =>
-      JSON.stringify([...keysOf(conf)].filter(([key]) => key !== VERSION_KEY).sort());
-    return this.approved !== undefined && meaningOf(this.approved) === meaningOf(after);
+    const { approved } = this;
+    return approved !== undefined && keysApart(keysOf(approved), keysOf(after)).length === 0;
   }
 
   private show(
@@ -190,7 +190,7 @@ export class Procedure {
     const { say } = this.terminal;
     const { nodes } = situation.cluster;
     const beyond = isAlone ? nodes.filter((peer) => peer !== crew.nodes[0].peer) : [];
-    const suffix = `.before-${new Date().toISOString().replace(/[-:]/g, "")}`;
+    const suffix = backupSuffix();
     return {
       crew,
       situation,

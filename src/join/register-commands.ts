@@ -3,7 +3,7 @@ import { existsSync } from "node:fs";
 import { askJson } from "../control/inquiry.js";
 import { findWorkspaceSocket, QNETD_SOCKET_FILE } from "../control/paths.js";
 import { quoteWord } from "../control/request.js";
-import { usualCount } from "../observe/snapshot/health.js";
+import { usualCount } from "../protocol/usual-count.js";
 import type { ArbitratorSnapshot, ClusterSnapshot } from "../observe/snapshot/snapshot.js";
 import { CLUSTER_NAME_BYTES_MAX, sameNameIgnoringCase } from "../protocol/values.js";
 import { nodesInWords } from "../pure/words.js";

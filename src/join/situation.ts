@@ -31,6 +31,11 @@ function keysThatDiffer(a: CmapSnapshot, b: CmapSnapshot): string[] {
   return [...new Set([...a.keys(), ...b.keys()])].filter((key) => a.get(key) !== b.get(key));
 }
 
+/** The keys by which two files mean different things. Their versions may differ. */
+export function keysApart(a: CmapSnapshot, b: CmapSnapshot): string[] {
+  return keysThatDiffer(a, b).filter((key) => key !== VERSION_KEY);
+}
+
 /** Whether corosync runs with this file's quorum device, as far as can be seen. */
 export function hasLoaded({ keys }: Survey, conf: Buffer): boolean {
   return (
@@ -100,7 +105,7 @@ export function assess(
     ({ survey, before, after }) => before.equals(after) && hasLoaded(survey, after),
   );
   const objections = drafts.flatMap(({ peer, survey, keys }) => {
-    const apart = keysThatDiffer(keys, base.keys).filter((key) => key !== VERSION_KEY);
+    const apart = keysApart(keys, base.keys);
     if (apart.length === 0)
       return pendingChanges(survey, base.after).map((text) => about(peer, text));
     const named = apart.slice(0, DIFFERENCES_NAMED_MAX).join(", ");

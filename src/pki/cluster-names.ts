@@ -36,3 +36,7 @@ export async function signedNames(storeDir: string): Promise<string[]> {
   const files = await readdir(storeDir).catch((): string[] => []);
   return files.flatMap((file) => /^cluster-(.+)\.crt$/.exec(file)?.[1] ?? []);
 }
+
+export async function hasSignedFor(storeDir: string, clusterName: string): Promise<boolean> {
+  return (await signedNames(storeDir)).some((name) => sameNameIgnoringCase(name, clusterName));
+}

@@ -76,3 +76,8 @@ function writeDurably(path: string, file: StoreFile, owner: Owner | undefined): 
     fs.closeSync(descriptor);
   }
 }
+
+/** Ends the name of a file or folder that is kept when another takes its place. */
+export function backupSuffix(): string {
+  return `.before-${new Date().toISOString().replace(/[-:]/g, "")}`;
+}

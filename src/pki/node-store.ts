@@ -14,7 +14,7 @@ import {
   pairWithKeys,
 } from "./contents.js";
 import { changeStore, contentFiles } from "./draft.js";
-import type { StoreFile } from "./files.js";
+import { backupSuffix, type StoreFile } from "./files.js";
 import { checkClusterName } from "./cluster-names.js";
 import { onlyOne, readBundle, readCertificates, unusableFile } from "./input.js";
 import { storeFormat } from "./read-store.js";
@@ -110,7 +110,7 @@ export async function importBundle(
   const identity = trustedIdentity(storeDir, [...known, ...offered], file, identities);
   const isIssuer = (ca: X509Certificate): boolean => isSignedBy(identity.certificate, ca);
   const newCa = known.some(isIssuer) ? undefined : offered.find(isIssuer);
-  const suffix = `.before-${new Date().toISOString().replace(/[-:]/g, "")}`;
+  const suffix = backupSuffix();
   await changeStore(storeDir, async (draftDir) => {
     const backups = newCa ? startOver(draftDir, newCa, suffix) : [];
     await addIdentity(draftDir, identity);

@@ -8,7 +8,8 @@ import { shellWord } from "../pure/words.js";
 const STEP_MS_MAX = 300_000;
 const OUTPUT_BYTES_MAX = 4 * 1024 * 1024;
 const EXIT_SSH_FAILED = 255;
-const HOST_NAME = /^[\w:][\w.:%-]*$/;
+/** What ssh cannot take for an option, a user or a command. */
+export const SSH_HOST = /^[\w:][\w.:%-]*$/;
 /** Sets a fetched file apart from whatever the program or a login script prints. */
 const FILE_MARK = "castvote-file-follows";
 
@@ -19,7 +20,7 @@ export class RemoteHost {
     private readonly program: string,
     private readonly report: (line: string) => void,
   ) {
-    if (HOST_NAME.test(name)) return;
+    if (SSH_HOST.test(name)) return;
     throw new Error(
       `Can't use ${JSON.stringify(name)} as a host. Give a host name or an address, with no ` +
         "user or port. The user is root, and a port goes in ~/.ssh/config.",

@@ -4,7 +4,7 @@ import { type KeyReader, parseInteger } from "./key-reader.js";
 
 export const HOST_KEY = "quorum.device.net.host";
 export const FURTHER_HOST_PREFIX = `${HOST_KEY}_`;
-const FURTHER_HOSTS_MAX = 8;
+export const FURTHER_HOSTS_MAX = 8;
 
 function isHost(text: string): boolean {
   return isIPv6(text.replace(/%[^\s#]+$/, "")) || /^[^\s\p{Cc}#:/"'[\]]+$/u.test(text);
@@ -19,10 +19,15 @@ export function readHost(keys: KeyReader, forced: 0 | 4 | 6): string {
   return (host && inIpVersion(keys, HOST_KEY, host, forced)) ?? "";
 }
 
+/** Takes HOST, HOST:PORT or [IPV6]:PORT apart. Anything else has an empty host. */
+export function splitEndpoint(text: string): { host: string; digits: string | undefined } {
+  const [, bracketed, bare, digits] = /^(?:\[(.+)\]|([^:]+))(?::(\d+))?$/.exec(text) ?? [];
+  return { host: bracketed ?? bare ?? "", digits };
+}
+
 function parseEndpoint(text: string, port: number): Omit<ArbitratorHost, "key"> | undefined {
   if (isHost(text)) return { host: text, port };
-  const [, bracketed, bare, digits] = /^(?:\[(.+)\]|([^:]+))(?::(\d+))?$/.exec(text) ?? [];
-  const host = bracketed ?? bare ?? "";
+  const { host, digits } = splitEndpoint(text);
   const ownPort = digits === undefined ? port : parseInteger(digits, 1, 65_535);
   return isHost(host) && ownPort !== undefined ? { host, port: ownPort } : undefined;
 }

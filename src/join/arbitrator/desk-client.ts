@@ -46,7 +46,7 @@ export class Refused extends Error {
 }
 
 export class DeskClient {
-  /** Those that have answered come first. */
+  /** After `tryAddresses`, only those that answered. */
   private addresses: readonly Address[];
 
   constructor(

@@ -3,12 +3,12 @@ import { createPublicKey, X509Certificate } from "node:crypto";
 import { existsSync, renameSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { createPkcs12, generateKey } from "../../pki/certificates.js";
-import { CLUSTER_NICKNAME, type Identity, isSignedBy, publicKeyDer } from "../../pki/contents.js";
+import { CLUSTER_NICKNAME, publicKeyDer } from "../../pki/contents.js";
 import { syncFolder } from "../../pki/files.js";
 import { addIdentity, createStore, SHARED_MODES } from "../../pki/write-store.js";
 import type { QdeviceSettings } from "../../qdevice/settings.js";
 import { DeskClient, type Errand } from "./desk-client.js";
-import { readMembership } from "./membership.js";
+import { type Membership, readMembership, requireFit } from "./membership.js";
 import { clearStaged, readStaged, type Staged, writeStaged } from "./stage.js";
 import { sha256, type Token } from "./token.js";
 
@@ -65,9 +65,7 @@ export class Enrolment {
       renews: !this.isStandIn,
     });
     const certificate = new X509Certificate(der ?? "");
-    if (!isSignedBy(certificate, ca) || !certificate.checkPrivateKey(staged.key)) {
-      throw new Error("The arbitrator sent a certificate that does not fit. Look in its log.");
-    }
+    requireFit(certificate, { ca, key: staged.key });
     writeStaged(nssDbDir, nodeId, { ...staged, issued: { certificate, ca } });
     const after = await this.standing();
     if (after.certificate !== "none") return after;
@@ -113,10 +111,7 @@ export class Enrolment {
     const stored = this.isStandIn
       ? undefined
       : await readMembership(this.settings).catch(() => undefined);
-    const candidates: [
-      Standing["certificate"],
-      (Identity & { ca: X509Certificate }) | undefined,
-    ][] = [
+    const candidates: [Standing["certificate"], Membership | undefined][] = [
       ["inStore", stored],
       ["staged", staged?.issued && { ...staged.issued, key: staged.key }],
     ];

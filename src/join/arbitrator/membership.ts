@@ -32,6 +32,21 @@ export async function readMembership({
   return { certificate, key: createPrivateKey(credentials.key), ca };
 }
 
+/** A certificate from the arbitrator must be from its CA and for this key. A renewal keeps its subject. */
+export function requireFit(
+  certificate: X509Certificate,
+  { ca, key }: Pick<Membership, "ca" | "key">,
+  subject: string = certificate.subject,
+): void {
+  if (
+    isSignedBy(certificate, ca) &&
+    certificate.checkPrivateKey(key) &&
+    certificate.subject === subject
+  )
+    return;
+  throw new Error("The arbitrator sent a certificate that does not fit. Look in its log.");
+}
+
 async function open(joined: Joined, settings: QdeviceSettings): Promise<[DeskClient, Membership]> {
   const membership = await readMembership(settings);
   return [
@@ -63,14 +78,8 @@ export async function renewCertificate(
   const { certificate: der } = await desk.ask({ errand: "renew" }, membership);
   if (der === undefined) return null;
   const certificate = new X509Certificate(der);
-  const { key, ca } = membership;
-  if (
-    !isSignedBy(certificate, ca) ||
-    !certificate.checkPrivateKey(key) ||
-    certificate.subject !== membership.certificate.subject
-  ) {
-    throw new Error("The arbitrator sent a certificate that does not fit. Look in its log.");
-  }
+  requireFit(certificate, membership, membership.certificate.subject);
+  const { key } = membership;
   await changeStore(settings.nssDbDir, async (draftDir) => {
     await addIdentity(draftDir, { nickname: settings.certNickname, certificate, key });
     return [];

@@ -1,9 +1,10 @@
 /** An address of the arbitrator, as a token has it and as corosync.conf gets it. */
 import { isIP, isIPv6 } from "node:net";
+import { FURTHER_HOSTS_MAX, splitEndpoint } from "../../corosync-conf/rules/hosts.js";
 import { endpointOf } from "../../qdevice/core/paths/path.js";
 
 /** `host` and the further hosts that corosync.conf can name. */
-export const ADDRESSES_MAX = 9;
+export const ADDRESSES_MAX = 1 + FURTHER_HOSTS_MAX;
 
 export interface Address {
   readonly host: string;
@@ -19,8 +20,7 @@ export function isSoundAddress({ host, port }: Address): boolean {
 }
 
 export function parseAddress(text: string, defaultPort: number): Address {
-  const [, bracketed, bare, digits] = /^(?:\[(.+)\]|([^:]+))(?::(\d+))?$/.exec(text) ?? [];
-  const host = isIPv6(text) ? text : (bracketed ?? bare ?? "");
+  const { host, digits } = isIPv6(text) ? { host: text } : splitEndpoint(text);
   const address = { host, port: digits === undefined ? defaultPort : Number(digits) };
   if (isSoundAddress(address)) return address;
   throw new Error(

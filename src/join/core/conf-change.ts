@@ -5,6 +5,7 @@ import { FURTHER_HOST_PREFIX, HOST_KEY } from "../../corosync-conf/rules/hosts.j
 import { ALGORITHM_KEY } from "../../corosync-conf/rules/net.js";
 import { ConfEditor } from "../../corosync-conf/text/edit.js";
 import { parseConf } from "../../corosync-conf/text/parse.js";
+import { usualCount } from "../../protocol/usual-count.js";
 import { DEFAULT_PORT } from "../../protocol/values.js";
 import { endpointOf } from "../../qdevice/core/paths/path.js";
 import type { Address } from "./address.js";
@@ -88,7 +89,7 @@ export function withDevice(conf: Buffer, wish: DeviceWish): Buffer {
 
   // Left unset, the votes of lms follow the number of nodes.
   const algorithm = algorithmFor(cmap, wish);
-  const votes = algorithm === "ffsplit" ? 1 : nodeCount - 1;
+  const votes = usualCount(algorithm, nodeCount).deviceVotes;
   const namesVotes = algorithm === "ffsplit" || cmap.get(VOTES_KEY) === `${votes}`;
   if (namesVotes) put(VOTES_KEY, votes);
   else editor.remove(VOTES_KEY);

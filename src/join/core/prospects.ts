@@ -1,4 +1,5 @@
 /** What an algorithm means for a cluster, in words. */
+import { usualCount } from "../../protocol/usual-count.js";
 import { counted } from "../../pure/words.js";
 import { type Algorithm, suitedAlgorithm } from "./conf-change.js";
 
@@ -24,8 +25,7 @@ export function algorithmReason(
 
 /** With the arbitrator. Every node has one vote. */
 export function survivalWith(algorithm: Algorithm, nodeCount: number): string {
-  const deviceVotes = algorithm === "ffsplit" ? 1 : nodeCount - 1;
-  const needed = Math.floor((nodeCount + deviceVotes) / 2) + 1;
+  const { deviceVotes, quorum: needed } = usualCount(algorithm, nodeCount);
   const [withVote, without] = [nodeCount - needed + deviceVotes, nodeCount - needed];
   const nodes = withVote === 1 ? "any one node" : `any ${withVote} of its ${nodeCount} nodes`;
   const alone =

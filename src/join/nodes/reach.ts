@@ -1,4 +1,5 @@
 /** Finds a way to the other nodes, among those that the cluster already has. */
+import { SSH_HOST } from "../../pki/remote.js";
 import { errorMessage } from "../../pure/errors.js";
 import { labelOf, type Peer } from "../core/survey.js";
 import { CastvoteNode, stepsThrough } from "./castvote-node.js";
@@ -11,8 +12,6 @@ import { StandIn } from "./stand-in.js";
 import type { Service } from "./steps.js";
 import { describeStock, StockNode } from "./stock-node.js";
 
-const HOST = /^[\w:][\w.:%-]*$/;
-
 /** `way` completes "node 2, ...". Without a node, it is why there is none. */
 export interface Reached {
   readonly node?: ClusterNode;
@@ -22,7 +21,7 @@ export interface Reached {
 async function findShell(peer: Peer): Promise<Shell> {
   const { hosts, options } = isProxmox() ? proxmoxSsh(peer) : { hosts: [], options: [] };
   const candidates = new Set(
-    [...hosts, peer.name ?? "", ...peer.addresses].filter((host) => HOST.test(host)),
+    [...hosts, peer.name ?? "", ...peer.addresses].filter((host) => SSH_HOST.test(host)),
   );
   const tries = [...candidates].map(async (host) => {
     const shell = sshShell(host, options);

@@ -25,15 +25,6 @@ export function health(level: HealthLevel, summary: string, findings: readonly F
   return { level, survivesNodeLoss: SURVIVES[level], summary, findings };
 }
 
-/** The count for a cluster in which every node has one vote, and the device its usual number. */
-export function usualCount(
-  algorithm: AlgorithmName,
-  nodeCount: number,
-): Pick<Electorate, "quorum" | "deviceVotes"> {
-  const deviceVotes = algorithm === "ffsplit" ? 1 : nodeCount - 1;
-  return { deviceVotes, quorum: Math.floor((nodeCount + deviceVotes) / 2) + 1 };
-}
-
 export function votesOf(members: readonly Pick<Elector, "votes">[]): number {
   return members.reduce((sum, { votes }) => sum + votes, 0);
 }

@@ -1,8 +1,8 @@
 /** The desk's commands on the local socket. Each answers with one line of JSON. */
 import type { Commands } from "../../control/server.js";
 import { safeJson, SNAPSHOT_VERSION } from "../../observe/snapshot/snapshot.js";
-import { checkClusterName, signedNames } from "../../pki/cluster-names.js";
-import { foldName, sameNameIgnoringCase, type TlsMode } from "../../protocol/values.js";
+import { checkClusterName, hasSignedFor, signedNames } from "../../pki/cluster-names.js";
+import { foldName, type TlsMode } from "../../protocol/values.js";
 import { Denial, ended, revoked } from "../core/register/changes.js";
 import {
   goodCertificates,
@@ -64,10 +64,8 @@ async function useOf(desk: Desk, register: Register, name: string): Promise<stri
   if (isShutOut(record)) return "a cluster of that name was revoked";
   if (record.certificates.length > 0) return "a cluster of that name has joined";
   if (holdsName(record, Date.now())) return "it has an open invitation";
-  const signed = await signedNames(desk.options.storeDir);
-  return signed.some((it) => sameNameIgnoringCase(it, name))
-    ? "the store has a certificate for it"
-    : undefined;
+  const isSigned = await hasSignedFor(desk.options.storeDir, name);
+  return isSigned ? "the store has a certificate for it" : undefined;
 }
 
 function invite(

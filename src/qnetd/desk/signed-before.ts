@@ -1,5 +1,4 @@
-import { signedNames } from "../../pki/cluster-names.js";
-import { sameNameIgnoringCase } from "../../protocol/values.js";
+import { hasSignedFor } from "../../pki/cluster-names.js";
 import { Register } from "../core/register/register.js";
 import { readRegister, registerPath } from "./register-file.js";
 
@@ -16,7 +15,7 @@ export async function signedBeforeWarning(
       'certificate. Run "castvote invite NAME --existing" here, and the command that it prints on a node.'
     );
   }
-  const isSigned = (await signedNames(storeDir)).some((it) => sameNameIgnoringCase(it, name));
+  const isSigned = await hasSignedFor(storeDir, name);
   if (!isSigned && record.certificates.length === 0) return undefined;
   return (
     `Warning: a certificate for cluster "${name}" has been signed before. That is right for a ` +

@@ -4,8 +4,8 @@ import {
   health,
   judgeSurvival,
   membershipFindings,
-  usualCount,
 } from "../../observe/snapshot/health.js";
+import { usualCount } from "../../protocol/usual-count.js";
 import type {
   ClusterSnapshot,
   Finding,
