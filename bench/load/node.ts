@@ -10,6 +10,7 @@ import type { DeviceConfig } from "../../src/corosync-conf/rules/device-config.j
 import { Device } from "../../src/qdevice/core/device.js";
 import type { DeviceInput } from "../../src/qdevice/core/inputs.js";
 import type { DeviceEffect } from "../../src/qdevice/core/effects.js";
+import { CLOSED } from "../../src/qdevice/core/link/connection-errors.js";
 import { QDEVICE_DEFAULTS } from "../../src/qdevice/settings.js";
 import { Alarm } from "../../src/runtime/alarm.js";
 import type { Pacer } from "./pacer.js";
@@ -144,7 +145,7 @@ export class LoadNode {
     if (encrypted) socket.once("secureConnect", () => report({ kind: "secured" }));
     else socket.once("connect", () => report({ kind: "connected" }));
     socket.on("error", () => undefined);
-    socket.on("close", () => report({ kind: "closed", cause: "closed." }));
+    socket.on("close", () => report({ kind: "closed", fault: CLOSED }));
     socket.on("data", (chunk: Buffer) => {
       reader.push(chunk);
       for (let frame = reader.next(); frame; frame = reader.next()) {

@@ -107,6 +107,8 @@ function addControl(tree: Tree, debian: Package, architecture: Architecture): vo
     Maintainer: MAINTAINER,
     "Installed-Size": sizeKiB,
     Depends: [...COMMON_DEPENDS, ...depends].join(", "),
+    // Only the mail agent needs these, and it says so.
+    Recommends: "ca-certificates, curl",
     Provides: `${stock} (= ${STOCK_VERSION})`,
     Conflicts: stock,
     Replaces: stock,
@@ -138,6 +140,7 @@ export function stage(root: string, debian: Package, architecture: Architecture)
   const unit = source(`deploy/systemd/corosync-${daemon}.service`);
   tree.write(`lib/systemd/system/corosync-${daemon}.service`, unit);
   tree.write(`usr/share/castvote-${daemon}/unit`, unit);
+  tree.write(`usr/share/castvote-${daemon}/alerts/mail`, source("deploy/alerts/mail"), 0o755);
   tree.write(`usr/share/castvote-${daemon}/defaults`, source(`deploy/debian/${daemon}.default`));
 
   tree.write(

@@ -201,6 +201,7 @@ tests:
             exp_annotations:
               summary: bad does not have the arbitrator's vote
               description: Run castvote status there for the reason.
+              findings: ""
 
   - name: QdeviceLinkDown
     interval: 1m
@@ -218,6 +219,7 @@ tests:
             exp_annotations:
               summary: bad is not connected to the arbitrator
               description: Run castvote status there for the reason.
+              findings: ""
 
   - name: QdevicePathDown
     interval: 1m
@@ -277,6 +279,7 @@ tests:
             exp_annotations:
               summary: The cluster of bad would not survive losing a node
               description: Run castvote status there for the reason and the remedy.
+              findings: ""
 
   - name: QdeviceHeuristicFailing
     interval: 1m
@@ -354,6 +357,25 @@ tests:
               summary: bad has the cluster_name shop, and a peer has another
               description: A split would leave both halves quorate. Give every node the same name. castvote status there lists each node's.
 
+  - name: QdeviceRenewalFailing
+    interval: 1m
+    input_series:
+      - series: 'qdevice_certificate_renewal_due{job="qdevice",instance="bad"}'
+        values: 0x9 1x60
+      - series: 'qdevice_link_up{job="qdevice",instance="bad"}'
+        values: 1x70
+      - series: 'qdevice_certificate_renewal_due{job="qdevice",instance="unlinked"}'
+        values: 1x70
+    alert_rule_test:
+      - { eval_time: 24m, alertname: QdeviceRenewalFailing, exp_alerts: [] }
+      - eval_time: 25m
+        alertname: QdeviceRenewalFailing
+        exp_alerts:
+          - exp_labels: { job: qdevice, instance: bad, severity: warning }
+            exp_annotations:
+              summary: The certificate of bad has not renewed itself
+              description: It has half of its life left, and the daemon tries every 6 hours. castvote events there has the cause.
+
   - name: QnetdRegisterDamaged
     interval: 1m
     input_series:
@@ -370,3 +392,283 @@ tests:
             exp_annotations:
               summary: The arbitrator bad cannot read its register
               description: Voting goes on, but nothing can join, and revoked clusters may get back in. castvote status there has the remedy.
+
+  - name: a cluster that stops in order is no alarm, even after the arbitrator restarts
+    interval: 1m
+    input_series:
+      - series: 'up{job="qnetd",instance="arb"}'
+        values: 1x70
+      - series: 'qnetd_cluster_connected_nodes{job="qnetd",instance="arb",cluster="good"}'
+        values: 2x9 0x9 stale
+      - series: 'qnetd_cluster_retired{job="qnetd",instance="arb",cluster="good"}'
+        values: 0x9 1x9 stale
+    alert_rule_test:
+      - { eval_time: 15m, alertname: QnetdClusterVanished, exp_alerts: [] }
+      - { eval_time: 40m, alertname: QnetdClusterVanished, exp_alerts: [] }
+
+  - name: a lost cluster is an alarm while the arbitrator keeps it, though no day shows it connected
+    interval: 1m
+    input_series:
+      - series: 'up{job="qnetd",instance="arb"}'
+        values: 1x70
+      - series: 'qnetd_cluster_connected_nodes{job="qnetd",instance="arb",cluster="bad"}'
+        values: 0x70
+      - series: 'qnetd_cluster_retired{job="qnetd",instance="arb",cluster="bad"}'
+        values: 0x70
+      - series: 'qnetd_finding{job="qnetd",instance="arb",cluster="bad",code="clusterLost",severity="critical"}'
+        values: 1x70
+      - series: 'qnetd_cluster_connected_nodes{job="qnetd",instance="arb",cluster="maybe-stopped"}'
+        values: 0x70
+      - series: 'qnetd_finding{job="qnetd",instance="arb",cluster="maybe-stopped",code="clusterLost",severity="warning"}'
+        values: 1x70
+    alert_rule_test:
+      - eval_time: 30m
+        alertname: QnetdClusterVanished
+        exp_alerts:
+          - exp_labels: { job: qnetd, instance: arb, cluster: bad, severity: critical }
+            exp_annotations:
+              summary: No node of cluster bad is connected
+              description: Unless the cluster was stopped on purpose, run castvote status on its nodes.
+      - { eval_time: 30m, alertname: QnetdFinding, exp_alerts: [] }
+
+  - name: a node's alerts name its findings, which raise no alert of their own
+    interval: 1m
+    input_series:
+      - series: 'qdevice_has_vote{job="qdevice",instance="bad"}'
+        values: 1x9 0x60
+      - series: 'qdevice_finding{job="qdevice",instance="bad",code="noVote",severity="critical"}'
+        values: _x10 1x60
+      - series: 'qdevice_finding{job="qdevice",instance="bad",code="linkForeignCa",severity="critical"}'
+        values: _x10 1x60
+      - series: 'qdevice_finding{job="qdevice",instance="bad",code="configInvalid",severity="warning"}'
+        values: _x10 1x60
+      - series: 'qdevice_finding{job="qdevice",instance="bad",code="peerUnknown",severity="note"}'
+        values: _x10 1x60
+      - series: 'qdevice_finding{job="qdevice",instance="peer",code="qdeviceMissing",severity="critical"}'
+        values: _x10 1x60
+    alert_rule_test:
+      - eval_time: 30m
+        alertname: QdeviceNoVote
+        exp_alerts:
+          - exp_labels: { job: qdevice, instance: bad, severity: critical }
+            exp_annotations:
+              summary: bad does not have the arbitrator's vote
+              description: Run castvote status there for the reason.
+              findings: configInvalid, linkForeignCa, noVote
+      - { eval_time: 30m, alertname: QdeviceFinding, exp_alerts: [] }
+      - { eval_time: 30m, alertname: QdeviceConfigInvalid, exp_alerts: [] }
+
+  - name: QnetdRegisterGone
+    interval: 1m
+    input_series:
+      - series: 'qnetd_finding{job="qnetd",instance="arb",code="registerGone",severity="warning"}'
+        values: _x10 1x60
+    alert_rule_test:
+      - { eval_time: 10m, alertname: QnetdRegisterGone, exp_alerts: [] }
+      - eval_time: 11m
+        alertname: QnetdRegisterGone
+        exp_alerts:
+          - exp_labels: { job: qnetd, instance: arb, severity: warning }
+            exp_annotations:
+              summary: The register of the arbitrator arb has been deleted
+              description: Revoked clusters may get back in. castvote status there has the remedy.
+
+  - name: QnetdClustersUnseen
+    interval: 1m
+    input_series:
+      - series: 'qnetd_finding{job="qnetd",instance="arb",code="clustersUnseen",severity="warning"}'
+        values: _x10 1x60
+      - series: 'qnetd_finding{job="qnetd",instance="paged",code="clustersUnseen",severity="warning"}'
+        values: _x10 1x60
+      - series: 'up{job="qnetd",instance="paged"}'
+        values: 1x70
+      - series: 'qnetd_cluster_connected_nodes{job="qnetd",instance="paged",cluster="bad"}'
+        values: 2x9 stale
+    alert_rule_test:
+      - { eval_time: 24m, alertname: QnetdClustersUnseen, exp_alerts: [] }
+      - eval_time: 25m
+        alertname: QnetdClustersUnseen
+        exp_alerts:
+          - exp_labels: { job: qnetd, instance: arb, severity: warning }
+            exp_annotations:
+              summary: A cluster that joined arb has not connected since its restart
+              description: castvote status there names it. If it has left for good, run castvote revoke.
+
+  - name: QnetdClusterCannotLoseNode
+    interval: 1m
+    input_series:
+      - series: 'qnetd_finding{job="qnetd",instance="arb",cluster="bad",code="arbitratorOnNode",severity="critical"}'
+        values: _x10 1x60
+      - series: 'qnetd_finding{job="qnetd",instance="arb",cluster="scraped",code="arbitratorOnNode",severity="critical"}'
+        values: _x10 1x60
+      - series: 'qnetd_finding{job="qnetd",instance="arb",cluster="four",code="arbitratorOnNode",severity="warning"}'
+        values: _x10 1x60
+      - series: 'qnetd_finding{job="qnetd",instance="arb",cluster="three",code="oddNodes",severity="warning"}'
+        values: _x10 1x60
+      - series: 'qdevice_info{job="qdevice",instance="bad",cluster="scraped"}'
+        values: 1x70
+      - series: 'qdevice_survives_node_loss{job="qdevice",instance="bad"}'
+        values: 0x70
+    alert_rule_test:
+      - { eval_time: 24m, alertname: QnetdClusterCannotLoseNode, exp_alerts: [] }
+      - eval_time: 25m
+        alertname: QnetdClusterCannotLoseNode
+        exp_alerts:
+          - exp_labels:
+              { job: qnetd, instance: arb, cluster: bad, code: arbitratorOnNode, severity: warning }
+            exp_annotations:
+              summary: Cluster bad is set up so that one fault can stop it (arbitratorOnNode)
+              description: Run castvote status on the arbitrator for the reason and the remedy.
+
+  - name: the test algorithm is an alert from either host, and an odd number of nodes from neither
+    interval: 1m
+    input_series:
+      - series: 'qnetd_finding{job="qnetd",instance="arb",cluster="bad",code="testAlgorithm",severity="critical"}'
+        values: 1x60
+      - series: 'qdevice_finding{job="qdevice",instance="bad",code="testAlgorithm",severity="critical"}'
+        values: 1x60
+      - series: 'qnetd_finding{job="qnetd",instance="arb",cluster="three",code="oddNodes",severity="warning"}'
+        values: 1x60
+      - series: 'qdevice_finding{job="qdevice",instance="three",code="oddNodes",severity="warning"}'
+        values: 1x60
+    alert_rule_test:
+      - eval_time: 30m
+        alertname: QnetdFinding
+        exp_alerts:
+          - exp_labels:
+              { job: qnetd, instance: arb, cluster: bad, code: testAlgorithm, severity: critical }
+            exp_annotations:
+              summary: arb reports testAlgorithm for cluster bad
+              description: Run castvote status there for the cause and the remedy.
+      - eval_time: 30m
+        alertname: QdeviceFinding
+        exp_alerts:
+          - exp_labels: { job: qdevice, instance: bad, code: testAlgorithm, severity: critical }
+            exp_annotations:
+              summary: bad reports testAlgorithm
+              description: Run castvote status there for the cause and the remedy.
+
+  - name: QdeviceVoteFlapping
+    interval: 1m
+    input_series:
+      - series: 'qdevice_vote_losses_total{job="qdevice",instance="bad"}'
+        values: 0x9 5x60
+      - series: 'qdevice_link_losses_total{job="qdevice",instance="bad"}'
+        values: 0x70
+      - series: 'qdevice_vote_losses_total{job="qdevice",instance="unlinked"}'
+        values: 0x9 5x60
+      - series: 'qdevice_link_losses_total{job="qdevice",instance="unlinked"}'
+        values: 0x9 5x60
+    alert_rule_test:
+      - { eval_time: 14m, alertname: QdeviceVoteFlapping, exp_alerts: [] }
+      - eval_time: 15m
+        alertname: QdeviceVoteFlapping
+        exp_alerts:
+          - exp_labels: { job: qdevice, instance: bad, severity: warning }
+            exp_annotations:
+              summary: bad keeps losing the vote, though not the arbitrator
+              description: Its lease runs out, or its ring keeps changing. castvote events there says which.
+
+  - name: QdeviceRestartNeeded
+    interval: 1m
+    input_series:
+      - series: 'qdevice_finding{job="qdevice",instance="bad",code="restartNeeded",severity="warning"}'
+        values: _x10 1x60
+    alert_rule_test:
+      - { eval_time: 24m, alertname: QdeviceRestartNeeded, exp_alerts: [] }
+      - eval_time: 25m
+        alertname: QdeviceRestartNeeded
+        exp_alerts:
+          - exp_labels: { job: qdevice, instance: bad, severity: warning }
+            exp_annotations:
+              summary: bad does not run with the settings in corosync.conf
+              description: A change has not been taken up. castvote status there says why, and whether a restart would help.
+
+  - name: QdeviceConfigInvalid
+    interval: 1m
+    input_series:
+      - series: 'qdevice_finding{job="qdevice",instance="bad",code="configInvalid",severity="warning"}'
+        values: _x10 1x60
+      - series: 'qdevice_has_vote{job="qdevice",instance="bad"}'
+        values: 1x70
+    alert_rule_test:
+      - { eval_time: 14m, alertname: QdeviceConfigInvalid, exp_alerts: [] }
+      - eval_time: 15m
+        alertname: QdeviceConfigInvalid
+        exp_alerts:
+          - exp_labels: { job: qdevice, instance: bad, severity: warning }
+            exp_annotations:
+              summary: bad has refused a change to corosync.conf
+              description: It votes with its old settings, and will not vote after a restart. Run castvote check there.
+
+  - name: QdeviceNodesDiffer
+    interval: 1m
+    input_series:
+      - series: 'qdevice_finding{job="qdevice",instance="bad",code="nodesDiffer",severity="warning"}'
+        values: _x10 1x60
+      - series: 'qdevice_finding{job="qdevice",instance="paged",code="nodesDiffer",severity="critical"}'
+        values: _x10 1x60
+      - series: 'qdevice_cluster_name_conflict{job="qdevice",instance="paged",cluster="lab"}'
+        values: 1x70
+    alert_rule_test:
+      - { eval_time: 24m, alertname: QdeviceNodesDiffer, exp_alerts: [] }
+      - eval_time: 25m
+        alertname: QdeviceNodesDiffer
+        exp_alerts:
+          - exp_labels: { job: qdevice, instance: bad, severity: warning }
+            exp_annotations:
+              summary: bad and a peer have different settings for the arbitrator
+              description: castvote status there lists each node's.
+
+  - name: QnetdFinding
+    interval: 1m
+    input_series:
+      - series: 'qnetd_finding{job="qnetd",instance="arb",code="certificateStore",severity="warning"}'
+        values: _x10 1x60
+      - series: 'qnetd_finding{job="qnetd",instance="arb",cluster="bad",code="noVote",severity="critical"}'
+        values: _x10 1x60
+      - series: 'qnetd_finding{job="qnetd",instance="arb",cluster="paged",code="noVote",severity="critical"}'
+        values: _x10 1x60
+      - series: 'qnetd_cluster_voting_nodes{job="qnetd",instance="arb",cluster="paged"}'
+        values: 0x70
+      - series: 'qnetd_finding{job="qnetd",instance="arb",code="refusals",severity="critical"}'
+        values: _x10 1x60
+      - series: 'qnetd_finding{job="qnetd",instance="arb",code="handoverImmediate",severity="warning"}'
+        values: _x10 1x60
+      - series: 'qnetd_finding{job="qnetd",instance="arb",cluster="good",code="unsettled",severity="note"}'
+        values: _x10 1x60
+    alert_rule_test:
+      - { eval_time: 14m, alertname: QnetdFinding, exp_alerts: [] }
+      - eval_time: 15m
+        alertname: QnetdFinding
+        exp_alerts:
+          - exp_labels: { job: qnetd, instance: arb, code: certificateStore, severity: warning }
+            exp_annotations:
+              summary: arb reports certificateStore
+              description: Run castvote status there for the cause and the remedy.
+          - exp_labels:
+              { job: qnetd, instance: arb, cluster: bad, code: noVote, severity: critical }
+            exp_annotations:
+              summary: arb reports noVote for cluster bad
+              description: Run castvote status there for the cause and the remedy.
+
+  - name: QdeviceFinding
+    interval: 1m
+    input_series:
+      - series: 'qdevice_finding{job="qdevice",instance="bad",code="waitForAll",severity="critical"}'
+        values: _x10 1x60
+      - series: 'qdevice_finding{job="qdevice",instance="bad",code="restartNeeded",severity="warning"}'
+        values: _x10 1x60
+      - series: 'qdevice_finding{job="qdevice",instance="bad",code="certificateExpiry",severity="warning"}'
+        values: _x10 1x60
+      - series: 'qnetd_certificate_expiry_timestamp_seconds{job="qnetd",instance="arb",certificate="own"}'
+        values: 0x70
+    alert_rule_test:
+      - { eval_time: 14m, alertname: QdeviceFinding, exp_alerts: [] }
+      - eval_time: 15m
+        alertname: QdeviceFinding
+        exp_alerts:
+          - exp_labels: { job: qdevice, instance: bad, code: waitForAll, severity: critical }
+            exp_annotations:
+              summary: bad reports waitForAll
+              description: Run castvote status there for the cause and the remedy.

@@ -12,8 +12,13 @@ groups:
       # Looks back a day, because an arbitrator that restarts forgets which clusters it had.
       - alert: QnetdClusterVanished
         expr: |
-          max_over_time(qnetd_cluster_connected_nodes[1d]) > 0
+          (
+            max_over_time(qnetd_cluster_connected_nodes[1d]) > 0
+            or qnetd_cluster_connected_nodes
+              and ignoring (code, severity) qnetd_finding{code="clusterLost", severity="critical"}
+          )
           unless qnetd_cluster_connected_nodes > 0
+          unless last_over_time(qnetd_cluster_retired[1d]) == 1
           and on (job, instance) up == 1
         for: 2m
         labels: { severity: critical }
@@ -69,6 +74,10 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} does not have the arbitrator's vote"
           description: Run castvote status there for the reason.
+          findings: &findings >-
+            {{ range $index, $found := printf "qdevice_finding{job=%q,instance=%q,severity!='note'}"
+            $labels.job $labels.instance | query | sortByLabel "code" }}{{ if $index }},
+            {{ end }}{{ $found.Labels.code }}{{ end }}
 
       # These two do not wait: the nodes have already ruled out a restart.
       - alert: QdeviceTwoArbitrators
@@ -92,6 +101,7 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} is not connected to the arbitrator"
           description: Run castvote status there for the reason.
+          findings: *findings
 
       - alert: QdevicePathDown
         expr: qdevice_path_up == 0 and on (job, instance) qdevice_link_up == 1
@@ -116,6 +126,7 @@ groups:
         annotations:
           summary: "The cluster of {{ $labels.instance }} would not survive losing a node"
           description: Run castvote status there for the reason and the remedy.
+          findings: *findings
 
       - alert: QdeviceHeuristicFailing
         expr: qdevice_heuristic_passed == 0
@@ -135,6 +146,15 @@ groups:
           summary: "The {{ $labels.certificate }} certificate on {{ $labels.instance }} has under 30 days left"
           description: The arbitrator refuses a node whose certificate or CA has expired. The daemon's log says how to renew it.
 
+      # A node that is connected renews within seconds.
+      - alert: QdeviceRenewalFailing
+        expr: qdevice_certificate_renewal_due == 1 and qdevice_link_up == 1
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "The certificate of {{ $labels.instance }} has not renewed itself"
+          description: It has half of its life left, and the daemon tries every 6 hours. castvote events there has the cause.
+
       - alert: QnetdRegisterDamaged
         expr: qnetd_register_usable == 0
         for: 1m
@@ -142,3 +162,103 @@ groups:
         annotations:
           summary: "The arbitrator {{ $labels.instance }} cannot read its register"
           description: Voting goes on, but nothing can join, and revoked clusters may get back in. castvote status there has the remedy.
+
+      - alert: QnetdRegisterGone
+        expr: max without (code, severity) (qnetd_finding{code="registerGone"})
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: "The register of the arbitrator {{ $labels.instance }} has been deleted"
+          description: Revoked clusters may get back in. castvote status there has the remedy.
+
+      # This outlasts the day for which QnetdClusterVanished remembers a cluster over a restart.
+      - alert: QnetdClustersUnseen
+        expr: |
+          max without (code, severity) (qnetd_finding{code="clustersUnseen"})
+          unless on (job, instance) ALERTS{alertname="QnetdClusterVanished"}
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "A cluster that joined {{ $labels.instance }} has not connected since its restart"
+          description: castvote status there names it. If it has left for good, run castvote revoke.
+
+      # For clusters whose nodes are not scraped, and so raise no QdeviceCannotLoseNode.
+      - alert: QnetdClusterCannotLoseNode
+        expr: |
+          max without (severity) (qnetd_finding{code="arbitratorOnNode", severity="critical"})
+          unless on (cluster) (qdevice_info and on (job, instance) qdevice_survives_node_loss == 0)
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "Cluster {{ $labels.cluster }} is set up so that one fault can stop it ({{ $labels.code }})"
+          description: Run castvote status on the arbitrator for the reason and the remedy.
+
+      - alert: QdeviceVoteFlapping
+        expr: |
+          increase(qdevice_vote_losses_total[30m]) > 3
+          unless increase(qdevice_link_losses_total[30m]) > 3
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} keeps losing the vote, though not the arbitrator"
+          description: Its lease runs out, or its ring keeps changing. castvote events there says which.
+
+      - alert: QdeviceRestartNeeded
+        expr: max without (code, severity) (qdevice_finding{code="restartNeeded"})
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} does not run with the settings in corosync.conf"
+          description: A change has not been taken up. castvote status there says why, and whether a restart would help.
+
+      - alert: QdeviceConfigInvalid
+        expr: |
+          max without (code, severity) (qdevice_finding{code="configInvalid"})
+          unless qdevice_has_vote == 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} has refused a change to corosync.conf"
+          description: It votes with its old settings, and will not vote after a restart. Run castvote check there.
+
+      - alert: QdeviceNodesDiffer
+        expr: |
+          max without (code, severity) (qdevice_finding{code="nodesDiffer"})
+          unless on (job, instance) (qdevice_arbitrator_conflict == 1 or qdevice_cluster_name_conflict == 1)
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} and a peer have different settings for the arbitrator"
+          description: castvote status there lists each node's.
+
+      # These two take every finding that no rule above tells of, with the finding's own severity.
+      - alert: QnetdFinding
+        expr: |
+          qnetd_finding{
+            severity!="note",
+            code!~"clusterLost|clustersUnseen|split|nodeMissing|qdeviceMissing|heuristicsFail|refusals",
+            code!~"arbitratorOnNode|registerDamaged|registerGone|certificateExpiry",
+            code!~"handoverImmediate|oddNodes" # chosen on purpose
+          }
+          unless on (job, instance, cluster) (qnetd_cluster_voting_nodes == 0 or qnetd_cluster_partitions > 1)
+        for: 5m
+        annotations:
+          summary: "{{ $labels.instance }} reports {{ $labels.code }}{{ with $labels.cluster }} for cluster {{ . }}{{ end }}"
+          description: Run castvote status there for the cause and the remedy.
+
+      - alert: QdeviceFinding
+        expr: |
+          qdevice_finding{
+            severity!="note",
+            code!~"link.*|notConnected|pathDown|split|nodeMissing|qdeviceMissing|peerNotVoting|heuristicsFail",
+            code!~"arbitratorOnNode|oddNodes|restartNeeded|configInvalid|nodesDiffer"
+          }
+          unless on (job, instance) qdevice_has_vote == 0
+          unless on (job, instance, code) (
+            qdevice_finding{code="certificateExpiry"}
+            and on () ALERTS{alertname="CastvoteCertificateExpiring"}
+          )
+        for: 5m
+        annotations:
+          summary: "{{ $labels.instance }} reports {{ $labels.code }}"
+          description: Run castvote status there for the cause and the remedy.

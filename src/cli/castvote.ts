@@ -1,8 +1,16 @@
 #!/usr/bin/env node
 import { Command, Option } from "commander";
+import type * as Inquiries from "../control/inquiry-commands.js";
 import type { InquiryOptions } from "../control/inquiry-commands.js";
 import type { Flags, JoiningCommand } from "./joining.js";
 import { readVersion } from "../runtime/version.js";
+import { guardProgram } from "../runtime/guard.js";
+
+/** Where 1 means something else: a verdict, or a mistake in usage. */
+const FAILURE_CODES = new Map(
+  Object.entries({ check: 2, doctor: 2, status: 3, heuristics: 3, events: 3 }),
+);
+guardProgram("castvote", FAILURE_CODES.get(process.argv[2] ?? "") ?? 1);
 
 const program = new Command("castvote")
   .description("A quorum arbitrator for corosync clusters.")
@@ -112,18 +120,21 @@ onArbitrator("revoke", "on the arbitrator, shut a cluster out")
 
 joining("step", "a part of joining, for another node or the daemon").argument("<name>");
 
-function inquiry(name: string, run: "showStatus" | "showHeuristics" | "showEvents"): Command {
+function inquiry(name: string, run: (options: InquiryOptions) => Promise<number>): Command {
   return program
     .command(name)
     .option("-p, --socket <path>", "the daemon's local socket, if it is not at the default path")
     .option("--json", "print JSON")
     .action(async (options: InquiryOptions) => {
-      const commands = await import("../control/inquiry-commands.js");
-      process.exitCode = await commands[run](options);
+      process.exitCode = await run(options);
+      // A call into a hung corosync would keep the process alive.
+      process.stdout.write("", () => process.exit());
     });
 }
 
-inquiry("status", "showStatus")
+const inquiries = (): Promise<typeof Inquiries> => import("../control/inquiry-commands.js");
+
+inquiry("status", async (options) => (await import("./status.js")).status(options))
   .description("say whether the cluster would survive losing a node, and if not, what to do")
   .option("-c, --cluster <name>", "only this cluster")
   .addHelpText(
@@ -131,14 +142,33 @@ inquiry("status", "showStatus")
     "\nExit codes: 0 it would survive, 2 it would not, 3 no answer, 4 refused, 5 not known.",
   );
 
-inquiry("heuristics", "showHeuristics").description(
+inquiry("heuristics", async (options) => (await inquiries()).showHeuristics(options)).description(
   "run this node's heuristics now, and show the results",
 );
 
-inquiry("events", "showEvents")
+inquiry("events", async (options) => (await inquiries()).showEvents(options))
   .description("show what has happened lately, and why")
   .option("-f, --follow", "go on to show events as they happen")
   .option("-c, --cluster <name>", "only this cluster");
+
+program
+  .command("dismiss")
+  .description("on the arbitrator, forget a cluster that is gone for good")
+  .argument("<name>", "its cluster_name")
+  .option("-p, --socket <path>", "the arbitrator's local socket, if it is not at the default path")
+  .action(async (name: string, options: { socket?: string }) => {
+    const { dismiss } = await import("./dismiss.js");
+    process.exitCode = await dismiss(name, options);
+  });
+
+program
+  .command("test-alert")
+  .description("have the running daemon call each of its alert agents once, and show the outcome")
+  .option("-p, --socket <path>", "the daemon's local socket, if it is not at the default path")
+  .action(async (options: { socket?: string }) => {
+    const { testAlert } = await import("./test-alert.js");
+    process.exitCode = await testAlert(options);
+  });
 
 const qdeviceSettings = new Option(
   "-S <settings>",
@@ -150,15 +180,20 @@ program
   .description("find the mistakes in a corosync.conf, with no daemon, store or network")
   .argument("[file]", "the file to check", "/etc/corosync/corosync.conf")
   .addOption(qdeviceSettings)
-  .action(async (file: string, options: { S?: string[] }) => {
+  .option("--proxmox", "the file is for Proxmox VE with HA services, though this host is not")
+  .action(async (file: string, options: { S?: string[]; proxmox?: true }) => {
     const { check } = await import("./check.js");
-    process.exitCode = await check(file, options.S ?? []);
+    process.exitCode = await check(file, options.S ?? [], options.proxmox);
   });
 
 program
   .command("doctor")
   .description("on a node, walk the path from corosync to the vote and name the first break")
-  .option("--config <file>", "the file that corosync reads", "/etc/corosync/corosync.conf")
+  .option(
+    "--config <file>",
+    "the file that corosync reads, or a new one to try before it goes live",
+    "/etc/corosync/corosync.conf",
+  )
   .option("--wait <seconds>", "the limit on each wait", "5")
   .addOption(qdeviceSettings)
   .action(async (options: { config: string; wait: string; S?: string[] }) => {

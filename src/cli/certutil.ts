@@ -1,9 +1,11 @@
 // What the two certificate programs share: the stock scripts' way with flags and exit codes.
 
-import { existsSync } from "node:fs";
+import { accessSync } from "node:fs";
 import { resolve } from "node:path";
 import { type Command, CommanderError } from "commander";
-import { errorCode, errorMessage } from "../pure/errors.js";
+import { guardProgram } from "../runtime/guard.js";
+import { errorCode } from "../pure/errors.js";
+import { explainError, fileTroubleText } from "../runtime/file-error.js";
 
 const EXIT_FAILED = 1;
 const EXIT_MISSING_ARGUMENT = 2;
@@ -39,8 +41,15 @@ function argumentsOf(program: Command): Arguments {
   return {
     storeDir: resolve(store),
     file: () => {
-      if (existsSync(file)) return file;
-      throw new MissingArgumentError(`Can't open certificate file ${file}`);
+      try {
+        accessSync(file);
+        return file;
+      } catch (error) {
+        // Stock's line says enough of a file that is simply not there.
+        const why =
+          errorCode(error) === "ENOENT" ? "" : `\n${fileTroubleText(error, file, "read")}`;
+        throw new MissingArgumentError(`Can't open certificate file ${file}${why}`);
+      }
     },
     clusterName: () => {
       if (name !== "") return name;
@@ -59,10 +68,7 @@ function inStockWords(error: CommanderError): string {
 }
 
 function explain(error: unknown): string {
-  if (error instanceof CommanderError) return inStockWords(error);
-  const remedy =
-    errorCode(error) === "EACCES" ? ". Run as root, or choose a folder with --store." : "";
-  return errorMessage(error) + remedy;
+  return error instanceof CommanderError ? inStockWords(error) : explainError(error);
 }
 
 /** Runs the last operation named on the command line, or prints the usage when there is none. */
@@ -71,6 +77,7 @@ export async function runCertutil(
   defaultStoreDir: string,
   operations: readonly Operation[],
 ): Promise<void> {
+  guardProgram(program.name(), EXIT_FAILED);
   const named: Operation[] = [];
   for (const operation of operations) {
     program.option(`-${operation.flag}`, operation.description);
@@ -85,8 +92,6 @@ export async function runCertutil(
     .option("--store <dir>", "the store's folder", defaultStoreDir)
     .configureOutput({ outputError: () => undefined })
     .exitOverride();
-  // A reader that leaves early must not end a command halfway.
-  process.stdout.on("error", () => undefined);
   try {
     program.parse();
     const operation = named.at(-1);

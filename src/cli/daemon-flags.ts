@@ -11,6 +11,7 @@ import {
   type SettingTable,
   type ValuesOf,
 } from "../pure/setting-table.js";
+import { takeFailedStartStatus } from "../daemon/failed-start.js";
 
 /** The command line asks for a text, or is wrong, so no daemon starts. */
 export class FlagsExit extends Error {
@@ -102,6 +103,6 @@ export function flagsOrExit<Settings>(parse: (args: readonly string[]) => Settin
     if (!(error instanceof FlagsExit)) throw error;
     process.stderr.write(error.stderr);
     process.stdout.write(error.stdout);
-    process.exit(error.exitCode);
+    process.exit(error.exitCode === 0 ? 0 : takeFailedStartStatus());
   }
 }

@@ -1,6 +1,8 @@
-import { qdeviceServiceFlags } from "../doctor/defaults-file.js";
+import { resolve } from "node:path";
 import { examine } from "../doctor/doctor.js";
-import type { Report } from "../doctor/steps.js";
+import { type ParseFlags, readFlags } from "../doctor/flags.js";
+import type { Output } from "../doctor/transcript.js";
+import { COROSYNC_CONF } from "../join/nodes/proxmox.js";
 import { errorMessage } from "../pure/errors.js";
 import { integer, parseValue } from "../pure/setting-table.js";
 import { FlagsExit } from "./daemon-flags.js";
@@ -14,23 +16,33 @@ export interface DoctorOptions {
   readonly S?: readonly string[];
 }
 
-const print: Report = (verdict, step, message) => {
-  const head = `${verdict.padEnd(6)}${step.padEnd(15)}`;
-  // Some of the text comes from certificates and from the network.
-  const lines = message.split("\n").map((line) => line.replace(/\p{Cc}/gu, " "));
-  console.log(head + lines.join(`\n${" ".repeat(head.length)}`));
+/** Some of the text comes from files, from certificates and from the network. */
+function printable(text: string, indent: number = 0): string {
+  const lines = text.split("\n").map((line) => line.replace(/\p{Cc}/gu, " "));
+  return lines.join(`\n${" ".repeat(indent)}`);
+}
+
+const output: Output = {
+  report: (mark, step, message) => {
+    const head = `${mark.padEnd(6)}${step.padEnd(15)}`;
+    console.log(head + printable(message, head.length));
+  },
+  say: (text) => console.log(`\n${printable(text, 2)}`),
 };
 
-/** Gives the exit status: 0 when the vote arrives, 1 at a break, 2 if nothing could be examined. */
+/** Gives the exit status: that of the verdict, or 2 if nothing could be examined. */
 export async function doctor({ config, wait, S = [] }: DoctorOptions): Promise<number> {
   try {
     const waitMs = 1000 * parseValue("--wait", WAIT_SECONDS, wait);
-    const flags = [...(await qdeviceServiceFlags()), ...S.flatMap((list) => ["-S", list])];
-    const settings = parseQdeviceFlags(flags);
-    return (await examine({ confFile: config, settings, waitMs }, print)) ? 0 : 1;
+    const parse: ParseFlags = (flags) =>
+      parseQdeviceFlags([...flags, ...S.flatMap((list) => ["-S", list])]);
+    // A mistake in -S must not be laid at the file's door.
+    parse([]);
+    const [flags, isNamed] = [await readFlags(parse), resolve(config) !== COROSYNC_CONF];
+    return await examine({ confFile: config, isNamed, flags, waitMs }, output);
   } catch (error) {
     const source = error instanceof FlagsExit ? "in -S or COROSYNC_QDEVICE_OPTIONS: " : "";
-    console.error(`castvote doctor: ${source}${errorMessage(error).trimEnd()}`);
+    console.error(`castvote doctor: ${source}${printable(errorMessage(error).trimEnd())}`);
     return 2;
   }
 }

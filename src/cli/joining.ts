@@ -14,7 +14,7 @@ import { Procedure } from "../join/procedure.js";
 import * as register from "../join/register-commands.js";
 import { escapeControls } from "../observe/log/format.js";
 import { safeJson, SNAPSHOT_VERSION } from "../observe/snapshot/snapshot.js";
-import { errorMessage } from "../pure/errors.js";
+import { explainError } from "../runtime/file-error.js";
 import { integer, parseValue, type ValueKind } from "../pure/setting-table.js";
 import { VALID_FOR_MS_MAX } from "../qnetd/core/register/changes.js";
 import type { ClustersReply } from "../qnetd/desk/commands.js";
@@ -149,7 +149,7 @@ export async function runJoining(
   } catch (error) {
     const source = error instanceof FlagsExit ? "In COROSYNC_QDEVICE_OPTIONS: " : "";
     const lines =
-      error instanceof Objections ? error.lines : [source + errorMessage(error).trimEnd()];
+      error instanceof Objections ? error.lines : [source + explainError(error).trimEnd()];
     process.stderr.write(lines.map((line) => `${escapeControls(line)}\n`).join(""));
     return 1;
   }

@@ -11,6 +11,8 @@ import { quickStart } from "../pki/quick-start.js";
 import { MissingArgumentError, printLine, runCertutil } from "./certutil.js";
 
 const STEPS = `
+With castvote on the arbitrator, castvote invite and castvote join do all of this.
+
 Steps, copying each file to the machine that reads it:
   arbitrator   qnetd-certutil -i
   every node   qdevice-net-certutil -i -c qnetd-cacert.crt

@@ -4,11 +4,13 @@ import { runDaemon } from "../daemon/run.js";
 import type { CorosyncEvent } from "../qdevice/corosync/corosync.js";
 import { flagsOrExit } from "./daemon-flags.js";
 import { parseQdeviceFlags } from "./qdevice-flags.js";
+import { guardProgram } from "../runtime/guard.js";
 
 // A few messages a second need no optimising compiler, and running one costs megabytes.
 setFlagsFromString("--max-optimized-bytecode-size=0");
 setFlagsFromString("--no-maglev");
 
+guardProgram("corosync-qdevice", 1);
 const settings = flagsOrExit(parseQdeviceFlags);
 await runDaemon("corosync-qdevice", settings, async (context) => {
   const { NativeCorosync } = await import("../qdevice/corosync/native.js");

@@ -42,7 +42,7 @@ const NO_RERUN =
   "cannot rerun heuristics: it is an arbitrator, or stock corosync-qdevice. " +
   "Run this on a node with castvote's qdevice. corosync-qdevice-tool -sv has stock's last result.";
 
-function socketsOf({ socket }: InquiryOptions): string[] {
+export function socketsOf({ socket }: InquiryOptions): string[] {
   if (socket !== undefined) return [socket];
   const installed = [QDEVICE_SOCKET_FILE, QNETD_SOCKET_FILE];
   // The working directory must never change the verdict on an installed daemon.
@@ -50,16 +50,21 @@ function socketsOf({ socket }: InquiryOptions): string[] {
   return started === undefined ? installed : [started];
 }
 
-export async function showStatus(options: InquiryOptions): Promise<number> {
-  endOnOutputError();
+/** `askCorosync` gives the verdict on a node whose daemon does not answer. */
+export async function showStatus(
+  options: InquiryOptions,
+  askCorosync: () => Promise<NodeSnapshot | undefined>,
+): Promise<number> {
   const { cluster } = options;
   const found: { node: NodeSnapshot | null; arbitrator: ArbitratorSnapshot | null } = {
     node: null,
     arbitrator: null,
   };
+  let nodeAnswered = false;
   const failures = await onEachDaemon(socketsOf(options), async (socketFile) => {
     const line = requestLine("snapshot", cluster);
     const snapshot = (await askJson(socketFile, line, NO_VERDICT)) as Snapshot;
+    nodeAnswered ||= snapshot.role === "node";
     if (snapshot.role === "arbitrator") found.arbitrator = snapshot;
     else if (!cluster || !snapshot.device || snapshot.device.cluster === cluster) {
       found.node = snapshot;
@@ -68,6 +73,12 @@ export async function showStatus(options: InquiryOptions): Promise<number> {
   const { node, arbitrator } = found;
   const levels = [node ?? [], arbitrator?.clusters ?? []].flat().map(({ health }) => health.level);
   const errors = failures.map(({ message }) => message);
+  const isSilent = !nodeAnswered && failures.every(({ exitCode }) => exitCode === EXIT.noAnswer);
+  const isOfThisHost = options.socket === undefined && cluster === undefined;
+  const withoutDaemon = (isSilent && isOfThisHost && (await askCorosync())) || null;
+  // A daemon that does not answer has an exit code of its own.
+  if (withoutDaemon && failures.length === 0) levels.push(withoutDaemon.health.level);
+  if (arbitrator?.findings?.some(({ severity }) => severity === "critical")) levels.push("atRisk");
   const notFound = cluster !== undefined && levels.length === 0 && errors.length === 0;
   if (notFound) {
     const message =
@@ -76,15 +87,15 @@ export async function showStatus(options: InquiryOptions): Promise<number> {
     errors.push(message);
     complain(message);
   }
-  const texts = [node ? nodeText(node) : [], arbitrator ? arbitratorText(arbitrator) : []].flat();
-  const report = { version: SNAPSHOT_VERSION, ...found, errors };
+  const own = node ?? withoutDaemon;
+  const texts = [own ? nodeText(own) : [], arbitrator ? arbitratorText(arbitrator) : []].flat();
+  const report = { version: SNAPSHOT_VERSION, ...found, withoutDaemon, errors };
   process.stdout.write(options.json ? `${safeJson(report)}\n` : texts.join("\n"));
   if (notFound || levels.includes("down") || levels.includes("atRisk")) return EXIT.trouble;
   return failures[0]?.exitCode ?? (levels.includes("unknown") ? EXIT.unknown : EXIT.ok);
 }
 
 export async function showHeuristics(options: InquiryOptions): Promise<number> {
-  endOnOutputError();
   let passed = false;
   const [failure] = await onEachDaemon([options.socket ?? QDEVICE_SOCKET_FILE], async (file) => {
     const rerun = (await askJson(file, "heuristics", NO_RERUN)) as HeuristicsRerun;

@@ -6,6 +6,7 @@ import { errorCode } from "../pure/errors.js";
 import { ask, ControlError, isQueueFull, isUnknownCommand, type Answer } from "./client.js";
 import { INCOMPLETE_MARK } from "./reply.js";
 import { quoteWord } from "./request.js";
+import { fileTroubleText, isFileError } from "../runtime/file-error.js";
 
 /** 1 is a usage error. */
 export const EXIT = { ok: 0, trouble: 2, noAnswer: 3, refused: 4, unknown: 5 } as const;
@@ -25,13 +26,9 @@ export function complain(message: string): void {
   process.stderr.write(`castvote: ${escapeControls(message)}\n`);
 }
 
+/** For a command that only prints, and might for ever. `guardProgram` has said why it ends. */
 export function endOnOutputError(): void {
-  process.stdout.on("error", (error: Error) => {
-    // A reader such as `head` that has seen enough is no failure, and changes no verdict.
-    if (errorCode(error) === "EPIPE") process.exit();
-    complain(`Can't write the output: ${error.message}`);
-    process.exit(EXIT.noAnswer);
-  });
+  process.stdout.on("error", () => process.exit());
 }
 
 export function requestLine(command: string, cluster: string | undefined): string {
@@ -51,8 +48,14 @@ function remedyFor(error: ControlError): string {
 }
 
 function explain(error: ControlError, socketFile: string): InquiryError {
-  const message = `No answer on ${socketFile}: ${error.message}. ${remedyFor(error)}`;
-  return new InquiryError(EXIT.noAnswer, message, errorCode(error.cause) === "ENOENT");
+  const code = errorCode(error.cause);
+  const isAbsent = code === "ENOENT";
+  // Whoever may open the socket may stop the daemon, so chmod is no remedy here.
+  const why =
+    error.kind === "connect" && isFileError(error.cause) && !isAbsent && code !== "EACCES"
+      ? fileTroubleText(error.cause, socketFile, "write")
+      : `${error.message}. ${remedyFor(error)}`;
+  return new InquiryError(EXIT.noAnswer, `No answer on ${socketFile}: ${why}`, isAbsent);
 }
 
 async function* linesOf({ body }: Answer): AsyncGenerator<string> {

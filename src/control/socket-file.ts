@@ -3,10 +3,12 @@ import { execFileSync } from "node:child_process";
 import { once } from "node:events";
 import { chownSync, lstatSync, rmSync } from "node:fs";
 import type { Server } from "node:net";
-import { errorCode, systemErrorText } from "../pure/errors.js";
-import { makeRunFolderFor } from "../runtime/run-folder.js";
+import { dirname } from "node:path";
+import { errorCode } from "../pure/errors.js";
+import { makeRunFolderFor } from "../runtime/folders.js";
 import { connectLocal } from "./client.js";
 import { SOCKET_PATH_BYTES_MAX } from "./paths.js";
+import { fileTroubleText, onFile } from "../runtime/file-error.js";
 
 const GROUP_LOOKUP_MS_MAX = 5000;
 
@@ -18,16 +20,17 @@ export interface SocketFileSettings {
   readonly localSocketGroup: string | undefined;
 }
 
-function unusable(path: string, cause: string, remedy: string): Error {
+function unusable(path: string, causeAndRemedy: string): Error {
   return new Error(
-    `Can't create the local socket ${path}: ${cause}. ${remedy}, or set -S local_socket_file=PATH.`,
+    `Can't create the local socket ${path}: ${causeAndRemedy} ` +
+      "To put it elsewhere, set -S local_socket_file=PATH.",
   );
 }
 
 /** Removes a socket that nobody listens on. Anything else at that path is refused and kept. */
 export async function clearStaleSocket(path: string): Promise<void> {
   if (Buffer.byteLength(path) > SOCKET_PATH_BYTES_MAX) {
-    throw unusable(path, `the path is over ${SOCKET_PATH_BYTES_MAX} bytes`, "Shorten it");
+    throw unusable(path, `the path is over ${SOCKET_PATH_BYTES_MAX} bytes.`);
   }
   try {
     (await connectLocal(path)).destroy();
@@ -35,10 +38,10 @@ export async function clearStaleSocket(path: string): Promise<void> {
     const cause = (error as Error).cause;
     if (errorCode(cause) === "ENOENT") return;
     if (errorCode(cause) !== "ECONNREFUSED") {
-      throw unusable(path, systemErrorText(cause), "Check who owns it and whether it is in use");
+      throw unusable(path, fileTroubleText(cause, path, "write"));
     }
-    if (!lstatSync(path).isSocket()) throw unusable(path, "another file is there", "Move it");
-    rmSync(path, { force: true });
+    if (!lstatSync(path).isSocket()) throw unusable(path, "another file is there. Move it.");
+    onFile(dirname(path), "write", () => rmSync(path, { force: true }));
     return;
   }
   throw new Error(
@@ -63,6 +66,10 @@ function groupId(group: string): number {
   }
 }
 
+function isGroupRefused(error: unknown): boolean {
+  return errorCode(error) === "EPERM" && (error as NodeJS.ErrnoException).syscall === "chown";
+}
+
 export async function listenOnFile(server: Server, settings: SocketFileSettings): Promise<void> {
   const { localSocketFile: path, localSocketUmask: umask, localSocketGroup: group } = settings;
   const gid = group === undefined ? undefined : groupId(group);
@@ -80,6 +87,11 @@ export async function listenOnFile(server: Server, settings: SocketFileSettings)
     if (gid !== undefined) chownSync(path, -1, gid);
   } catch (error) {
     server.close();
-    throw unusable(path, systemErrorText(error), "Check this user's rights to the folder");
+    throw unusable(
+      path,
+      isGroupRefused(error)
+        ? `this user may not give it to the group ${group}. Add the user to that group, or change local_socket_gid.`
+        : fileTroubleText(error, path, "write"),
+    );
   }
 }

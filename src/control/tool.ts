@@ -1,6 +1,6 @@
 /** What the two status tools share. Scripts run them in loops, so this loads very little. */
 import { parseArgs } from "node:util";
-import { errorCode } from "../pure/errors.js";
+import { guardProgram } from "../runtime/guard.js";
 import { ask, ControlError, isUnknownCommand } from "./client.js";
 import { INCOMPLETE_MARK } from "./reply.js";
 import { quoteWord } from "./request.js";
@@ -74,12 +74,7 @@ const NO_JSON =
 /** Returns the exit code. */
 export async function runTool(tool: Tool, args: string[]): Promise<number> {
   const complain = (text: string): void => void process.stderr.write(`${tool.name}: ${text}\n`);
-  process.stdout.on("error", (error: Error) => {
-    // A reader such as `head` that has seen enough is no failure.
-    if (errorCode(error) === "EPIPE") process.exit(EXIT.ok);
-    complain(`Can't write the output: ${error.message}`);
-    process.exit(EXIT.internal);
-  });
+  guardProgram(tool.name, EXIT.internal);
   const invocation = parseInvocation(tool, args);
   const usage = `usage: ${tool.name} ${tool.usage}\n`;
   if (invocation === "help") {

@@ -7,8 +7,9 @@ import type { ConfigLimits } from "./rules/limits.js";
 import { hasDevice, readDeviceConfig } from "./rules/device.js";
 import { readLogging } from "./rules/logging.js";
 import type { CmapSnapshot } from "./rules/cmap.js";
-import { checkCluster } from "./rules/cluster.js";
-import type { Located } from "./text/lines.js";
+import { checkCluster } from "./rules/startup/cluster.js";
+import type { Platform } from "./rules/startup/proxmox.js";
+import { type Located, refusalAt } from "./text/lines.js";
 import { parseConf } from "./text/parse.js";
 
 export interface Checked {
@@ -24,12 +25,12 @@ function standInAddresses(cmap: CmapSnapshot): Map<string, string> {
   );
 }
 
-function deviceFindings(cmap: CmapSnapshot, limits: ConfigLimits): Finding[] {
+/** What the node daemon would object to. An error that it runs with has `failsCheck`. */
+export function deviceFindings(cmap: CmapSnapshot, limits: ConfigLimits): Finding[] {
   const addresses = standInAddresses(cmap);
   if (!hasDevice(cmap)) {
     const keys = new KeyReader(cmap);
-    // Only multicast can do without a node list.
-    if (cmap.get("totem.transport") !== "udp") readNodes(keys, addresses);
+    readNodes(keys, addresses);
     keys.warn(
       "quorum.device",
       'No quorum device is configured. To use one, add a device block with "model: net" to the quorum block.',
@@ -48,6 +49,18 @@ function deviceFindings(cmap: CmapSnapshot, limits: ConfigLimits): Finding[] {
   });
 }
 
+/** The keys at which the rules find errors, for keys that come from no text. */
+export function keysInError(
+  cmap: CmapSnapshot,
+  limits: ConfigLimits,
+  platform: Platform,
+): Set<string> {
+  const keys = new KeyReader(cmap);
+  checkCluster(keys, platform);
+  const found = [...deviceFindings(cmap, limits), ...keys.findings];
+  return new Set(found.filter(({ severity }) => severity === "error").map(({ key }) => key));
+}
+
 /** A missing key is reported at the nearest block that should hold it. */
 function lineOf(key: string, lines: ReadonlyMap<string, number>): number {
   const line = lines.get(key);
@@ -55,11 +68,19 @@ function lineOf(key: string, lines: ReadonlyMap<string, number>): number {
   return lineOf(key.slice(0, key.lastIndexOf(".")), lines);
 }
 
-export function checkConf(bytes: Buffer, limits: ConfigLimits): Checked {
+export function checkConf(
+  bytes: Buffer,
+  limits: ConfigLimits,
+  platform: Platform = "unknown",
+): Checked {
   const { cmap, lines, findings: ofText } = parseConf(bytes);
   if (cmap === undefined) return { cmap, findings: ofText };
+  if (cmap.size === 0 && ofText.length === 0) {
+    const message = "The file is empty, or sets no key. Copy it from another node, or restore it.";
+    return { cmap, findings: [refusalAt(1, "", message)] };
+  }
   const keys = new KeyReader(cmap);
-  checkCluster(keys, hasDevice(cmap));
+  checkCluster(keys, platform);
   const locate = (finding: Finding): Located => ({ ...finding, line: lineOf(finding.key, lines) });
   const found = [
     ...deviceFindings(cmap, limits).map(locate),
@@ -67,14 +88,26 @@ export function checkConf(bytes: Buffer, limits: ConfigLimits): Checked {
     ...keys.findings.map(locate),
   ];
 
-  // Several rules may object to one value. The first error says it best.
-  const placeOf = ({ line, key }: Located): string => `${line} ${key}`;
-  const errors = found.filter(({ severity }) => severity === "error");
-  const firstErrors = new Map(errors.toReversed().map((error) => [placeOf(error), error]));
-  const findings = found.filter((it) => (firstErrors.get(placeOf(it)) ?? it) === it);
-  return { cmap, findings: findings.sort((a, b) => a.line - b.line) };
+  return { cmap, findings: oneForEachPlace(found).sort((a, b) => a.line - b.line) };
 }
 
-export function formatFinding(file: string, { line, severity, key, message }: Located): string {
-  return escapeControls(`${file}:${line}: ${severity}: ${key === "" ? "" : `${key}: `}${message}`);
+/** Several rules may object to one value. The first error says it best, and any may stop corosync. */
+function oneForEachPlace(found: readonly Located[]): Located[] {
+  const placeOf = ({ line, key }: Located): string => `${line} ${key}`;
+  const errors = new Map<string, Located>();
+  for (const error of found.filter(({ severity }) => severity === "error")) {
+    const first = errors.get(placeOf(error)) ?? error;
+    const stopsCorosync =
+      first.stopsCorosync === "read" ? "read" : (error.stopsCorosync ?? first.stopsCorosync);
+    errors.set(placeOf(error), stopsCorosync ? { ...first, stopsCorosync } : first);
+  }
+  return [...errors.values(), ...found.filter((it) => !errors.has(placeOf(it)))];
+}
+
+export function formatFinding(file: string, finding: Located): string {
+  const { line, severity, key, message, stopsCorosync } = finding;
+  const tag = stopsCorosync ? " [stops corosync]" : "";
+  return escapeControls(
+    `${file}:${line}: ${severity}: ${key === "" ? "" : `${key}: `}${message}${tag}`,
+  );
 }

@@ -18,7 +18,6 @@ export function startDetached(name: string): Promise<number> {
     stdio: ["ignore", "ignore", "pipe", "ipc"],
     env: { ...process.env, [DETACHED_MARK]: "1" },
   });
-  process.stderr.on("error", () => undefined);
   daemon.stderr?.on("data", (chunk: Buffer) => process.stderr.write(chunk));
   // Interrupting a start must not leave a daemon behind.
   for (const signal of ["SIGTERM", "SIGINT"] as const)

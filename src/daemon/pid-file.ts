@@ -17,8 +17,9 @@ import {
 } from "node:fs";
 import type { Log } from "../observe/log/log.js";
 import { errorCode, systemErrorText } from "../pure/errors.js";
-import { makeRunFolderFor } from "../runtime/run-folder.js";
+import { makeRunFolderFor } from "../runtime/folders.js";
 import { SYSTEM_PATH } from "../runtime/system-path.js";
+import { fileTroubleText } from "../runtime/file-error.js";
 
 const PID_FILE_BYTES_MAX = 64;
 const FLOCK_MS_MAX = 10_000;
@@ -56,8 +57,8 @@ export function claimPidFile(path: string, log: Log): PidFile {
 
 function unusable(path: string, cause: unknown): Error {
   return new Error(
-    `Can't use the lock file ${path}: ${systemErrorText(cause)}. ` +
-      "Run as a user who may write there, or set -S lock_file=PATH.",
+    `Can't use the lock file ${path}: ${fileTroubleText(cause, path, "write")} ` +
+      "To put it elsewhere, set -S lock_file=PATH.",
     { cause },
   );
 }

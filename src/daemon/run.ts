@@ -8,16 +8,19 @@ import {
   type ControlServer,
 } from "../control/server.js";
 import { clearStaleSocket } from "../control/socket-file.js";
+import { testAlertCommand } from "../control/test-alert.js";
 import type { Alerts } from "../observe/alerts/alerts.js";
 import { findStderrKind } from "../observe/log/output.js";
 import type { LogWishes } from "../pure/log-routes.js";
 import type { Log } from "../observe/log/log.js";
 import type { DaemonSettings } from "./settings.js";
 import { reportReady, startDetached, takeDetachedMark } from "./detach.js";
-import { errorMessage } from "../pure/errors.js";
 import { Notifier, type Service } from "./notify.js";
 import { claimPidFile, type PidFile } from "./pid-file.js";
 import { endDescendants } from "../runtime/process-tree.js";
+import { explainError } from "../runtime/file-error.js";
+import { explainCrash } from "../runtime/guard.js";
+import { takeFailedStartStatus } from "./failed-start.js";
 
 /** Well inside the 20 s that the resource agent allows. */
 const STOP_MS_MAX = 5000;
@@ -35,12 +38,15 @@ export interface DaemonContext {
   readonly service?: Service | undefined;
   /** Aborts on the request to stop, so that a start need not be waited for. */
   readonly stopping?: AbortSignal | undefined;
-  /** Logs the reason, stops the daemon in order and exits 1. */
-  readonly fail: (reason: string) => void;
+  /**
+   * Logs the reason, stops the daemon in order and exits 1. Before the daemon is ready that is a
+   * failed start, after which its unit backs off, unless the restart is urgent.
+   */
+  readonly fail: (reason: string, restart?: "urgent") => void;
 }
 
 export interface Daemon {
-  /** What the local socket answers, besides `shutdown`. */
+  /** What the local socket answers, besides `shutdown` and `test-alert`. */
   readonly commands: Commands;
   /** The rest of the start, if some goes on in the background. Readiness waits for it. */
   readonly settled?: Promise<void>;
@@ -80,18 +86,18 @@ export async function runDaemon(
   const stderrKind = detached ? "unread" : findStderrKind();
   const log = createLog({ name, debugCount, format, stderrKind });
   for (const warning of settings.warnings) log.warn(warning);
-  const fail = (reason: string): void => {
+  const failedStartStatus = takeFailedStartStatus();
+  let isReady = false;
+  const fail: DaemonContext["fail"] = (reason, restart) => {
     log.fatal(reason);
-    ending.exitCode = 1;
+    ending.exitCode ||= isReady || restart === "urgent" ? 1 : failedStartStatus;
     ending.request();
   };
-  process.on("uncaughtException", (error: unknown) => {
-    const trace = error instanceof Error ? error.stack : undefined;
-    fail(`Stopping on an internal error; please report it: ${trace ?? errorMessage(error)}`);
-  });
+  process.on("uncaughtException", (error: unknown) => fail(explainCrash(error), "urgent"));
 
   const notifier = new Notifier(log);
   const announce = (): void => {
+    isReady = true;
     if (detached) reportReady();
     void notifier.ready();
   };
@@ -114,7 +120,7 @@ export async function runDaemon(
   const overdue = ending.requested.then(async (notice) => {
     if (notice !== undefined) log.notice(notice);
     await sleep(STOP_MS_MAX);
-    fail(`Still not stopped after ${STOP_MS_MAX / 1000} s; exiting anyway`);
+    fail(`Still not stopped after ${STOP_MS_MAX / 1000} s; exiting anyway`, "urgent");
   });
   await Promise.race([Promise.all([life, stopAnnounced]), overdue]);
   await log.flush();
@@ -145,7 +151,7 @@ async function live(
   announceReady: () => void,
 ): Promise<void> {
   const { log, fail } = context;
-  const report = (error: unknown): void => fail(errorMessage(error));
+  const report = (error: unknown): void => fail(explainError(error));
   const tooSlow = setTimeout(fail, START_MS_MAX, `Not started after ${START_MS_MAX / 1000} s`);
   let pidFile: PidFile | undefined;
   let daemon: Daemon | undefined;
@@ -161,7 +167,8 @@ async function live(
       gone.addEventListener("abort", () => ending.request("Stopping on the shutdown command"));
       return "";
     };
-    control = await serveControl(settings, { ...daemon.commands, shutdown }, log);
+    const common = { shutdown, "test-alert": testAlertCommand(context.alerts) };
+    control = await serveControl(settings, { ...daemon.commands, ...common }, log);
   } catch (error) {
     // A start that a stop has cut short has not failed.
     if (!context.stopping?.aborted) report(error);

@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { nodesInWords, secondsInWords } from "../pure/words.js";
 import type { QnetdSettings } from "../qnetd/settings.js";
-import { systemErrorText } from "../pure/errors.js";
+import { fileTroubleText } from "../runtime/file-error.js";
 import { hasOutcome } from "./outcome.js";
 import type { Scene } from "./scenes.js";
 import { Stage } from "./stage.js";
@@ -28,8 +28,8 @@ function makeScratchDir(): string {
     return mkdtempSync(join(tmpdir(), "castvote-demo-"));
   } catch (cause) {
     throw new Error(
-      `Can't make a scratch folder in ${tmpdir()}: ${systemErrorText(cause)}. ` +
-        "Set TMPDIR to a folder that you may write to.",
+      `Can't make a scratch folder in ${tmpdir()}: ${fileTroubleText(cause, tmpdir(), "write")} ` +
+        "Or set TMPDIR to another folder.",
       { cause },
     );
   }

@@ -1,32 +1,34 @@
 /** A connection to the arbitrator for a command, which asks one thing at a time and waits. */
 import { EventEmitter, on } from "node:events";
 import type { SecureContext } from "node:tls";
-import { secondsInWords } from "../pure/words.js";
 import type { Message } from "../protocol/messages.js";
-import { CLOSED_BY_ARBITRATOR } from "../qdevice/core/link/connection-errors.js";
-import { refusal } from "../qdevice/core/link/introduction.js";
+import { misbehaves } from "../qdevice/core/link/connection-errors.js";
+import { causeOf, type LinkFault } from "../qdevice/core/link/fault.js";
+import { faultOfRefusal } from "../qdevice/core/link/introduction.js";
 import { Connection, type ConnectionInput } from "../qdevice/shell/connection.js";
 import type { QdeviceSettings } from "../qdevice/settings.js";
 import { within } from "./steps.js";
 
-const NOT_QNETD = "what answers is not a qnetd. Check quorum.device.net.host and port.";
-/** A stock arbitrator says so before it hangs up. */
-const CERTIFICATE_ALERT = /alert (bad certificate|certificate|unknown ca)/;
-export const CERTIFICATE_REFUSED =
-  "it refused this node's certificate, and its log says why. Usually another CA signed it, " +
-  "or the arbitrator's clock is outside its dates. Set that clock, or have the arbitrator " +
-  "sign a new one with qnetd-certutil -s.";
+/** The fault is the one that the daemon would name. The message follows an address and a colon. */
+export class LinkError extends Error {
+  constructor(readonly fault: LinkFault) {
+    super(causeOf(fault));
+  }
+}
 
-/** Each error's message follows the arbitrator's address and a colon. */
+function unexpected(what: string): LinkError {
+  return new LinkError(misbehaves(`it sent an unexpected ${what}.`));
+}
+
+/** Rejects only with a `LinkError`. */
 export class Conversation {
   private readonly connection: Connection;
   private readonly inputs: AsyncIterator<unknown>;
-  private readonly silent: string;
   private seq = 0;
 
   constructor(
     address: string,
-    private readonly port: number,
+    port: number,
     settings: QdeviceSettings,
     private readonly waitMs: number,
   ) {
@@ -35,35 +37,29 @@ export class Conversation {
     this.connection = new Connection(address, port, settings, (input) =>
       emitter.emit("input", input),
     );
-    this.silent = `no answer within ${secondsInWords(waitMs)}`;
   }
 
   /** Connects, and gives the reply to the preinit. */
   async greet(preinit: Omit<Message, "type">): Promise<Message> {
-    await this.next(
-      `${this.silent}, not even a refusal. Packets are being dropped: check that its host is up, ` +
-        `and open TCP port ${this.port} in every firewall on the way.`,
-    );
+    await this.next();
     const reply = await this.ask({ type: "preinit", ...preinit });
-    if (reply.type === "serverError") throw new Error(refusal(reply.error));
-    if (reply.type !== "preinitReply") throw new Error(NOT_QNETD);
-    return reply;
+    if (reply.type === "preinitReply") return reply;
+    if (reply.type !== "serverError") throw unexpected(reply.type);
+    throw new LinkError(faultOfRefusal(reply.error, preinit.clusterName));
   }
 
   /** Resolves only once the arbitrator's certificate and its name have passed. */
   async secure(secureContext: SecureContext | undefined): Promise<void> {
     this.connection.send({ type: "startTls", seq: ++this.seq });
     this.connection.startTls(secureContext);
-    const late = `the handshake got ${this.silent}. Check the arbitrator's load, and the path's MTU.`;
     // A message that was sent in plaintext behind the last one must not pass for the handshake.
-    if ((await this.next(late, CERTIFICATE_REFUSED)).kind !== "secured") throw new Error(NOT_QNETD);
+    if ((await this.next()).kind !== "secured") throw unexpected("message before TLS");
   }
 
-  async ask(message: Message, hungUp?: string): Promise<Message> {
+  async ask(message: Message): Promise<Message> {
     this.connection.send({ seq: ++this.seq, ...message });
-    const frozen = `it took the connection, but gave ${this.silent}. Its qnetd is frozen or overloaded, or this is not a qnetd. Check that host.`;
-    const input = await this.next(frozen, hungUp);
-    if (input.kind !== "frame" || input.frame.type === "bad") throw new Error(NOT_QNETD);
+    const input = await this.next();
+    if (input.kind !== "frame" || input.frame.type === "bad") throw unexpected("string of bytes");
     return input.frame;
   }
 
@@ -71,15 +67,12 @@ export class Conversation {
     return this.connection.close();
   }
 
-  private async next(
-    late: string,
-    hungUp: string = CLOSED_BY_ARBITRATOR,
-  ): Promise<ConnectionInput> {
-    const [input] = (await within(this.waitMs, this.inputs.next(), new Error(late))).value as [
-      ConnectionInput,
-    ];
-    if (input.kind !== "closed") return input;
-    if (CERTIFICATE_ALERT.test(input.cause)) throw new Error(CERTIFICATE_REFUSED);
-    throw new Error(input.cause === CLOSED_BY_ARBITRATOR ? hungUp : input.cause);
+  private async next(): Promise<ConnectionInput> {
+    const result = await within(this.waitMs, this.inputs.next(), new Error()).catch(() => {
+      throw new LinkError(this.connection.silence);
+    });
+    const [input] = result.value as [ConnectionInput];
+    if (input.kind === "closed") throw new LinkError(input.fault);
+    return input;
   }
 }

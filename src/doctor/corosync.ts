@@ -1,7 +1,9 @@
 /** Reads corosync's state. Nothing here registers or polls the device. */
 import type { CmapSnapshot } from "../corosync-conf/rules/cmap.js";
+import type { Tally } from "../observe/snapshot/snapshot.js";
+import type { Census } from "../qdevice/corosync/corosync.js";
 import { type Bindings, loadBindings } from "../qdevice/corosync/native-attachment.js";
-import { CmapClient } from "../qdevice/corosync/native-cmap.js";
+import { readCmap, readMembers, takeCensus } from "../qdevice/corosync/native-census.js";
 import { ServiceConnection } from "../qdevice/corosync/native-connection.js";
 import { CAUSES } from "../qdevice/corosync/native-errors.js";
 import { INFO, INFO_FLAGS, LOCAL_NODE } from "../qdevice/corosync/native-votequorum.js";
@@ -11,6 +13,9 @@ import { Break, within } from "./steps.js";
 const TRY_AGAIN_MAX = 100;
 
 export interface Votes extends Readonly<Record<keyof typeof INFO_FLAGS, boolean>> {
+  readonly nodeId: number;
+  /** Those of the nodes asked for that are in this ring. */
+  readonly members: Tally["members"];
   readonly total: number;
   readonly needed: number;
   readonly deviceVotes: number;
@@ -22,23 +27,25 @@ export class CorosyncReader {
   constructor(private readonly waitMs: number) {}
 
   cmap(): Promise<CmapSnapshot> {
-    return this.ask(async ({ libraries, cmap }) => {
-      const client = new CmapClient(libraries, cmap, TRY_AGAIN_MAX);
-      await client.open();
-      await client.connection.close();
-      return client.mirror.takeBaseline();
-    });
+    return this.ask((bindings) => readCmap(bindings, TRY_AGAIN_MAX));
   }
 
-  votes(): Promise<Votes> {
+  census(): Promise<Census> {
+    return this.ask((bindings) => takeCensus(bindings, TRY_AGAIN_MAX));
+  }
+
+  votes(nodeIds: readonly number[] = []): Promise<Votes> {
     return this.ask(async ({ libraries, votequorum }) => {
       const connection = new ServiceConnection(libraries, votequorum, TRY_AGAIN_MAX);
       const info = new Uint32Array(INFO.words);
       await connection.open(null);
+      const has = (flag: number): boolean => (Number(info[INFO.flags]) & flag) !== 0;
+      const members = await readMembers(connection, votequorum, nodeIds);
       await connection.demand(votequorum.getInfo, [LOCAL_NODE, info]);
       await connection.close();
-      const has = (flag: number): boolean => (Number(info[INFO.flags]) & flag) !== 0;
       return {
+        nodeId: Number(info[INFO.nodeId]),
+        members,
         total: Number(info[INFO.totalVotes]),
         needed: Number(info[INFO.quorum]),
         deviceVotes: Number(info[INFO.deviceVotes]),

@@ -1,52 +1,82 @@
-/** Walks the path from corosync to the vote, and stops at the first break. It only ever reads. */
-import type { QdeviceSettings } from "../qdevice/settings.js";
-import { examineCertificate } from "./certificate.js";
-import { examineFile, examineRunning } from "./configuration.js";
+/** Examines what runs, then what is on disk and does not run yet. It only ever reads. */
+import type { CmapSnapshot } from "../corosync-conf/rules/cmap.js";
+import { hasDevice } from "../corosync-conf/rules/device.js";
 import { CorosyncReader } from "./corosync.js";
-import { readDefaultsFiles } from "./defaults-file.js";
-import { askDaemon, examineJoining, examineVote } from "./membership.js";
-import { examineNetwork } from "./network.js";
-import { sbdWarning } from "./sbd.js";
-import { Break, type Report } from "./steps.js";
+import { compareFile } from "./file.js";
+import { type Flags, reportFlags } from "./flags.js";
+import { examineLive, type Live } from "./live.js";
+import { examinePending } from "./pending.js";
+import { attempt } from "./steps.js";
+import { type Output, Transcript } from "./transcript.js";
+import { verdictOf } from "./verdict.js";
 
 export interface Examination {
   readonly confFile: string;
-  readonly settings: QdeviceSettings;
+  /** Whether the file is the one that is asked about, so that a break in it is a failure. */
+  readonly isNamed: boolean;
+  readonly flags: Flags;
   /** The limit on each wait. */
   readonly waitMs: number;
 }
 
-async function walk({ confFile, settings, waitMs }: Examination, report: Report): Promise<void> {
-  const corosync = new CorosyncReader(waitMs);
-  const cmap = await corosync.cmap().catch(async (error: unknown) => {
-    // The file is the usual reason why corosync is not running.
-    await examineFile(confFile, undefined, settings, report);
-    throw error;
-  });
-  report("ok", "corosync", "It is running and answers.");
+const NO_DEVICE =
+  "No quorum device is configured. To add one, run `castvote invite` with this cluster's name on " +
+  "the arbitrator, and here the command that it prints. To try a file first, name it with --config.";
 
-  await examineFile(confFile, cmap, settings, report);
-  const config = await examineRunning(cmap, settings, report, waitMs);
-  for (const file of await readDefaultsFiles("sbd")) {
-    const warning = sbdWarning(file, config.syncTimeoutMs);
-    if (warning !== undefined) report("warn", "configuration", warning);
-  }
-  const secureContext = await examineCertificate(config, settings, report);
-  await examineNetwork({ config, settings, secureContext, waitMs }, report);
-
-  const daemon = await askDaemon(settings.localSocketFile, waitMs);
-  examineJoining(daemon, config, report);
-  examineVote(daemon, await corosync.votes(), report);
+function ownIdIn(cmap: CmapSnapshot | undefined): number | undefined {
+  return Number(cmap?.get("runtime.votequorum.this_node_id")) || undefined;
 }
 
-/** Whether the whole path works. Blocked calls may outlast this, so exit afterwards. */
-export async function examine(examination: Examination, report: Report): Promise<boolean> {
-  try {
-    await walk(examination, report);
-    return true;
-  } catch (error) {
-    if (!(error instanceof Break)) throw error;
-    report("FAIL", error.step, error.message);
-    return false;
-  }
+/** Gives the exit status. Blocked calls may outlast this, so exit afterwards. */
+export async function examine(examination: Examination, output: Output): Promise<number> {
+  const { confFile: file, isNamed, flags, waitMs } = examination;
+  const settings = flags.running;
+  const now = new Transcript(output.report);
+  const corosync = new CorosyncReader(waitMs);
+  const cmap = await attempt(now.report, () => corosync.cmap());
+  if (cmap) now.report("ok", "corosync", "It is running and answers.");
+  reportFlags(flags, now.report);
+
+  const compared = await compareFile(
+    file,
+    cmap,
+    flags.next instanceof Error ? settings : flags.next,
+  );
+  const offersNone = compared.cmap !== undefined && !hasDevice(compared.cmap);
+  let live: Live | undefined;
+  if (cmap && hasDevice(cmap)) live = await examineLive({ corosync, cmap, settings, waitMs }, now);
+  else if (cmap && offersNone) now.report("FAIL", "configuration", NO_DEVICE);
+  else if (cmap) now.report("note", "configuration", "Corosync runs with no quorum device.");
+
+  const isLoaded = cmap !== undefined && compared.changes.length === 0;
+  const standing = isLoaded ? "On disk" : cmap ? "Not in use yet" : "Without corosync";
+  let heading: string | undefined = `${standing}, from ${file} and qdevice's flags:`;
+  const later = new Transcript((...line) => {
+    if (heading !== undefined) output.say(heading);
+    heading = undefined;
+    output.report(...line);
+  });
+  const route = live?.config && { config: live.config, settings };
+  const isAskedAbout = isNamed || live === undefined;
+  const tried = await examinePending(
+    {
+      file,
+      compared,
+      running: cmap,
+      flags,
+      live: route,
+      isLoaded,
+      isAskedAbout,
+      ownId: ownIdIn(cmap),
+      waitMs,
+    },
+    isAskedAbout ? later.report : later.reportForRestart,
+  );
+
+  // A file that shares its route with what runs is only as good as that.
+  const wasTried =
+    !isLoaded && (tried === "otherRoute" || (tried === "sameRoute" && now.breaks.length === 0));
+  const { text, exitCode } = verdictOf({ live, now, later, file, wasTried });
+  output.say(text);
+  return exitCode;
 }

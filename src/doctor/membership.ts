@@ -2,7 +2,9 @@
 import { text } from "node:stream/consumers";
 import { ask, ControlError, isQueueFull } from "../control/client.js";
 import type { DeviceConfig } from "../corosync-conf/rules/device-config.js";
+import { type Health, type NodeSnapshot, SNAPSHOT_VERSION } from "../observe/snapshot/snapshot.js";
 import { errorCode, errorMessage } from "../pure/errors.js";
+import { type Finding, findingInWords } from "../pure/finding.js";
 import type { Votes } from "./corosync.js";
 import { Break, type Report, within } from "./steps.js";
 
@@ -14,6 +16,30 @@ export interface DaemonView {
   readonly status: string;
   /** The answer to `links`, which stock does not have. */
   readonly links: string;
+  /** From the answer to `snapshot`, which stock does not have either. */
+  readonly health?: Health | undefined;
+}
+
+/** Undefined for stock, and for an earlier release with findings: its own have no code. */
+export function ownFindings({ health }: DaemonView): readonly Finding[] | undefined {
+  return health?.findings.every((found) => "code" in found) ? health.findings : undefined;
+}
+
+export function isConnected({ status }: DaemonView): boolean {
+  return fields(status, "State")[0] === "Connected";
+}
+
+export function isLinkFault({ code }: Finding): boolean {
+  return code.startsWith("link");
+}
+
+function healthIn(answer: string): Health | undefined {
+  try {
+    const { version, health } = JSON.parse(answer) as NodeSnapshot;
+    return version === SNAPSHOT_VERSION ? health : undefined;
+  } catch {
+    return undefined;
+  }
 }
 
 function fields(answer: string, label: string): string[] {
@@ -45,32 +71,37 @@ export async function askDaemon(socketFile: string, waitMs: number): Promise<Dae
       throw new Break("joining", explainSilence(error, socketFile));
     });
   const status = await request("status verbose");
-  if (!status.ok) throw new Break("joining", status.body.trim());
-  const links = await request("links");
-  return { status: status.body, links: links.ok ? links.body : "" };
+  const [links, snapshot] = await Promise.all([request("links"), request("snapshot")]);
+  const health = snapshot.ok ? healthIn(snapshot.body) : undefined;
+  const view = { status: status.body, links: links.ok ? links.body : "", health };
+  if (status.ok) return view;
+  const why = ownFindings(view)?.map(findingInWords).join("\n");
+  throw new Break("joining", why || status.body.trim());
 }
 
 export function examineJoining(
-  { status, links }: DaemonView,
+  daemon: DaemonView,
   { host, port }: DeviceConfig,
   report: Report,
 ): void {
+  const { status, links } = daemon;
+  const findings = ownFindings(daemon) ?? [];
   const [inUse] = fields(status, "QNetd host");
-  if (inUse !== `${host}:${port}`) {
+  if (inUse !== `${host}:${port}` && !findings.some(({ code }) => code === "restartNeeded")) {
     const message = `qdevice still uses ${inUse}, not ${host}:${port}. Run ${RESTART} on every node.`;
     report("warn", "joining", message);
   }
   for (const caution of fields(links, "Caution")) report("warn", "joining", caution);
   const conflicts = fields(links, "Conflict");
   if (conflicts.length > 0) throw new Break("joining", conflicts.join("\n"));
-  if (fields(status, "State")[0] !== "Connected") {
+  if (!isConnected(daemon)) {
     const [, paths] = links.split(/^Paths:\n/m);
     const why =
-      paths?.trimEnd() ??
+      findings.filter(isLinkFault).map(findingInWords).join("\n") ||
+      paths?.trimEnd() ||
       `${LOG} says why. Usually the nodes differ in algorithm or tie_breaker, or two clusters share a name.`;
-    const lead =
-      "The way is open, but qdevice has not joined. After a repair, give it a few seconds.";
-    throw new Break("joining", `${lead}\n${why}`);
+    const lead = "The way is open, but qdevice has not joined.";
+    throw new Break("joining", `${lead}\n${why}\nIf you have just mended that, try again shortly.`);
   }
   if (links.includes("ANOTHER ARBITRATOR")) {
     const message =
@@ -81,8 +112,12 @@ export function examineJoining(
   report("ok", "joining", `qdevice is connected to ${inUse}.`);
 }
 
-export function examineVote({ status, links }: DaemonView, votes: Votes, report: Report): void {
-  if (fields(status, "Heuristics result")[0]?.startsWith("Fail")) {
+/** A daemon that has findings of its own knows the cause better, and those follow this step. */
+export function examineVote(daemon: DaemonView, votes: Votes, report: Report): void {
+  const { status, links } = daemon;
+  const findings = ownFindings(daemon);
+  const guess = (advice: string): string => (findings?.length ? "" : advice);
+  if (!findings && fields(status, "Heuristics result")[0]?.startsWith("Fail")) {
     const message =
       "This node's heuristics fail, which counts against its side in a split. " +
       "Run the exec_ commands of corosync.conf by hand to see why.";
@@ -91,15 +126,19 @@ export function examineVote({ status, links }: DaemonView, votes: Votes, report:
   const reason =
     fields(links, "Reason")[0] ?? "`corosync-qnetd-tool -lv` on the arbitrator shows who has it.";
   const count = `This side has ${votes.total} of the ${votes.needed} votes that quorum needs.`;
+  // Under wait_for_all there may be enough, and still no quorum.
+  const isShort = votes.total < votes.needed;
   const fail = (message: string): never => {
-    throw new Break("vote", `${message}\n${count}`);
+    throw new Break("vote", isShort || votes.quorate ? `${message}\n${count}` : message);
   };
   if (!votes.registered) fail(`Corosync has no device registered. Run ${RESTART}.`);
   if (!votes.alive) fail(`Corosync has had no recent word from qdevice (NA). ${reason}`);
   if (!votes.castVote) {
     fail(
-      `This node does not have the vote (A,NV). ${reason}\nIf the cluster is split, repair the ` +
-        "link between its nodes: `corosync-cfgtool -s` shows which is down.",
+      `This node does not have the vote (A,NV). ${reason}` +
+        guess(
+          "\nIf the cluster is split, repair the link between its nodes: `corosync-cfgtool -s` shows which is down.",
+        ),
     );
   }
   if (votes.deviceVotes === 0) {
@@ -107,8 +146,8 @@ export function examineVote({ status, links }: DaemonView, votes: Votes, report:
   }
   if (!votes.quorate) {
     fail(
-      "This node has the vote (A,V), but no quorum. Start more nodes; with wait_for_all, " +
-        "all must have been up together once.",
+      "This node has the vote (A,V), but no quorum." +
+        guess(" Start more nodes; with wait_for_all, all must have been up together once."),
     );
   }
   report(

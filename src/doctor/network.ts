@@ -2,15 +2,17 @@
 import type { ArbitratorHost } from "../corosync-conf/rules/device-config.js";
 import { HOST_KEY } from "../corosync-conf/rules/hosts.js";
 import { endpointOf, rankAddresses } from "../qdevice/core/paths/path.js";
-import { errorCode, errorMessage } from "../pure/errors.js";
+import { faultOfLookup } from "../qdevice/shell/name-fault.js";
 import { lookUp } from "../runtime/lookup.js";
-import { probe, type Visitor } from "./probe.js";
+import type { Demands } from "./certificate.js";
+import { breakOf, probe, type Visitor } from "./probe.js";
 import { Break, type Report, type Step } from "./steps.js";
 
 interface Attempt {
+  readonly address?: string;
   readonly endpoint?: string;
   readonly broke?: Break;
-  readonly tls?: boolean;
+  readonly demands?: Demands;
 }
 
 async function tryHost({ key, host, port }: ArbitratorHost, visitor: Visitor): Promise<Attempt[]> {
@@ -19,29 +21,38 @@ async function tryHost({ key, host, port }: ArbitratorHost, visitor: Visitor): P
   try {
     addresses = rankAddresses(await lookUp(host, { family, waitMs: visitor.waitMs }));
   } catch (error) {
-    const cause = errorCode(error) === "ENOTFOUND" ? "ENOTFOUND" : errorMessage(error);
-    const message =
-      `"${host}" does not resolve${family === 0 ? "" : ` to an IPv${family} address`} ` +
-      `(${cause}). Correct ${key}, or add the name to DNS or /etc/hosts.`;
-    return [{ broke: new Break("name", message) }];
+    const fault = await faultOfLookup(error, { key, host, port }, family);
+    return [{ broke: breakOf("name", JSON.stringify(host), fault) }];
   }
   return Promise.all(
     addresses.map(async (address) => {
       const endpoint = endpointOf(address, port);
       try {
-        return { endpoint, tls: await probe(address, port, visitor) };
+        return { address, endpoint, demands: await probe(address, port, visitor) };
       } catch (error) {
-        if (error instanceof Break) return { endpoint, broke: error };
+        if (error instanceof Break) return { address, endpoint, broke: error };
         throw error;
       }
     }),
   );
 }
 
-export async function examineNetwork(visitor: Visitor, report: Report): Promise<void> {
+async function tryAll(visitor: Visitor): Promise<Attempt[]> {
   const { host, port, furtherHosts } = visitor.config;
   const hosts = [{ key: HOST_KEY, host, port }, ...furtherHosts];
-  let attempts = (await Promise.all(hosts.map((it) => tryHost(it, visitor)))).flat();
+  return (await Promise.all(hosts.map((it) => tryHost(it, visitor)))).flat();
+}
+
+/** An arbitrator that does not answer is taken to ask for everything, as it does by default. */
+export async function askDemands(visitor: Visitor): Promise<Demands> {
+  const heard = (await tryAll({ ...visitor, greetsOnly: true })).flatMap((it) => it.demands ?? []);
+  const asks = (what: keyof Demands): boolean => heard.length === 0 || heard.some((it) => it[what]);
+  return { tls: asks("tls"), certificate: asks("certificate") };
+}
+
+/** Gives the addresses at which the arbitrator answered. */
+export async function examineNetwork(visitor: Visitor, report: Report): Promise<string[]> {
+  let attempts = await tryAll(visitor);
   /** Drops the attempts that broke at this step, and lists the others. */
   const pass = (step: Step): string => {
     const faults = attempts.flatMap(({ broke }) => (broke?.step === step ? broke.message : []));
@@ -53,10 +64,13 @@ export async function examineNetwork(visitor: Visitor, report: Report): Promise<
   report("ok", "name", `The arbitrator is at ${pass("name")}.`);
   report("ok", "port", `A qnetd answers at ${pass("port")}.`);
   pass("TLS");
-  if (attempts.every(({ tls }) => tls)) {
+  if (attempts.every(({ demands }) => demands?.tls) && visitor.greetsOnly) {
+    report("note", "TLS", "Not tested, for want of a usable store and certificate.");
+  } else if (attempts.every(({ demands }) => demands?.tls)) {
     report("ok", "TLS", "The arbitrator's certificate is good, and it lets this node in.");
   } else {
     const remedy = "Run qnetd without -s off, and set quorum.device.net.tls to required.";
     report("warn", "TLS", `Not in use, so neither end is verified. ${remedy}`);
   }
+  return attempts.flatMap(({ address }) => address ?? []);
 }

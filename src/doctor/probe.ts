@@ -2,11 +2,12 @@
 import type { SecureContext } from "node:tls";
 import { ERRORS } from "../protocol/messages.js";
 import type { DeviceConfig } from "../corosync-conf/rules/device-config.js";
-import { faultOfPreinitReply, refusal } from "../qdevice/core/link/introduction.js";
+import { causeOf, type LinkFault } from "../qdevice/core/link/fault.js";
+import { faultOfRefusal, judgePreinitReply } from "../qdevice/core/link/introduction.js";
 import { endpointOf } from "../qdevice/core/paths/path.js";
 import type { QdeviceSettings } from "../qdevice/settings.js";
-import { errorMessage } from "../pure/errors.js";
-import { CERTIFICATE_REFUSED, Conversation } from "./conversation.js";
+import type { Demands } from "./certificate.js";
+import { Conversation, LinkError } from "./conversation.js";
 import { Break, type Step } from "./steps.js";
 
 export interface Visitor {
@@ -14,10 +15,19 @@ export interface Visitor {
   readonly settings: QdeviceSettings;
   readonly secureContext: SecureContext | undefined;
   readonly waitMs: number;
+  /** Leaves after the greeting, as a node without a usable store must. */
+  readonly greetsOnly?: boolean;
 }
 
-/** Resolves with whether the connection used TLS. Rejects with a `Break` that names the endpoint. */
-export async function probe(address: string, port: number, visitor: Visitor): Promise<boolean> {
+/** `where` is the arbitrator's name or endpoint. Each piece of evidence gets a line. */
+export function breakOf(step: Step, where: string, fault: LinkFault): Break {
+  const evidence = fault.evidence.filter((seen) => !seen.endsWith(` ${where}`));
+  const lines = [`${where}: ${causeOf(fault)}`, ...evidence.map((seen) => `Seen: ${seen}`)];
+  return new Break(step, lines.join("\n"));
+}
+
+/** Rejects with a `Break` that names the endpoint. */
+export async function probe(address: string, port: number, visitor: Visitor): Promise<Demands> {
   const { config, settings, secureContext, waitMs } = visitor;
   const conversation = new Conversation(address, port, settings, waitMs);
   let step: Step = "port";
@@ -25,17 +35,23 @@ export async function probe(address: string, port: number, visitor: Visitor): Pr
     // With an instance id, it is told of a revocation as castvote's daemon would be.
     const reply = await conversation.greet({ clusterName: config.clusterName, instanceId: 0n });
     step = "TLS";
-    const fault = faultOfPreinitReply(reply, config);
-    if (fault !== undefined) throw new Error(fault);
-    if (reply.tls === "off" || config.tls === "off") return false;
+    const fault = judgePreinitReply(reply, config);
+    if (fault !== undefined) throw new LinkError(fault);
+    const tls = reply.tls !== "off" && config.tls !== "off";
+    const demands = { tls, certificate: tls && reply.clientCertRequired !== false };
+    if (!tls || visitor.greetsOnly) return demands;
     await conversation.secure(secureContext);
     // The arbitrator judges our certificate after our side of the handshake has ended. To be told
     // that init must come first shows that it passed.
-    const { type, error } = await conversation.ask({ type: "echoRequest" }, CERTIFICATE_REFUSED);
-    if (type === "serverError" && error !== ERRORS.initRequired) throw new Error(refusal(error));
-    return true;
+    const { type, error } = await conversation.ask({ type: "echoRequest" });
+    if (type === "serverError" && error !== ERRORS.initRequired) {
+      throw new LinkError(faultOfRefusal(error, config.clusterName));
+    }
+    return demands;
   } catch (error) {
-    throw new Break(step, `${endpointOf(address, port)}: ${errorMessage(error)}`);
+    throw error instanceof LinkError
+      ? breakOf(step, endpointOf(address, port), error.fault)
+      : error;
   } finally {
     await conversation.close();
   }

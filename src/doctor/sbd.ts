@@ -1,4 +1,6 @@
-import type { DefaultsFile } from "./defaults-file.js";
+import type { DeviceConfig } from "../corosync-conf/rules/device-config.js";
+import { type DefaultsFile, readDefaultsFiles } from "./defaults-file.js";
+import type { Report } from "./steps.js";
 
 const DEFAULT_WATCHDOG_TIMEOUT = "5";
 /** The room that the advice leaves above `sync_timeout`. */
@@ -15,7 +17,7 @@ const UNIT_MS: Readonly<Record<string, number>> = {
 
 /** Corosync's services pause while it waits for the vote, and SBD may take that for a hang. */
 export function sbdWarning(
-  { path, variables }: DefaultsFile,
+  { path, variables }: Pick<DefaultsFile, "path" | "variables">,
   syncTimeoutMs: number,
 ): string | undefined {
   const text = variables.get("SBD_WATCHDOG_TIMEOUT") || DEFAULT_WATCHDOG_TIMEOUT;
@@ -38,4 +40,11 @@ export function sbdWarning(
     `use, set SBD_WATCHDOG_TIMEOUT in ${path} to ${advised}, and keep Pacemaker's ` +
     "stonith-watchdog-timeout above that."
   );
+}
+
+export async function examineSbd({ syncTimeoutMs }: DeviceConfig, report: Report): Promise<void> {
+  for (const file of await readDefaultsFiles("sbd")) {
+    const warnings = [file.remarks, sbdWarning(file, syncTimeoutMs) ?? []].flat();
+    for (const warning of warnings) report("warn", "configuration", warning);
+  }
 }

@@ -1,14 +1,18 @@
-/** The links of the chain from corosync to the vote, in order. */
+import { type Finding, findingInWords } from "../pure/finding.js";
+
+/** The links of the chain from corosync to the vote, in order, and then the cluster as a whole. */
 export type Step =
   | "corosync"
   | "configuration"
+  | "flags"
   | "store"
   | "certificate"
   | "name"
   | "port"
   | "TLS"
   | "joining"
-  | "vote";
+  | "vote"
+  | "cluster";
 
 /** Where the chain is broken. The message has the cause and the remedy. */
 export class Break extends Error {
@@ -20,7 +24,30 @@ export class Break extends Error {
   }
 }
 
-export type Report = (verdict: "ok" | "warn" | "FAIL", step: Step, message: string) => void;
+/** `RISK`: a critical finding that is no break in this node's chain. */
+export type Mark = "ok" | "note" | "warn" | "RISK" | "FAIL";
+
+export type Report = (mark: Mark, step: Step, message: string) => void;
+
+const MARKS = { critical: "RISK", warning: "warn", note: "note" } as const;
+
+export function reportFinding(report: Report, found: Finding): void {
+  report(MARKS[found.severity], "cluster", findingInWords(found));
+}
+
+/** Reports a break, and then gives undefined. */
+export async function attempt<T>(
+  report: Report,
+  work: () => T | Promise<T>,
+): Promise<T | undefined> {
+  try {
+    return await work();
+  } catch (error) {
+    if (!(error instanceof Break)) throw error;
+    report("FAIL", error.step, error.message);
+    return undefined;
+  }
+}
 
 /** Rejects with `late` after `waitMs`. The work itself goes on until the process exits. */
 export async function within<T>(waitMs: number, work: Promise<T>, late: Error): Promise<T> {

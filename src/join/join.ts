@@ -1,5 +1,5 @@
 /** `castvote join`: to a first arbitrator, to another, or for a further node. All are one change. */
-import { checkConf } from "../corosync-conf/check.js";
+import { hasHaServices } from "../corosync-conf/proxmox.js";
 import { hasDevice, readSyncTimeoutMs } from "../corosync-conf/rules/device.js";
 import { parseVariables } from "../doctor/defaults-file.js";
 import { sbdWarning } from "../doctor/sbd.js";
@@ -35,8 +35,9 @@ import {
   voters,
 } from "./core/survey.js";
 import { about, type Crew, object } from "./crew/crew.js";
+import { doubtAboutHost, judgeFile } from "./file-findings.js";
 import type { ClusterNode } from "./nodes/node.js";
-import { hasHaServices, isProxmox } from "./nodes/proxmox.js";
+import { isProxmox } from "./nodes/proxmox.js";
 import type { Edit, Situation } from "./situation.js";
 
 export interface JoinWishes {
@@ -204,7 +205,8 @@ export class Join implements Change {
     const { name, nodes } = cluster;
     return [
       `Cluster "${name}" has joined the arbitrator, and ${nodes.length === 2 ? "both" : `all ${nodes.length}`} nodes count its vote.`,
-      survivalWith(algorithmFor(keysOf(after), this.wishFor(cluster)), nodes.length),
+      doubtAboutHost(after, this.settings) ??
+        survivalWith(algorithmFor(keysOf(after), this.wishFor(cluster)), nodes.length),
     ];
   }
 
@@ -234,7 +236,7 @@ export class Join implements Change {
     });
   }
 
-  private judge({ cluster, surveys, after }: Situation): {
+  private judge({ cluster, surveys, before, after }: Situation): {
     objections: string[];
     warnings: string[];
   } {
@@ -263,12 +265,8 @@ export class Join implements Change {
       );
     }
     if (objections.length > 0) return { objections, warnings };
-    for (const { severity, key, message } of checkConf(after, this.settings).findings) {
-      (severity === "error" ? objections : warnings).push(
-        `corosync.conf, ${key || "its text"}: ${message}`,
-      );
-    }
-    return { objections, warnings };
+    const ofFile = judgeFile(before, after, this.settings);
+    return { objections: ofFile.objections, warnings: [...warnings, ...ofFile.warnings] };
   }
 }
 

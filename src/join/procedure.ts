@@ -6,7 +6,7 @@ import { once } from "node:events";
 import { createServer } from "node:net";
 import { constants } from "node:os";
 import { backupSuffix } from "../pki/files.js";
-import { errorMessage } from "../pure/errors.js";
+import { explainError } from "../runtime/file-error.js";
 import { assemble, type Assembly, type ReachOptions } from "./assemble.js";
 import type { Change, Plan, Work } from "./change.js";
 import { proxmoxObjections } from "./core/checks.js";
@@ -67,7 +67,7 @@ export class Procedure {
       }
       await this.runUntilDone();
     } catch (error) {
-      const lines = error instanceof Objections ? error.lines : [errorMessage(error)];
+      const lines = error instanceof Objections ? error.lines : [explainError(error)];
       throw error instanceof Declined ? error : new Objections([...lines, this.state]);
     } finally {
       lock.close();

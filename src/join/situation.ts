@@ -1,19 +1,14 @@
 /** Works out, from what the nodes have, the one corosync.conf that all are to get. */
 import { formatFinding } from "../corosync-conf/check.js";
 import type { CmapSnapshot } from "../corosync-conf/rules/cmap.js";
+import { bearsOnVote, differences } from "../corosync-conf/rules/compare.js";
 import { parseConfigVersion } from "../corosync-conf/rules/device.js";
 import { parseConf } from "../corosync-conf/text/parse.js";
-import { bearsOnVote, differences } from "../doctor/configuration.js";
 import { EDITED_KEY, keysOf, VERSION_KEY } from "./core/conf-change.js";
 import { type Cluster, confOf, labelOf, type Peer, type Survey } from "./core/survey.js";
 import { about, object } from "./crew/crew.js";
 
 const DIFFERENCES_NAMED_MAX = 4;
-
-/** Corosync does not keep these as the file has them, and `totem.key` must not be shown. */
-const UNCOMPARED = /^totem\.(key$|interface\.\d+\.(linknumber|ringnumber|bindnetaddr|member))/;
-/** Corosync fills these in. */
-const DEFAULTED = /^totem\.interface\.\d+\.mcast(addr|port)$/;
 
 export interface Situation {
   readonly cluster: Cluster;
@@ -54,7 +49,8 @@ function pendingChanges({ keys }: Survey, after: Buffer): string[] {
   const [file, running] = [keysOf(after), new Map(keys)];
   const isCompared = (key: string): boolean => {
     if (key === VERSION_KEY) return versionOf(file) < versionOf(running);
-    if (UNCOMPARED.test(key) || (DEFAULTED.test(key) && !file.has(key))) return false;
+    // A survey has no faithful copy of it.
+    if (key === "totem.key") return false;
     return key.startsWith("totem.") || (bearsOnVote(key) && !EDITED_KEY.test(key));
   };
   const found = differences(file, running, isCompared).slice(0, DIFFERENCES_NAMED_MAX);

@@ -1,6 +1,8 @@
 // A reader for the few structures that node:crypto does not open. It spares the process that
 // reads an NSS database the time node-forge takes to load.
 
+import { Flaw } from "./flaw.js";
+
 export interface Asn1 {
   readonly tag: number;
   /** The content; for a constructed value, that of its parts joined, as BER splits strings. */
@@ -16,7 +18,8 @@ const DEPTH_MAX = 32;
 export function parseAsn1(data: Buffer): Asn1 {
   let offset = 0;
   function take(count: number): Buffer {
-    if (offset + count > data.length) throw new Error("the data ends early");
+    if (offset + count > data.length)
+      throw new Flaw("it ends early, so it was cut short or altered");
     return data.subarray(offset, (offset += count));
   }
   function value(depth: number): Asn1 {

@@ -10,8 +10,11 @@ import { promisify } from "node:util";
 import forge from "node-forge";
 import { CA_COMMON_NAME, type Identity, type NamedIdentity, privateKeyPem } from "./contents.js";
 import { BACKDATED_MS, RENEWING_MARK, RENEWING_VALIDITY_YEARS, VALIDITY_YEARS } from "./dates.js";
+import { at, oidOf, parseAsn1 } from "./asn1.js";
+import { Flaw } from "./flaw.js";
 
 export const KEY_BITS = 2048;
+const RSA_KEY = "1.2.840.113549.1.1.1";
 const PRINTABLE_STRING = /^[A-Za-z0-9 '()+,\-./:=?]*$/;
 // node-forge's typings give the string type of a name's field the wrong enumeration.
 const UTF8_STRING = forge.asn1.Type.UTF8 as number as forge.asn1.Class;
@@ -118,9 +121,10 @@ export function createRequest(commonName: string, key: KeyObject): Buffer {
 }
 
 export function parseRequest(der: Buffer): CertificateRequest {
+  if (oidOf(at(parseAsn1(der), 0, 2, 0, 0)) !== RSA_KEY) throw new Flaw("its key is not RSA");
   const value = forge.asn1.fromDer(der.toString("binary"));
   const request = forge.pki.certificationRequestFromAsn1(value, true);
-  if (!request.publicKey || !request.verify()) throw new Error("its signature is wrong");
+  if (!request.publicKey || !request.verify()) throw new Flaw("its signature is wrong");
   const field = request.subject.attributes.find(({ shortName }) => shortName === "CN");
   return {
     commonName: field ? String(decoded(field).value) : "",

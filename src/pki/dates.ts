@@ -33,8 +33,12 @@ export function datesInWords({ validFrom, validTo }: X509Certificate, nowMs: num
   return `${fault}, and this host's clock says ${new Date(nowMs).toISOString()}`;
 }
 
-/** From half of its life on, which leaves years for an arbitrator that is away. */
-export function isDueForRenewal(certificate: X509Certificate, nowMs: number): boolean {
+/** At half of its life, which leaves years for an arbitrator that is away. Infinity for never. */
+export function renewalMs(certificate: X509Certificate): number {
   const halfwayMs = (Date.parse(certificate.validFrom) + Date.parse(certificate.validTo)) / 2;
-  return nowMs >= halfwayMs && certificate.raw.includes(RENEWING_MARK);
+  return certificate.raw.includes(RENEWING_MARK) ? halfwayMs : Infinity;
+}
+
+export function isDueForRenewal(certificate: X509Certificate, nowMs: number): boolean {
+  return nowMs >= renewalMs(certificate);
 }

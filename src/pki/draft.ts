@@ -8,6 +8,7 @@ import { type StoreFile, syncFolder, writeFiles } from "./files.js";
 import { NSS_DATABASES, unfinishedWrite } from "./nss/journal.js";
 import { isPemStoreFile } from "./pem-store.js";
 import { storeFormat, unusableStore } from "./read-store.js";
+import { blameScratch } from "./scratch.js";
 import { holdSignals } from "./signals.js";
 
 /** The files that hold a store's keys and certificates. Keys come first, as they must land. */
@@ -45,13 +46,22 @@ export function changeStore(storeDir: string, change: Change): Promise<void> {
   return changeInDraft(storeDir, change).finally(release);
 }
 
+function inScratch<T>(work: () => T): T {
+  try {
+    return work();
+  } catch (error) {
+    throw blameScratch(error);
+  }
+}
+
 async function changeInDraft(storeDir: string, change: Change): Promise<void> {
   const before = contentFiles(storeDir);
-  const draftDir = fs.mkdtempSync(join(tmpdir(), "castvote-draft-"));
+  const draftDir = inScratch(() => fs.mkdtempSync(join(tmpdir(), "castvote-draft-")));
   try {
-    for (const { name, data } of before) fs.writeFileSync(join(draftDir, name), data);
+    for (const { name, data } of before)
+      inScratch(() => fs.writeFileSync(join(draftDir, name), data));
     const outputs = await change(draftDir).catch((cause: unknown) => {
-      throw new Error(errorMessage(cause).split(draftDir).join(storeDir), { cause });
+      throw new Error(errorMessage(blameScratch(cause)).split(draftDir).join(storeDir), { cause });
     });
     const after = contentFiles(draftDir);
     const changed = after

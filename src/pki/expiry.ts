@@ -1,11 +1,15 @@
 import { X509Certificate } from "node:crypto";
 import { isSignedBy, type Peer } from "./contents.js";
 import { authoritiesIn, type Credentials } from "./credentials.js";
+import { renewalMs } from "./dates.js";
+import { JOIN_AGAIN } from "./remedies.js";
 
 const DAY_MS = 86_400_000;
 const WARNING_DAYS = 30;
-const NEW_CA = "Make a new store on the arbitrator and certify each cluster again.";
-const RENEW = 'Renew it, starting with "qdevice-net-certutil -r".';
+const NEW_CA =
+  "Move the arbitrator's store away, make a new one with `qnetd-certutil -i`, and bring each cluster back with `castvote invite` and `castvote join`.";
+const RENEW =
+  "Renew it, starting with `qdevice-net-certutil -r`. Once it has expired, " + `${JOIN_AGAIN}.`;
 const REFUSED = "Once its own clock is past that date, the arbitrator refuses new TLS connections.";
 const BORNE = "Past that date, nodes warn of it, and those of castvote's first release refuse it.";
 
@@ -15,6 +19,8 @@ export interface Expiry {
   readonly caMs: number;
   /** When the daemon's own certificate begins. */
   readonly startMs: number;
+  /** When it is to renew itself. Infinity unless it came by joining. */
+  readonly renewalMs: number;
 }
 
 /** Of several CAs, those that signed the daemon's certificate count, and the last to end. */
@@ -24,7 +30,7 @@ export function expiryOf(credentials: Credentials): Expiry {
   const issuers = authorities.filter((authority) => isSignedBy(own, authority));
   const endMs = ({ validTo }: X509Certificate): number => Date.parse(validTo);
   const caMs = Math.max(...(issuers.length > 0 ? issuers : authorities).map(endMs));
-  return { ownMs: endMs(own), caMs, startMs: Date.parse(own.validFrom) };
+  return { ownMs: endMs(own), caMs, startMs: Date.parse(own.validFrom), renewalMs: renewalMs(own) };
 }
 
 export function expiryWarnings(

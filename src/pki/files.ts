@@ -2,6 +2,7 @@ import { randomBytes } from "node:crypto";
 import * as fs from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { errorCode } from "../pure/errors.js";
+import { fileError, isFileError } from "../runtime/file-error.js";
 
 export interface StoreFile {
   readonly name: string;
@@ -25,6 +26,18 @@ export function inheritedOwner(storeDir: string): Owner | undefined {
 
 /** Writes every file beside its place, then moves them in, in order. A failure undoes the writing. */
 export function writeFiles(storeDir: string, files: readonly StoreFile[], owner?: Owner): void {
+  try {
+    writeOrUndo(storeDir, files, owner);
+  } catch (error) {
+    if (!isFileError(error)) throw error;
+    // Only what stands in a file's place is that file's fault. The rest is the folder's.
+    const { dest } = error as { dest?: string };
+    const isInTheWay = ["EISDIR", "EEXIST", "EBUSY", "EPERM"].includes(errorCode(error) ?? "");
+    throw fileError(error, (isInTheWay && dest?.replace(/\.\w+\.tmp~$/, "")) || storeDir, "write");
+  }
+}
+
+function writeOrUndo(storeDir: string, files: readonly StoreFile[], owner?: Owner): void {
   const suffix = `.${randomBytes(6).toString("hex")}.tmp`;
   const undoSteps: (() => void)[] = [];
   try {

@@ -1,3 +1,4 @@
+import { command } from "../pure/words.js";
 import {
   authoritiesFor,
   CA_NICKNAME,
@@ -12,7 +13,9 @@ import {
   type StoreContents,
 } from "./contents.js";
 import type { Credentials, PartialCredentials } from "./credentials.js";
+import { Damage } from "./flaw.js";
 import { readStore, unusableStore } from "./read-store.js";
+import { JOIN_AGAIN } from "./remedies.js";
 
 /** Reads a daemon's certificate, key and CA. Needs no write access and no NSS tools. */
 export async function loadCredentials(
@@ -24,13 +27,20 @@ export async function loadCredentials(
 }
 
 export async function requireStore(storeDir: string, peer: Peer): Promise<StoreContents> {
-  const contents = await readStore(storeDir);
+  const contents = await readStore(storeDir).catch((error: unknown) => {
+    const { message, cause } = error as Error;
+    if (peer === "client" || !(cause instanceof Damage)) throw error;
+    throw new Error(`${message} Or ${JOIN_AGAIN}.`, { cause: error });
+  });
   if (contents) return contents;
   const remedy =
     peer === "server"
-      ? 'Create it with "qdevice-net-certutil -i -c qnetd-cacert.crt", then import ' +
-        "the cluster's certificate with -m."
-      : 'Create it with "qnetd-certutil -i".';
+      ? `To get one, ${JOIN_AGAIN}. Or do without TLS, if the arbitrator allows that: set ` +
+        '"tls: off" in quorum.device.net. A stock arbitrator needs the steps that ' +
+        "`qdevice-net-certutil -h` lists."
+      : "If it had one, restore that from a backup, since a new CA shuts out every cluster. " +
+        `Otherwise create it with ${command("qnetd-certutil", "-i", "--store", storeDir)}. Or do ` +
+        'without TLS and joining: add "-s off" to its flags, which the package has in /etc/default/corosync-qnetd.';
   throw unusableStore(storeDir, `there is no cert9.db or ca.pem there. ${remedy}`);
 }
 
@@ -101,6 +111,17 @@ function whyNoAuthority(storeDir: string, contents: StoreContents): string {
         `Add the arbitrator's with "certutil -A ${options} -i qnetd-cacert.crt".`;
 }
 
+/** One changed character in a certificate's text often leaves it readable. Only its signature tells. */
+export function damageWarnings(storeDir: string, { certificates }: StoreContents): string[] {
+  return certificates.flatMap(({ nickname, certificate }) => {
+    const issuers = certificates.filter((ca) => certificate.checkIssued(ca.certificate));
+    return issuers.length === 0 || issuers.some((ca) => isSignedBy(certificate, ca.certificate))
+      ? []
+      : `The signature on "${nickname}" in ${storeDir} does not fit the CA there, so one of them ` +
+          "is damaged or from another store, and TLS may fail. Restore the store from a backup.";
+  });
+}
+
 /** NSS refuses a peer by these means, so whoever comes from stock may be relying on them. */
 export function revocationWarnings(
   storeDir: string,
@@ -141,8 +162,8 @@ function whyNoIdentity(contents: StoreContents, nickname: string): string {
   }
   const remedy =
     nickname === CLUSTER_NICKNAME
-      ? "Import the cluster's certificate with \"qdevice-net-certutil -m -c " +
-        'qdevice-net-node.p12", or request a new one with -r.'
+      ? `To get one, ${JOIN_AGAIN}. With a stock arbitrator, import the cluster's certificate ` +
+        "with `qdevice-net-certutil -m -c qdevice-net-node.p12`, or request a new one with -r."
       : "Check that this is the arbitrator's store, or restore it from a backup.";
   return `${cause}. ${remedy}`;
 }

@@ -18,6 +18,7 @@ import { backupSuffix, type StoreFile } from "./files.js";
 import { checkClusterName } from "./cluster-names.js";
 import { onlyOne, readBundle, readCertificates, unusableFile } from "./input.js";
 import { storeFormat } from "./read-store.js";
+import { JOIN_AGAIN } from "./remedies.js";
 import { CA_EXPORT_FILE, signRequest } from "./server-store.js";
 import {
   addIdentity,
@@ -71,7 +72,7 @@ export async function importCertificate(storeDir: string, file: string): Promise
     throw unusableFile(
       file,
       `${storeDir} has no key for the certificate ${subjects}. Run -M with cluster-NAME.crt ` +
-        `on the node that made the request; other nodes import ${BUNDLE_FILE} with -m.`,
+        `on the node that made the request; other nodes import ${BUNDLE_FILE} with -m. If this is that node, the file is damaged.`,
     );
   }
   const authorities = authoritiesFor(contents, "server");
@@ -160,8 +161,8 @@ function trustedIdentity(
   if (trusted.length === 0) {
     throw unusableFile(
       file,
-      `it was not signed by the CA that ${storeDir} trusts. If the arbitrator has a new CA, ` +
-        `delete that folder and run "${PROGRAM} -i" with the new ${CA_EXPORT_FILE}.`,
+      `it was not signed by the CA that ${storeDir} trusts, or is damaged. If the arbitrator has a new CA, ` +
+        `${JOIN_AGAIN}. Or delete that folder and run "${PROGRAM} -i" with the new ${CA_EXPORT_FILE}.`,
     );
   }
   const identity = chooseIdentity(trusted, Date.now());

@@ -1,5 +1,6 @@
 import { createDecipheriv, pbkdf2Sync } from "node:crypto";
 import { type Asn1, at, integerOf, oidOf } from "./asn1.js";
+import { Flaw } from "./flaw.js";
 
 export const PBES2 = "1.2.840.113549.1.5.13";
 
@@ -20,9 +21,9 @@ const CIPHERS: Readonly<Record<string, { name: string; keyBytes: number }>> = {
   "1.2.840.113549.3.7": { name: "des-ede3-cbc", keyBytes: 24 },
 };
 
-export class UnknownSchemeError extends Error {
+export class UnknownSchemeError extends Flaw {
   constructor(identifier: Asn1) {
-    super(`unknown encryption scheme ${oidOf(identifier)}`);
+    super(`it has an unknown encryption scheme ${oidOf(identifier)}`);
   }
 }
 
@@ -34,7 +35,7 @@ export function lookUpScheme<T>(table: Readonly<Record<string, T>>, identifier: 
 
 export function roundsOf(value: Asn1): number {
   const rounds = integerOf(value);
-  if (rounds > ROUNDS_MAX) throw new Error(`it asks for over ${ROUNDS_MAX} rounds of hashing`);
+  if (rounds > ROUNDS_MAX) throw new Flaw(`it asks for over ${ROUNDS_MAX} rounds of hashing`);
   return rounds;
 }
 

@@ -24,7 +24,7 @@ class DateCheck {
   private windowEndsMs = -Infinity;
 
   constructor(
-    private readonly authorities: readonly X509Certificate[],
+    readonly authorities: readonly X509Certificate[],
     private readonly peer: Peer,
     private readonly warn: (message: string) => void,
   ) {}
@@ -77,7 +77,13 @@ export function tolerateDates(
   return context;
 }
 
-function certificatesOf(socket: TLSSocket): X509Certificate[] {
+/** The CAs of a context that `tolerateDates` has seen. */
+export function authoritiesOf(context: SecureContext | undefined): readonly X509Certificate[] {
+  return (context && checks.get(context)?.authorities) ?? [];
+}
+
+/** The peer's certificate, and then those of its issuers. Throws if it sent none. */
+export function certificatesOf(socket: TLSSocket): X509Certificate[] {
   const found = new Set<DetailedPeerCertificate>([socket.getPeerCertificate(true)]);
   // A root is its own issuer, and the last of a broken chain has none.
   for (const { issuerCertificate } of found) {
@@ -86,7 +92,7 @@ function certificatesOf(socket: TLSSocket): X509Certificate[] {
   return [...found].map(({ raw }) => new X509Certificate(raw));
 }
 
-/** Why the certificate that the peer sent is refused, if it is. Its name is not looked at. */
+/** Why the peer's certificate is refused, if it is, after a whole handshake. Its name is not looked at. */
 export function faultOfPeer(
   socket: TLSSocket,
   context: SecureContext | undefined,

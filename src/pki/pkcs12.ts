@@ -18,6 +18,7 @@ import {
   roundsOf,
   UnknownSchemeError,
 } from "./pbes2.js";
+import { Flaw } from "./flaw.js";
 
 export interface Bundle {
   readonly certificates: X509Certificate[];
@@ -97,7 +98,7 @@ function checkMac(mac: Asn1, content: Buffer): void {
       .digest()
       .equals(at(mac, 0, 1).bytes)
   ) {
-    throw new Error("its checksum is wrong, or it has a password, which must be empty");
+    throw new Flaw("its checksum is wrong, or it has a password, which must be empty");
   }
 }
 

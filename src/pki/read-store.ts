@@ -1,7 +1,8 @@
 import { statSync } from "node:fs";
 import { stat } from "node:fs/promises";
 import { join } from "node:path";
-import { errorCode, errorMessage } from "../pure/errors.js";
+import { errorCode } from "../pure/errors.js";
+import { explainError } from "../runtime/file-error.js";
 import type { StoreContents, StoreFormat } from "./contents.js";
 import { readNssStore } from "./nss/read.js";
 import { PEM_CA_FILE, readPemStore } from "./pem-store.js";
@@ -55,14 +56,6 @@ export async function readStore(storeDir: string): Promise<StoreContents | undef
         );
     }
   } catch (error) {
-    throw unusableStore(storeDir, errorMessage(error) + remedyFor(errorCode(error)), error);
+    throw unusableStore(storeDir, explainError(error).replace(/^Can't/, "can't"), error);
   }
-}
-
-function remedyFor(code: unknown): string {
-  if (code === "EACCES") {
-    return `. Let user id ${process.getuid?.()} read the folder and its files, or run as their owner.`;
-  }
-  if (code === "ENOTDIR") return ". Name the store's folder, not a file.";
-  return code === "ENOENT" ? ". Restore the file from a backup." : "";
 }

@@ -9,7 +9,13 @@ import { errorCode, errorMessage } from "../pure/errors.js";
 import type { Peer, StoreContents } from "./contents.js";
 import { authoritiesIn, type PartialCredentials } from "./credentials.js";
 import { type Expiry, expiryOf, expiryWarnings } from "./expiry.js";
-import { credentialsIn, partialCredentialsIn, requireStore, revocationWarnings } from "./load.js";
+import {
+  credentialsIn,
+  damageWarnings,
+  partialCredentialsIn,
+  requireStore,
+  revocationWarnings,
+} from "./load.js";
 import { tolerateDates } from "./peer-check.js";
 import { isPemStoreFile } from "./pem-store.js";
 import { unusableStore } from "./read-store.js";
@@ -62,7 +68,7 @@ export class CredentialWatch {
   private readStamp = "";
   private rereadAtMs = 0;
   /** Why the store is unusable, while it is. */
-  private fault: string | undefined;
+  fault: string | undefined;
   /** What the last poll threw, if it did. */
   private pollFault: string | undefined;
   private storeWarnings: readonly string[] = [];
@@ -80,6 +86,10 @@ export class CredentialWatch {
   /** Of the certificates in use, which need not be those in the store. */
   get expiry(): Expiry | undefined {
     return this.loaded?.expiry;
+  }
+
+  get expiryWarnings(): string[] {
+    return this.expiry ? expiryWarnings(this.expiry, this.options, Date.now()) : [];
   }
 
   get certificate(): X509Certificate | undefined {
@@ -180,7 +190,11 @@ export class CredentialWatch {
       };
     }
     this.options.onContents?.(contents);
-    this.storeWarnings = [...lacks, ...revocationWarnings(storeDir, contents, peer)];
+    this.storeWarnings = [
+      ...lacks,
+      ...damageWarnings(storeDir, contents),
+      ...revocationWarnings(storeDir, contents, peer),
+    ];
     this.fault = undefined;
     this.rereadAtMs = performance.now() + REREAD_MS;
   }
@@ -194,7 +208,7 @@ export class CredentialWatch {
     } catch (error) {
       throw unusableStore(
         storeDir,
-        `TLS refuses "${nickname}" (${errorMessage(error)}). Issue a new certificate, with a ` +
+        `TLS refuses "${nickname}" (${errorMessage(error).replace(/^error:\w+:.*:/, "")}). Issue a new certificate, with a ` +
           "key of at least 2048 bits and a SHA-256 signature.",
         error,
       );
@@ -208,9 +222,7 @@ export class CredentialWatch {
 
   /** A warning of expiry counts the days left, so it is repeated once a day. */
   private warn(): void {
-    const { expiry, options } = this;
-    const ofExpiry = expiry ? expiryWarnings(expiry, options, Date.now()) : [];
-    const warnings = [...this.storeWarnings, ...ofExpiry];
+    const warnings = [...this.storeWarnings, ...this.expiryWarnings];
     for (const warning of warnings) if (!this.warnings.includes(warning)) this.say("warn", warning);
     this.warnings = warnings;
   }

@@ -7,12 +7,13 @@ import {
   chownSync,
   constants,
   existsSync,
-  mkdirSync,
   rmdirSync,
   rmSync,
 } from "node:fs";
 import { dirname, join, resolve } from "node:path";
-import { errorCode, errorMessage } from "../pure/errors.js";
+import { errorCode } from "../pure/errors.js";
+import { onFile } from "../runtime/file-error.js";
+import { makeFolders } from "../runtime/folders.js";
 import { generateKey } from "./certificates.js";
 import {
   CA_NICKNAME,
@@ -65,7 +66,7 @@ function writeNewStore(storeDir: string, store: NewStore, options: InitOptions):
     format === "nss"
       ? nssStoreFiles(storeDir, ca, identities, modes.file)
       : pemStoreFiles(ca, identities, modes.file);
-  const firstMadeDir = mkdirSync(resolve(storeDir), { recursive: true });
+  const firstMadeDir = onFile(storeDir, "write", () => makeFolders(resolve(storeDir)));
   const isNewFolder = firstMadeDir !== undefined;
   try {
     if (isNewFolder) {
@@ -81,7 +82,7 @@ function writeNewStore(storeDir: string, store: NewStore, options: InitOptions):
     writeFiles(storeDir, [...files, ...(store.extraFiles?.(format) ?? [])], owner);
   } catch (error) {
     if (isNewFolder && storeFormat(storeDir) === undefined) rmdirSync(storeDir);
-    if (errorCode(error) !== "EEXIST") throw error;
+    if (errorCode((error as Error).cause) !== "EEXIST") throw error;
     throw new Error(
       `Certificate database (${storeDir}) already exists: another command has just made it.`,
       { cause: error },
@@ -115,15 +116,7 @@ export async function openStore(storeDir: string, program: string): Promise<Stor
       `Certificate database doesn't exists. Use ${program} -i to create it (in ${storeDir})`,
     );
   }
-  try {
-    accessSync(storeDir, constants.W_OK);
-  } catch (error) {
-    throw unusableStore(
-      storeDir,
-      `${errorMessage(error)}. Run as a user who may write there.`,
-      error,
-    );
-  }
+  onFile(storeDir, "write", () => accessSync(storeDir, constants.W_OK));
   return contents;
 }
 

@@ -1,7 +1,9 @@
 import { ERRORS, nameOf, type ErrorName } from "./messages.js";
 
 const FAULTY = "The client does not follow the protocol; check what is connecting to this port.";
-const SAME_CONFIG = "Give every node the same corosync.conf, then restart qdevice on each.";
+const SAME_CONFIG =
+  "Give every node the same corosync.conf, and load it with `corosync-cfgtool -R`. Then restart " +
+  "qdevice where the setting has changed.";
 
 // Both daemons log these, so each reads well from either end.
 const EXPLANATIONS: Readonly<Record<ErrorName, string>> = {

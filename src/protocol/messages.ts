@@ -130,6 +130,10 @@ export interface Options {
   renews?: boolean;
   /** How long an invitation lasts. */
   validForMs?: number;
+  /** In init, such as `1=a 2=b`. Only ever shown. */
+  nodeNames?: string;
+  /** Beside a NACK: the side that has the vote or is getting it, if any. Only ever shown. */
+  winner?: readonly number[];
 }
 
 export interface Message extends Options {

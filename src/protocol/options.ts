@@ -79,16 +79,22 @@ const blob: ValueFormat<Uint8Array> = {
   read: (source, at, length) => Uint8Array.from(source.subarray(at, at + length)),
 };
 
-const u16List: ValueFormat<readonly number[]> = {
-  bytes: (values) => 2 * values.length,
-  write: (values, target, at) => values.forEach((v, i) => target.writeUInt16BE(v, at + 2 * i)),
-  read(source, at, length) {
-    if (length % 2 !== 0) return undefined;
-    const values: number[] = [];
-    for (let i = 0; i < length; i += 2) values.push(source.readUInt16BE(at + i));
-    return values;
-  },
-};
+function unsignedList(size: number): ValueFormat<readonly number[]> {
+  return {
+    bytes: (values) => size * values.length,
+    write: (values, target, at) =>
+      values.forEach((value, i) => target.writeUIntBE(value, at + size * i, size)),
+    read(source, at, length) {
+      if (length % size !== 0) return undefined;
+      const values: number[] = [];
+      for (let i = 0; i < length; i += size) values.push(source.readUIntBE(at + i, size));
+      return values;
+    },
+  };
+}
+
+const u16List = unsignedList(2);
+const u32List = unsignedList(4);
 
 const ring = fixed<RingId>(
   12,
@@ -160,4 +166,6 @@ export const OPTIONS: OptionTable = {
   certificate: [0x8011, blob],
   renews: [0x8012, flag],
   validForMs: [0x8013, u32],
+  nodeNames: [0x8014, text],
+  winner: [0x8015, u32List],
 };

@@ -6,6 +6,8 @@ export interface BaseEvent {
   readonly level: EventLevel;
   /** What happened, why, and what to do, in words for an administrator. */
   readonly message: string;
+  /** The part of the message that says what to do, if its commands stand in backticks. */
+  readonly remedy?: string;
 }
 
 export type CertificateEvent = BaseEvent & { type: "certificate" };

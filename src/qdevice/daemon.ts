@@ -16,6 +16,7 @@ import type { QdeviceSettings } from "./settings.js";
 import { rerunHeuristics } from "./status/rerun.js";
 import { SnapshotSource, type QdeviceStatus, type RunningNode } from "./status/source.js";
 import { statusText } from "./status/stock-text.js";
+import { watchVerdict } from "./status/verdict-watch.js";
 import { Renewal } from "./shell/renewal.js";
 import { Supervisor } from "./shell/supervisor.js";
 
@@ -93,6 +94,10 @@ export function startQdevice(
     (event) => events.publish(event),
   );
   const snapshots = new SnapshotSource(supervisor);
+  const stopWatching = watchVerdict(
+    () => snapshots.snapshot(),
+    (event) => events.publish(event),
+  );
   const running = (): RunningNode => {
     const { driver, idleCause } = supervisor;
     if (driver === undefined) throw new Error(`Qdevice has no vote: ${idleCause}`);
@@ -120,6 +125,7 @@ export function startQdevice(
       },
     },
     stop: () => {
+      stopWatching();
       renewal.stop();
       return supervisor.stop();
     },

@@ -21,6 +21,6 @@ export function followAsService({ service, fail }: DaemonContext): (event: Coros
     }
     // Corosync's unit has no Restart=, but our restart pulls it in through Requires=.
     // A corosync that never ran is waited for, since exiting would then repeat without end.
-    if (event.kind === "detached" && event.exited && hasAttached) fail(COROSYNC_GONE);
+    if (event.kind === "detached" && event.exited && hasAttached) fail(COROSYNC_GONE, "urgent");
   };
 }

@@ -15,9 +15,14 @@ import { Errands } from "./desk/errands.js";
 import { listen } from "./shell/listen.js";
 import { ArbitratorServer } from "./shell/server.js";
 import type { QnetdSettings } from "./settings.js";
+import { dismissCommand } from "./status/dismiss.js";
+import { PASS_MS, Recorder } from "./status/recorder.js";
 import { originOf, SnapshotSource, type QnetdStatus } from "./status/source.js";
 import { listClusters, statusText } from "./status/stock-text.js";
 import { serverContext } from "./shell/tls.js";
+
+/** What status has to say of clusters without certificates shares one allowance in the log. */
+const STATUS = { name: "this arbitrator and its clusters without certificates", verified: true };
 
 export interface Qnetd extends Daemon, QnetdStatus {
   readonly port: number;
@@ -82,10 +87,24 @@ export async function startQnetd(
     new Errands(desk),
   );
   arbitrator = server.arbitrator;
-  desk.register.follow((register) => server.enforce(register));
+  const tell = (event: QnetdEvent): void => server.publish(event, STATUS);
+  const surroundings = { register: desk.register, credentials };
+  const recorder = new Recorder(arbitrator, settings, surroundings, tell, performance.now());
+  events.subscribe((event) => recorder.step(event, performance.now()));
+  const passes = setInterval(() => {
+    try {
+      recorder.pass(performance.now());
+    } catch (error) {
+      server.logFault(error, STATUS);
+    }
+  }, PASS_MS).unref();
+  desk.register.follow((register) => {
+    server.enforce(register);
+    recorder.retireRevoked(register, performance.now());
+  });
   if (tls !== "off") credentials.follow((context) => (server.secureContext = context));
   const { port } = listener.address() as AddressInfo;
-  const snapshots = new SnapshotSource(arbitrator, settings, port, () => desk.register.fault);
+  const snapshots = new SnapshotSource(recorder, settings, port);
   log.info(`Listening on ${settings.listenAddress ?? "*"}:${port}, with TLS ${tls}.`);
   if (settings.handover === "immediate") {
     log.warn("With handover=immediate, both halves of a split cluster can be quorate at once.");
@@ -103,9 +122,11 @@ export async function startQnetd(
       snapshot: ({ cluster }) => snapshots.json(cluster),
       ...historyCommands("arbitrator", history),
       ...deskCommands(desk, { ...settings, port }),
+      dismiss: dismissCommand(recorder),
       list: (request) => listClusters(server.arbitrator, request),
     },
     stop: () => {
+      clearInterval(passes);
       credentials.stop();
       desk.register.stop();
       return Promise.resolve(server.close());

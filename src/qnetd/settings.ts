@@ -73,6 +73,10 @@ export const QNETD_DEFAULTS: QnetdSettings = {
   clientsMax: 0,
 };
 
+export function checksCertificates({ tls, clientCertRequired }: QnetdSettings): boolean {
+  return tls !== "off" && clientCertRequired;
+}
+
 export function policyOf(settings: QnetdSettings): Policy {
   return {
     tls: settings.tls,

@@ -5,7 +5,7 @@ import { WORKSPACE_DIR, workspaceStem } from "../control/paths.js";
 import type { Log } from "../observe/log/log.js";
 import { storeFormat } from "../pki/read-store.js";
 import type { QnetdSettings } from "../qnetd/settings.js";
-import { errorMessage } from "../pure/errors.js";
+import { explainError } from "../runtime/file-error.js";
 
 /** Paths that need no root, in place of qnetd's defaults. */
 export function workspaceSettings(port: number): string {
@@ -32,8 +32,9 @@ export async function ensureAuthority(storeDir: string, log: Log): Promise<void>
     await initServerStore(storeDir, { groupWritable: false });
   } catch (cause) {
     throw new Error(
-      `Can't make a CA in ${resolve(storeDir)}: ${errorMessage(cause)}. ` +
-        "Mend that, or name another folder with -S nss_db_dir=DIR.",
+      `Can't make a CA in ${resolve(storeDir)}: ${explainError(cause)
+        .replace(/^Can't/, "can't")
+        .replace(/\.?$/, ".")} ` + "To use another folder, set -S nss_db_dir=DIR.",
       { cause },
     );
   }

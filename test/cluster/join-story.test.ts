@@ -19,6 +19,7 @@ import {
 } from "./tools/joining.js";
 
 const SLOW = { timeout: 400_000 };
+const STORE = "/etc/corosync/qdevice/net/nssdb";
 const FIRST = addressOf(ARBITRATOR_NUMBER);
 const upTo = (count: number) => Array.from({ length: count }, (_, index) => index + 1);
 const confsOf = (lab: Lab, numbers: number[]) =>
@@ -206,8 +207,12 @@ describeWith(JOIN_NEEDS)("the whole story of joining", () => {
           await inTurn(["join", token, ...QUICKLY]);
           expect(await readConf(second)).toBe(await readConf(first));
           await succeed(lab.qnetd.host, ["revoke", "lab", "--yes"]);
+          // Joining again also mends a store that is damaged or gone, and needs no reader.
+          await sh(first, `: >${STORE}/key4.db`);
+          await sh(second, `rm -r ${STORE}`);
           const again = await invite(lab.qnetd.host, "lab", "--existing");
-          await Promise.all([first, second].map((host) => succeed(host, ["join", again, "--yes"])));
+          const unread = `bash -o pipefail -c 'castvote join ${again} --yes 2>&1 | true'`;
+          await Promise.all([succeed(first, ["join", again, "--yes"]), sh(second, unread)]);
           expect([await lab.node(1).hasVote(), await lab.node(2).hasVote()]).toEqual([true, true]);
 
           await inTurn(["leave", "--yes"]);
@@ -220,6 +225,19 @@ describeWith(JOIN_NEEDS)("the whole story of joining", () => {
       );
     },
   );
+
+  test("a cluster joins under the odd name that it runs with", SLOW, async () => {
+    const clusterName = '"shop\u2013east"';
+    await withBareCluster(
+      { nodes: ["castvote", "castvote"], ssh: true, clusterName, conf: { "quorum.two_node": 1 } },
+      async (lab) => {
+        const token = await invite(lab.qnetd.host, clusterName);
+        expect(await succeed(lab.node(1).host, ["join", token, ...QUICKLY])).toMatch(
+          /cluster_name: .*restart of corosync on all nodes[^]*both nodes count its vote/,
+        );
+      },
+    );
+  });
 
   test("a stock node is joined over ssh, moved and taken out", SLOW, async () => {
     await withBareCluster(

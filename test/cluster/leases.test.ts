@@ -78,7 +78,7 @@ describeWith(LAB_NEEDS)("holds and leases on real corosync", () => {
         const earlier = lab.qnetd.log.length;
         await lab.node(1).qdevice.stop("SIGKILL");
         await lab.waitFor("the arbitrator to announce the hold", () =>
-          /Waiting .* for node 1, which cannot be reached/.test(lab.qnetd.log.slice(earlier)),
+          /Waiting .* for node 1, which is not connected/.test(lab.qnetd.log.slice(earlier)),
         );
         expect(await lab.node(2).hasVote(), lab.report()).toBe(false);
         expect(lab.doubleQuorumMs(), lab.report()).toBe(0);
@@ -97,7 +97,7 @@ describeWith(LAB_NEEDS)("holds and leases on real corosync", () => {
           await lab.qnetd.stop("SIGKILL");
           await lab.qnetd.start({ command });
           await lab.waitFor("the new arbitrator to confirm the vote", () =>
-            lab.qnetd.process.log.includes("The vote goes to node 1"),
+            lab.qnetd.process.log.includes("The vote goes to node1"),
           );
           await waitForEcho(lab, 1);
         }

@@ -47,7 +47,7 @@ describeWith(LAB_NEEDS)("lookups", () => {
       const castvote = (...args: string[]) =>
         host.tryRun([process.execPath, dist("cli/castvote.js"), ...args], { timeoutMs: 14_000 });
       const doctor = await castvote("doctor", "--wait", "3");
-      expect(doctor.stdout).toMatch(/\nFAIL +name +"arbiter" .*\(DNS does not answer\)/);
+      expect(doctor.stdout).toMatch(/\nFAIL +name +"arbiter": .*DNS does not answer/);
       expect(doctor.status).toBe(1);
       expect((await castvote("check", "/etc/corosync/corosync.conf")).status).toBe(0);
 

@@ -203,7 +203,9 @@ describeWith(LAB_NEEDS)("one ring that could pass for two clusters", () => {
       await logged(lab, "tie_breaker: lowest on node 1; highest on node 2", OBJECT_MS, ours);
       const doctor = await castvote(lab, 1, "doctor", "--wait", "30");
       expect(doctor.stdout).toMatch(/\nwarn +joining .*differs in case: "lab" on node 1; "Lab" on/);
-      expect(doctor.status, doctor.stdout).toBe(0);
+      // The differences are no break, but they keep node 2 from the vote.
+      expect(doctor.stdout).toMatch(/\nRISK +cluster +Qdevice runs on node2, but casts no vote/);
+      expect(doctor.status, doctor.stdout).toBe(3);
     });
   });
 });

@@ -188,27 +188,100 @@ describeWith({ root: true, packages: [...STOCK, "systemd", "iputils-ping"] })("t
     expect(new Set(causes)).toEqual(new Set(['"cause":"released"']));
   });
 
-  test("restart a frozen node daemon, and not one that waits for others", SLOW, async () => {
-    const { sh, expectVote } = await bootOnStock();
-    const folder = "/run/systemd/system/corosync-qdevice.service.d";
-    const show = (key: string) => sh(`systemctl show --value -p ${key} corosync-qdevice`);
-    await sh(INSTALL);
-    expect(await show("WatchdogUSec")).toBe("20s\n");
-    await sh(`mkdir ${folder}; echo '[Service]\nWatchdogSec=2' >${folder}/short.conf
+  test(
+    "restart a frozen daemon, not a waiting one, and back off from a mistake",
+    SLOW,
+    async () => {
+      const { sh, expectVote } = await bootOnStock();
+      const folder = "/run/systemd/system/corosync-qdevice.service.d";
+      const show = (key: string) => sh(`systemctl show --value -p ${key} corosync-qdevice`);
+      await sh(INSTALL);
+      expect(await show("WatchdogUSec")).toBe("20s\n");
+      await sh(`mkdir ${folder}; echo '[Service]\nWatchdogSec=2' >${folder}/short.conf
       systemctl daemon-reload; systemctl restart corosync-qdevice`);
-    await expectVote();
-    // Twice the device's timeout.
-    expect(await show("WatchdogUSec")).toBe("8s\n");
+      await expectVote();
+      // Twice the device's timeout.
+      expect(await show("WatchdogUSec")).toBe("8s\n");
 
-    const before = await show("MainPID");
-    const others = `${mainPid("corosync")} ${mainPid("corosync-qnetd")}`;
-    await sh(`kill -STOP ${others}; sleep 9; kill -CONT ${others}`);
-    await expectVote();
-    expect(await show("MainPID")).toBe(before);
+      const before = await show("MainPID");
+      const others = `${mainPid("corosync")} ${mainPid("corosync-qnetd")}`;
+      await sh(`kill -STOP ${others}; sleep 9; kill -CONT ${others}`);
+      await expectVote();
+      expect(await show("MainPID")).toBe(before);
 
-    await sh(`kill -STOP ${before}`);
-    await eventually(() => show("NRestarts")).toBe("1\n");
+      await sh(`kill -STOP ${before}`);
+      await eventually(() => show("NRestarts")).toBe("1\n");
+      await expectVote();
+      expect(await sh("journalctl -o cat")).toContain("Failed with result 'watchdog'");
+
+      // A mistake in the flags of one, and a store that the other lacks.
+      const states = () => sh(`systemctl show --value -p ActiveState ${UNITS}`);
+      const retries = () => sh("systemctl list-units --plain --no-legend '*-retry.service'");
+      const pause = () => sh("pgrep -ax sleep || true");
+      const failToStart = async (verb: string) => {
+        for (const unit of STOCK) {
+          expect(await sh(`systemctl ${verb} ${unit} 2>&1 || true`)).toContain("failed because");
+        }
+      };
+      await sh(`echo COROSYNC_QNETD_OPTIONS=-x >/etc/default/corosync-qnetd
+      mv ${NODE_STORE} ${NODE_STORE}.away`);
+      await failToStart("restart");
+      await eventually(pause).toMatch(/(\d+ sleep (2|4|8|16|30)\n){2}/);
+      await eventually(states).toBe("failed\n\nfailed\n");
+      expect(await sh("journalctl -o cat")).toContain("This is tried again within 30 s");
+      await failToStart("start");
+      await sh(`echo '${standIn("pacemaker", QUORUM_USERS.pacemaker)}' \\
+        >/run/systemd/system/pacemaker.service
+      systemctl daemon-reload; systemctl start pacemaker`);
+      expect(await retries()).toMatch(/qdevice-retry[^]*qnetd-retry/);
+      await sh("systemctl stop corosync corosync-qnetd");
+      await eventually(retries).toBe("");
+      await failToStart("start");
+      await sh(`systemctl stop ${UNITS}`);
+      await eventually(retries).toBe("");
+
+      // Once mended, both come back by themselves.
+      await failToStart("start");
+      await sh(`rm /etc/default/corosync-qnetd; mv ${NODE_STORE}.away ${NODE_STORE}`);
+      await expectVote();
+      await eventually(retries).toBe("");
+    },
+  );
+
+  test("keep trying where no transient unit can be made", SLOW, async () => {
+    const { sh, expectVote } = await bootOnStock();
+    const said = (unit: string) => sh(`journalctl -o cat -u ${unit}`);
+    const tries = async (unit: string) => (await said(unit)).split("tried again now").length - 1;
+    const spoilAndStart = async () => {
+      await sh(`echo COROSYNC_QNETD_OPTIONS=-x >/etc/default/corosync-qnetd
+        echo COROSYNC_QDEVICE_OPTIONS=-x >/etc/default/corosync-qdevice`);
+      // The job ends, so what is ordered after it goes ahead.
+      for (const unit of STOCK) {
+        expect(await sh(`timeout 20 systemctl restart ${unit} 2>&- || echo $?`)).toBe("1\n");
+      }
+    };
+    await sh(`${INSTALL}
+      mkdir -p /run/systemd/transient
+      mount -t tmpfs -o size=4k,mode=755 full /run/systemd/transient
+      head -c 4096 /dev/zero >/run/systemd/transient/filler`);
+
+    await spoilAndStart();
+    for (const unit of STOCK) {
+      await eventually(() => tries(unit)).toBeGreaterThan(1);
+      expect(await said(unit)).toContain("Check that /run is not full");
+      expect(await said(unit)).not.toContain("within 30 s");
+    }
+    await sh("rm /etc/default/corosync-qnetd /etc/default/corosync-qdevice");
     await expectVote();
-    expect(await sh("journalctl -o cat")).toContain("Failed with result 'watchdog'");
+
+    await spoilAndStart();
+    await sh("systemctl stop corosync corosync-qnetd");
+    await eventually(() => sh("systemctl list-jobs")).toContain("No jobs");
+    const before = await Promise.all(STOCK.map(tries));
+    await sleep(7000);
+    expect(await Promise.all(STOCK.map(tries))).toEqual(before);
+    expect(await sh(`systemctl is-active ${UNITS} corosync || true`)).toMatch(
+      /^((failed|inactive)\n){3}$/,
+    );
   });
 });

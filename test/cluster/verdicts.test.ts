@@ -29,7 +29,13 @@ describeWith(LAB_NEEDS)("castvote status on real corosync", () => {
     const nodes = ["castvote", "castvote"] as const;
     await withLab({ arbitrator: "castvote", nodes, heuristics }, async (lab) => {
       const [one, two, arbitrator] = [lab.node(1), lab.node(2), lab.qnetd.host];
-      await says(one.host, "would survive", "node 2: qdevice votes", "exec_well: pass", "exit 0");
+      await says(
+        one.host,
+        "would survive",
+        "node2 (id 2): qdevice votes",
+        "exec_well: pass",
+        "exit 0",
+      );
       await says(arbitrator, "would survive", "exit 0");
       expect(JSON.parse(await one.qdevice.tool(["-s", "--json"]))).toMatchObject({
         version: 1,
@@ -42,27 +48,34 @@ describeWith(LAB_NEEDS)("castvote status on real corosync", () => {
       expect(await castvote(one.host, "heuristics")).toMatch(
         /exec_well: FAIL, exited with code 1.*\n +\| no route\\u001b\[2J\nexit 2$/,
       );
-      await says(arbitrator, "heuristics fail on node 1", "exit 0");
+      await says(arbitrator, "heuristics fail on node1", "exit 0");
       await one.host.run(["rm", "/run/sick"]);
       expect(await castvote(one.host, "heuristics")).toMatch(/^Heuristics: pass.*exit 0$/s);
 
       await two.qdevice.stop();
-      await says(one.host, "NOT survive losing node 1.", "stopped or silent on node 2", "exit 2");
-      await says(arbitrator, "NOT survive losing node 1.", "no qdevice is connected", "exit 2");
-      await says(two.host, "Neither qdevice nor qnetd", "exit 3");
+      await says(one.host, "NOT survive losing node1.", "stopped or silent on node2", "exit 2");
+      await says(arbitrator, "NOT survive losing node1.", "no qdevice is connected", "exit 2");
+      await says(two.host, "Neither qdevice nor qnetd", "NOT survive losing node1.", "exit 3");
       await two.qdevice.start();
       await says(one.host, "exit 0");
 
       await lab.cut(2);
-      await says(one.host, "NOT survive losing node 1.", "casts no vote");
-      await says(two.host, "NOT survive losing node 1.", "not connected to the arbitrator");
+      await says(one.host, "NOT survive losing node1.", "casts no vote");
+      await says(two.host, "NOT survive losing node1.", "not connected to the arbitrator");
       await lab.restore(2);
       await lab.waitForVote();
 
       await lab.split([1], [2]);
       await lab.waitForPartitions({ quorate: [1], inquorate: [[2]] });
-      await says(one.host, "AT RISK", "no node is left", "lacks node 2");
-      await says(two.host, "DOWN", "1 of the 2 votes", "The vote goes to node 1", "exit 2");
+      await says(one.host, "AT RISK", "no node is left", "lacks node2");
+      await says(
+        two.host,
+        "DOWN",
+        "1 of the 2 votes",
+        "node1 has the vote",
+        "The vote goes to node1",
+        "exit 2",
+      );
       await says(arbitrator, "split into 2 partitions", "exit 2");
       expect(await castvote(two.host, "events", "-c", "lab")).toContain("does not have the vote");
       expect(await castvote(two.host, "events", "-c", "other")).toBe(
@@ -72,7 +85,7 @@ describeWith(LAB_NEEDS)("castvote status on real corosync", () => {
       one.corosync.signal("SIGSTOP");
       await says(one.host, "UNKNOWN", "Corosync has not given its count", "exit 5");
       await one.corosync.stop("SIGKILL");
-      await says(one.host, "Qdevice is not at work", "exit 2");
+      await says(one.host, ": DOWN", "orosync is not running", "exit 2");
     });
   });
 

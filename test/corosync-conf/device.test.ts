@@ -43,6 +43,8 @@ test("a minimal configuration gets stock's defaults", () => {
       clusterName: "web",
       configVersion: undefined,
       nodes: [{ nodeId: 1 }, { nodeId: 2 }],
+      nodeNames: {},
+      nodeHosts: [1, 2].map((nodeId) => ({ nodeId, hosts: [`192.168.1.${nodeId}`] })),
       timeoutMs: 10_000,
       syncTimeoutMs: 30_000,
       heartbeatMs: 8000,
@@ -83,12 +85,12 @@ test.each([
   [{ [`${NET}.connect_timeout`]: "1000" }, { connectTimeoutMs: 1000 }],
   [{ [`${NET}.force_ip_version`]: "6" }, { forceIpVersion: 6 }],
   [
-    { [`${NET}.host_c`]: "[::1]:7", [`${NET}.host_b`]: "b:6", [`${NET}.host_a`]: "fd00::5" },
+    { [`${NET}.host_c`]: "[fd00::1]:7", [`${NET}.host_b`]: "b:6", [`${NET}.host_a`]: "fd00::5" },
     {
       furtherHosts: [
         { host: "fd00::5", port: 5403 },
         { host: "b", port: 6 },
-        { host: "::1", port: 7 },
+        { host: "fd00::1", port: 7 },
       ],
     },
   ],
@@ -122,7 +124,7 @@ test.each([
 test.each([
   [`${D}.model`, { [`${D}.model`]: undefined }, "model: net"],
   [`${D}.model`, { [`${D}.model`]: "disk" }, '"disk"'],
-  [`${D}.timeout`, { [`${D}.timeout`]: "1" }, "from 2 to"],
+  [`${D}.timeout`, { [`${D}.timeout`]: "1" }, "from 1250 to 150000"],
   [`${D}.timeout`, { [`${D}.timeout`]: "10s" }, "milliseconds"],
   [`${D}.votes`, { [`${D}.votes`]: undefined }, "votes: 1"],
   [`${D}.votes`, { [`${D}.votes`]: "2" }, "votes: 1"],
@@ -173,6 +175,7 @@ test.each([
   [`${H}.mode`, { [`${H}.exec_a`]: "/bin/true" }, "never run"],
   [`${H}.exec_a`, { ...ON, [`${H}.exec_a`]: "ping gateway" }, "full path"],
   [`${H}.exec_a`, { ...ON, [`${H}.exec_a`]: "/bin/ls | wc" }, "No shell"],
+  [`${NET}.host`, { [`${N}.1.name`]: "arbiter.example" }, "But for its domain"],
   [`${NET}.algoritm`, { [`${NET}.algoritm`]: "lms" }, `${NET}.algorithm?`],
   [`${D}.tie_breaker`, { [`${D}.tie_breaker`]: "2" }, `${NET}.tie_breaker?`],
 ])("runs with a warning on %s in %j", (key, changes, words, failsCheck = undefined) => {
@@ -189,6 +192,21 @@ test.each([
     { [`${D}.timeout`]: "150001", [`${D}.sync_timeout`]: "450003" },
     "150000 or less",
   ],
+  ...[
+    ["\u201carbiter\u201d", "a curly quote (U+201C)"],
+    ["arbi\u200bter", "an invisible character (U+200B)"],
+    ["192.168.1.256", "neither a host name nor an address"],
+    ["192.168.1.010", "is read as 192.168.1.8"],
+    ["0.0.0.0", "not the address of one host"],
+    ["fe80::9", "fe80::9%eth0"],
+    ["192.168.1.2", "is node 2 of this cluster"],
+    ["::ffff:192.168.1.2", "is node 2 of this cluster"],
+    ["localhost", "is loopback"],
+    ["::1", "is loopback"],
+  ].map(([host, words]) => [`${NET}.host`, { [`${NET}.host`]: host }, words]),
+  [`${NET}.host_b`, { [`${N}.1.name`]: "bob", [`${NET}.host_b`]: "Bob.:7" }, "is node bob of"],
+  [`${NET}.host`, { [`${N}.1.ring1_addr`]: "fd00::2", [`${NET}.host`]: "FD00:0::02" }, "is node 2"],
+  ["totem.cluster_name", { "totem.cluster_name": "b\ufffdro" }, "Latin-1"],
   [`${NET}.host_b`, { [`${NET}.host_b`]: "b:0" }, "HOST:PORT"],
   [`${NET}.host_b`, { [`${NET}.host_b`]: "b c" }, "HOST:PORT"],
   [`${NET}.host_b`, { [`${NET}.host_b`]: "::1", [`${NET}.force_ip_version`]: "4" }, "IPv6"],
@@ -212,7 +230,7 @@ test.each([
 ])("runs with %s in %j, as stock does, but fails the check", (key, changes, words) => {
   const { config, findings } = read(changes);
   expect(config).toBeDefined();
-  expect(findings).toEqual([
+  expect(findings).toMatchObject([
     { severity: "warning", key, message: expect.stringContaining(words), failsCheck: true },
   ]);
 });
@@ -266,7 +284,7 @@ describe("a reload", () => {
   ])("with %s as %j follows the node list, and changes nothing else", (key, value) => {
     const { config, findings } = reloaded({ [key]: value });
     expect(config).toMatchObject({ nodes: [1, 2, 3].map((nodeId) => ({ nodeId })) });
-    expect({ ...config, nodes: running.nodes }).toEqual(running);
+    expect({ ...config, nodes: running.nodes, nodeHosts: running.nodeHosts }).toEqual(running);
     expect(findings.filter(({ severity }) => severity === "error")).toEqual([
       { severity: "error", key, message: expect.stringContaining("carries on as before") },
     ]);
@@ -276,6 +294,13 @@ describe("a reload", () => {
     const { config } = reloaded({ [`${N}.1.nodeid`]: undefined, [`${H}.mode`]: "off" });
     expect(config).toMatchObject({ nodes: running.nodes, heuristics: { mode: "off" } });
   });
+});
+
+test.each([
+  { [`${N}.1.nodeid`]: undefined, [`${N}.1.ring0_addr`]: undefined, ...LMS },
+  { [`${N}.0.ring0_addr`]: "127.0.0.1", [`${N}.1.ring0_addr`]: "127.0.0.2" },
+])("a trial on one machine may have its arbitrator there: %j", (changes) => {
+  expect(read({ ...changes, [`${NET}.host`]: "127.0.0.1" }).findings).toEqual([]);
 });
 
 test("-S moves the limits", () => {

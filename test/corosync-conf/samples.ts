@@ -212,6 +212,7 @@ export const REFUSED: Record<string, [string | Buffer, string]> = {
     `${PCS}uidgid {\nuser: 0\n}\n`,
     "43: error: uidgid.user: Corosync refuses",
   ],
+  "an empty file": ["", "1: error: The file is empty"],
   "a BOM": [`\uFEFF${PCS}`, "1: error: The file starts with a byte-order mark"],
   "UTF-16": [Buffer.from(`\uFEFF${PCS}`, "utf16le"), "1: error: The file is saved as UTF-16"],
   "UTF-16BE, unmarked": [
@@ -222,7 +223,77 @@ export const REFUSED: Record<string, [string | Buffer, string]> = {
   "a NUL": [edit("shop", "sh\0op"), "3: error: This line has a NUL byte"],
   "a no-break space": [
     edit("    version", "\u00a0version"),
-    "2: error: totem: This line has the invisible character U+00A0",
+    "2: error: totem: This line has a no-break space (U+00A0)",
+  ],
+  "a no-break space before a number": [
+    edit("version: 2", "version:\u00a02"),
+    '2: error: totem.version: "\u00a02" is not valid. It has a no-break space (U+00A0)',
+  ],
+  "a full-width colon": [
+    edit("version:", "version\uff1a"),
+    "2: error: totem: This line has a full-width character (U+FF1A)",
+  ],
+  "an id too large for knet": [
+    edit("nodeid: 2", "nodeid: 70000"),
+    "20: error: nodelist.node.1.nodeid: With knet, every node needs a nodeid from 1 to 65535",
+  ],
+  "a misspelt link mode": [
+    edit("transport: knet", "link_mode: pasive"),
+    '4: error: totem.link_mode: "pasive" is not valid. Set it to passive, active or rr.',
+  ],
+  "two links with udpu": [
+    edit(/ *crypto.*\n/g, "")
+      .replace("knet", "udpu")
+      .replace(/name: node(\d)/g, "$&\nring1_addr: 10.0.1.$1"),
+    "4: error: totem.transport: Only knet has several links",
+  ],
+  "knet over tcp": [
+    edit("transport: knet", "interface {\nknet_transport: tcp\n}"),
+    '5: error: totem.interface.0.knet_transport: "tcp" is not valid',
+  ],
+  "a misspelt library": [
+    edit("transport: knet", "crypto_model: opensl"),
+    '4: error: totem.crypto_model: "opensl" is not valid',
+  ],
+  "debug: yes": [
+    edit("timestamp: on", "debug: yes"),
+    '40: error: logging.debug: "yes" is not valid. Set it to on, off or trace.',
+  ],
+  "a token in seconds": [
+    edit("transport: knet", "token: 10"),
+    "4: error: totem.token: This is in milliseconds, and comes to 10. Set it to 126 or more",
+  ],
+  "a timeout with a unit": [
+    edit("votes: 1", "votes: 1\ntimeout: 10s"),
+    '30: error: quorum.device.timeout: "10s" is not valid. Set it to a number of milliseconds from 1250 to 150000',
   ],
   "a long line": [`${PCS}#${"é".repeat(255)}\n`, "42: error: This line has 511 bytes"],
+};
+
+const moreNodes = (count: number) =>
+  Array.from(
+    { length: count },
+    (_, at) => `node {\nnodeid: ${at + 3}\nring0_addr: 10.1.${at >> 8}.${at & 255}\n}\n`,
+  ).join("");
+export const withNodes = (count: number) =>
+  edit("}\n\nquorum", `${moreNodes(count - 2)}}\n\nquorum`);
+
+/** Files that pass `corosync -t`, and with which corosync then does not start. */
+export const STOP_THE_START: Record<string, [string, string]> = {
+  two_node: [
+    edit("votequorum\n", "votequorum\ntwo_node: 1"),
+    "26: error: quorum.two_node: Corosync will not start",
+  ],
+  "too few expected votes": [
+    edit("votequorum\n", "votequorum\nexpected_votes: 2"),
+    "26: error: quorum.expected_votes: Corosync needs at least",
+  ],
+  "a misspelt provider": [
+    edit("corosync_vote", "vote"),
+    '25: error: quorum.provider: "votequorum" is not valid',
+  ],
+  "a priority in words": [
+    `${PCS}system {\npriority: high\n}\n`,
+    '43: error: system.priority: "high" is not valid',
+  ],
 };

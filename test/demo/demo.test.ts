@@ -66,6 +66,6 @@ describe.concurrent("castvote demo", { timeout: 120_000 }, () => {
   test("says what to do when it has nowhere to write", async ({ expect }) => {
     const { status, output } = await play({ subfolder: "missing" });
     expect(status).toBe(1);
-    expect(output).toContain("Set TMPDIR");
+    expect(output).toMatch(/No such file or directory\. .* set TMPDIR to another folder/);
   });
 });

@@ -32,16 +32,19 @@ function examined({
   keys = KEYS,
   commonName = "shop",
   clusterName = "shop",
+  hasCertificate = true,
+  demands = { tls: true, certificate: true },
 }) {
   const ca = endingIn(caDays, () => createAuthority(KEYS.privateKey));
   const request = { commonName, publicKey: keys.publicKey };
   const certificate = endingIn(ownDays, () => issueCertificate(ca, request));
-  const identities = [{ nickname: CLUSTER_NICKNAME, certificate, key: keys.privateKey }];
+  const identity = { nickname: CLUSTER_NICKNAME, certificate, key: keys.privateKey };
+  const identities = hasCertificate ? [identity] : [];
   const nssDbDir = newPath();
   createStore(nssDbDir, { ca: ca.certificate, identities, modes: SHARED_MODES }, { format: "pem" });
   const config = { tls, clusterName } as DeviceConfig;
   return findingsOf((report) =>
-    examineCertificate(config, { ...QDEVICE_DEFAULTS, nssDbDir }, report),
+    examineCertificate(config, { ...QDEVICE_DEFAULTS, nssDbDir }, report, async () => demands),
   );
 }
 
@@ -49,6 +52,15 @@ test.each([
   [{}, /^ok store .*\nok certificate For cluster "shop", valid until [\d-]+\.$/],
   [{ clusterName: "SHOP" }, /\nok certificate/],
   [{ commonName: "café", clusterName: "CAFÉ" }, /\nFAIL certificate It is for cluster "café"/],
+  [{ hasCertificate: false }, /^FAIL store .*no certificate named "Cluster Cert"/],
+  [
+    { hasCertificate: false, demands: { tls: true, certificate: false } },
+    /^warn store .*no harm .*-c off.*no certificate named.*$/,
+  ],
+  [
+    { clusterName: "new", demands: { tls: false, certificate: false } },
+    /\nwarn certificate .*no harm .*-s off.*It is for cluster "shop".*$/,
+  ],
   [{ tls: "off" }, /^ok store Not needed, because tls is off\.$/],
   [{ ownDays: 10 }, /\nwarn certificate The certificate .* expires within .*Renew.*\nok cert/],
   [{ caDays: 10 }, /\nwarn certificate The CA certificate .* expires within .*\nok cert/],

@@ -12,7 +12,7 @@ import { findingsOf } from "./support.js";
 
 const CONFIG = { host: "arbiter", port: 5403 } as DeviceConfig;
 const VOTES = {
-  ...{ total: 3, needed: 2, deviceVotes: 1 },
+  ...{ nodeId: 1, members: [], total: 3, needed: 2, deviceVotes: 1 },
   ...{ quorate: true, registered: true, alive: true, castVote: true },
 };
 
@@ -55,6 +55,13 @@ test.each([
   const votes = { ...VOTES, ...changes };
   const findings = await findingsOf((report) => examineVote(daemonWith({}), votes, report));
   expect(findings).toMatch(expected);
+});
+
+test("a daemon without a finding of it is told that it uses the old host", async () => {
+  const moved = { ...CONFIG, host: "new" };
+  expect(await findingsOf((report) => examineJoining(daemonWith({}), moved, report))).toMatch(
+    /^warn joining qdevice still uses arbiter:5403, not new:5403/,
+  );
 });
 
 test("a daemon that is not at work gives its own reason", async () => {

@@ -15,6 +15,14 @@ vi.mock("../../src/runtime/lookup.js", () => ({
   },
 }));
 
+// No test asks this machine's name servers.
+vi.mock("node:dns/promises", () => ({
+  Resolver: class {
+    resolve4 = () => Promise.reject(Object.assign(new Error(), { code: "ENOTFOUND" }));
+    cancel = () => undefined;
+  },
+}));
+
 function examined(changes: Partial<DeviceConfig>, waitMs = 30_000) {
   const usual = { clusterName: "shop", tls: "off", furtherHosts: [], forceIpVersion: 0 };
   const config = { ...usual, ...changes } as DeviceConfig;
@@ -24,7 +32,7 @@ function examined(changes: Partial<DeviceConfig>, waitMs = 30_000) {
 
 test("a name without an address of the forced version", async () => {
   expect(await examined({ host: "typo", forceIpVersion: 6 })).toMatch(
-    /^FAIL name "typo" does not resolve to an IPv6 address \(ENOTFOUND\)/,
+    /^FAIL name "typo": its name does not resolve to an IPv6 address/,
   );
 });
 
@@ -33,7 +41,7 @@ test("a name that fails only warns while another path works", async () => {
   onTestFinished(stop);
   const furtherHosts = [{ key: "host_b", host: "arbiter", port }];
   expect(await examined({ host: "typo", port, furtherHosts })).toMatch(
-    /^warn name "typo" .*\nok name .*\nok port A qnetd answers at 127\.0\.0\.1:\d+\.\nwarn TLS Not in use/,
+    /^warn name "typo": .*\nok name .*\nok port A qnetd answers at 127\.0\.0\.1:\d+\.\nwarn TLS Not in use/,
   );
 });
 
@@ -46,7 +54,7 @@ async function greetingWith(reply: Message) {
 test.each<[Message, RegExp]>([
   [{ type: "serverError", error: ERRORS.tooLong }, /\nFAIL port .*error 5/],
   [{ type: "serverError" }, /\nFAIL port .*refused this node without saying why/],
-  [{ type: "echoReply", seq: 1 }, /\nFAIL port .*what answers is not a qnetd/],
+  [{ type: "echoReply", seq: 1 }, /\nFAIL port .*it sent an unexpected echoReply/],
 ])("an arbitrator that greets with %j", async (reply, expected) => {
   expect(await examined(await greetingWith(reply))).toMatch(expected);
 });
@@ -54,6 +62,6 @@ test.each<[Message, RegExp]>([
 test("a TLS handshake that gets no answer", async () => {
   const reply = { type: "preinitReply", seq: 1, tls: "on", clientCertRequired: true } as const;
   expect(await examined({ ...(await greetingWith(reply)), tls: "on" }, 3000)).toMatch(
-    /\nok port .*\nFAIL TLS .*the handshake got no answer within 3(\.0)? s.*MTU\.$/,
+    /\nok port .*\nFAIL TLS .*the TLS handshake does not finish.*MTU.* Seen: no answer within [\d.]+ s$/,
   );
 });

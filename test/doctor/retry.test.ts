@@ -40,6 +40,11 @@ test("a refusal is still named in the middle of the next attempt", async () => {
   const view = await askDaemon(settings.localSocketFile, 30_000);
   const config = { host: "127.0.0.1", port } as DeviceConfig;
   expect(await findingsOf((report) => examineJoining(view, config, report))).toMatch(
+    /^FAIL joining .*not connected to the arbitrator .*error 15: the tie_breaker differs/,
+  );
+  // An earlier release has no such finding.
+  const earlier = { ...view, health: undefined };
+  expect(await findingsOf((report) => examineJoining(earlier, config, report))).toMatch(
     /^FAIL joining .*: Connecting .*error 15: the tie_breaker differs/,
   );
 });

@@ -7,9 +7,9 @@ const warning = (text: string) =>
 
 test.each([
   "SBD_WATCHDOG_TIMEOUT=31",
-  '\uFEFFSBD_WATCHDOG_TIMEOUT="35"\r\nSBD_DEVICE=""\r\n',
-  "SBD_WATCHDOG_TIMEOUT=5\n\texport SBD_WATCHDOG_TIMEOUT='1min' # raised",
-  "#SBD_DEVICE=/dev/sdb\nSBD_WATCHDOG_TIMEOUT=35s # raised\r\n",
+  'SBD_WATCHDOG_TIMEOUT="35"\r\nSBD_DEVICE=""\r\n',
+  "SBD_WATCHDOG_TIMEOUT=5\n\tSBD_WATCHDOG_TIMEOUT='1min'",
+  "#SBD_DEVICE=/dev/sdb\nSBD_WATCHDOG_TIMEOUT=35s\r\n",
 ])("accepts %j", (text) => {
   expect(warning(text)).toBeUndefined();
 });
@@ -17,6 +17,9 @@ test.each([
 test.each([
   ["SBD_WATCHDOG_TIMEOUT=30", /\(30 s\) does not outlast .* 35 s or more/],
   ["#SBD_WATCHDOG_TIMEOUT=60", /\(5 s\) does not outlast/],
+  ["\uFEFFSBD_WATCHDOG_TIMEOUT=60", /\(5 s\) does not outlast/],
+  ["SBD_WATCHDOG_TIMEOUT=9\nexport SBD_WATCHDOG_TIMEOUT=60", /\(9 s\) does not outlast/],
+  ["SBD_WATCHDOG_TIMEOUT=60 # raised", /"60 # raised", which is not a time/],
   ["SBD_WATCHDOG_TIMEOUT=soon", /not a time/],
   ["SBD_DEVICE=/dev/sdb\nSBD_WATCHDOG_TIMEOUT=60", /sbd -d DEVICE dump/],
 ])("warns of %j", (text, expected) => {

@@ -1,5 +1,5 @@
 import { randomUUID } from "node:crypto";
-import { lstat, readFile, rename, writeFile } from "node:fs/promises";
+import { link, lstat, readFile, rename, rm, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { Host } from "./host.js";
@@ -32,14 +32,18 @@ async function makeStores(clusterName: string): Promise<Buffer> {
 export async function stockStores(clusterName: string): Promise<Buffer> {
   const cache = join(tmpdir(), `castvote-lab-stores-${encodeURIComponent(clusterName)}.tar`);
   // Root unpacks it, so a file that another user left under that name does not count.
-  const found = await lstat(cache).catch(() => undefined);
-  if (found?.isFile() && found.uid === process.getuid?.()) return readFile(cache);
+  const isKept = async (): Promise<boolean> => {
+    const found = await lstat(cache).catch(() => undefined);
+    return found?.isFile() === true && found.uid === process.getuid?.();
+  };
+  if (await isKept()) return readFile(cache);
 
-  const archive = await makeStores(clusterName);
   const draft = `${cache}.${randomUUID()}`;
-  await writeFile(draft, archive, { mode: 0o600, flag: "wx" });
-  await rename(draft, cache);
-  return archive;
+  await writeFile(draft, await makeStores(clusterName), { mode: 0o600, flag: "wx" });
+  // Labs that start together must end up with one CA, so the first archive to be ready wins.
+  await link(draft, cache).catch(async () => (await isKept()) || rename(draft, cache));
+  await rm(draft, { force: true });
+  return readFile(cache);
 }
 
 /** Unpacks one side's store at stock's default path. */

@@ -1,5 +1,5 @@
-import { spawnSync } from "node:child_process";
-import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { execFile, spawnSync } from "node:child_process";
+import { chmodSync, existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import { expect, onTestFinished, test, vi } from "vitest";
@@ -42,6 +42,16 @@ async function arbitrator(options: QnetdOptions) {
   const qnetd = await startQnetd("castvote", options);
   onTestFinished(() => qnetd.stop());
   return qnetd;
+}
+
+/** Gives the exit code on a last line. */
+function testAlert({ socketFile }: { socketFile: string }) {
+  const args = ["dist/cli/castvote.js", "test-alert", "-p", socketFile];
+  return new Promise<string>((done) =>
+    execFile(process.execPath, args, (error, stdout, stderr) =>
+      done(`${stdout}${stderr}exit ${error?.code ?? 0}`),
+    ),
+  );
 }
 
 async function joinAlone(qnetd: LoopbackQnetd, cluster: string) {
@@ -139,7 +149,7 @@ test("votes go on while an agent hangs, and failures are logged once", async () 
   await joinAlone(qnetd, "b");
   await until(() => files.read("fail.log")).toBe("\n".repeat(4));
   await until(qnetd.log).toMatch(/slow .* was ended at its timeout of 0.2 s/);
-  await until(qnetd.log).toMatch(/missing .* does not exist/);
+  await until(qnetd.log).toMatch(/missing .* does not exist, so "member"/);
   expect(qnetd.log().match(/exited with 3.*no route/g)).toHaveLength(1);
   qnetd.child.kill("SIGTERM");
   await until(() => qnetd.child.exitCode).toBe(0);
@@ -188,4 +198,89 @@ test("a detached daemon finds a relative file, and SIGHUP takes only a good one"
   // Both the join and the vote, so that no agent writes to the folder while it is removed.
   await until(() => files.read("agent.log").match(/new b:1/g)).toHaveLength(2);
   expect(files.read("agent.log")).not.toContain("old b:1");
+});
+
+test("an agent that cannot start is named with its cause: at a start, a reload and a test", async () => {
+  const files = scratch();
+  chmodSync(files.script("plain", ""), 0o644);
+  const causes = {
+    [files.at("missing")]: "does not exist",
+    [files.folder]: "is not a regular file",
+    [files.at("plain")]: "is not executable by the user",
+    [files.write("crlf", "#!/bin/sh\r\ntrue\r\n")]: "was saved with Windows line ends (CRLF)",
+    [files.write("env-crlf", "#!/usr/bin/env sh\r\n")]: "was saved with Windows line ends (CRLF)",
+    [files.write("mark", "\ufeff#!/bin/sh\n")]: "has a byte-order mark",
+    [files.write("bare", "\n#!/bin/sh\n")]: "is neither a program nor a script",
+    [files.write("old", "#! /no/python2 -u\n")]:
+      'needs the interpreter "/no/python2", which does not',
+    [files.write("env", "#!/usr/bin/env no-such\n")]:
+      'needs the interpreter "no-such", which is not on',
+  };
+  const sound = ["/bin/true", files.script("sh", ""), files.write("ok", "#!/usr/bin/env sh\n")];
+  const paths = [...Object.keys(causes), ...sound];
+  const file = files.alerts("alerts.xml", ...paths.map((path) => alert(path, "x")));
+  const qnetd = await arbitrator({ args: ["--alerts", file] });
+  const warnings = () => qnetd.log().match(/the agent .* will not arrive.*/g) ?? [];
+  await until(warnings).toEqual(
+    Object.entries(causes).map(([path, cause]) => expect.stringContaining(`${path} ${cause}`)),
+  );
+  const output = await testAlert(qnetd);
+  for (const [path, cause] of Object.entries(causes)) expect(output).toContain(`${path} ${cause}`);
+  expect(output).toMatch(/9 of 12 calls failed.\nexit 2$/);
+
+  // The commands that the remedies give mend three of them.
+  for (const [, remedy] of output.matchAll(/Run `(.+)`/g)) spawnSync("sh", ["-c", remedy!]);
+  qnetd.child.kill("SIGHUP");
+  await until(warnings).toHaveLength(9 + 6);
+  expect(await testAlert(qnetd)).toContain("6 of 12 calls failed.");
+});
+
+test("test-alert calls each recipient once, whatever it selects, and shows what came of it", async () => {
+  const files = scratch();
+  const words = "$CRM_alert_recipient $CRM_alert_kind $CRM_alert_attribute_name";
+  const agent = files.script("agent", `echo "${words} $PPID" >> "$0.log"`);
+  const recipients = '<recipient id="1" value="secret1"/><recipient id="2" value="secret2"/>';
+  const file = files.alerts("alerts.xml", `<alert id="a" path="${agent}">${recipients}</alert>`);
+  const qnetd = await arbitrator({ args: ["--alerts", file] });
+  const reload = async (times: number, ...alerts: string[]) => {
+    files.alerts("alerts.xml", ...alerts);
+    qnetd.child.kill("SIGHUP");
+    await until(() => qnetd.log().match(/Read the alerts file/g)).toHaveLength(times + 1);
+  };
+  const passed = await testAlert(qnetd);
+  expect(passed).toMatch(/to 2 recipients[^]*ok +alert "a", recipient "2"[^]*exit 0$/);
+  expect(passed).not.toContain("secret");
+  expect(files.read("agent.log").trim().split("\n").sort()).toEqual(
+    [1, 2].map((n) => `secret${n} attribute castvote-test ${qnetd.child.pid}`),
+  );
+
+  await reload(
+    1,
+    alert(files.script("fail", String.raw`printf 'no route\n\033[2J' >&2; exit 3`), "x"),
+    alert(files.script("slow", "exec sleep 600"), "x", pair("meta", "timeout", "200ms")),
+  );
+  const failed = await testAlert(qnetd);
+  expect(failed).toMatch(/fail exited with 3. It printed:\n +\| no route\n +\| \S+\[2J\n/);
+  expect(failed).not.toContain("\x1b");
+  expect(failed).toMatch(/slow was ended at its timeout of 0.2 s[^]*exit 2$/);
+
+  await reload(
+    2,
+    alert(files.script("wait", 'echo >> "$0.log"; while [ -e "$0" ]; do sleep 0.1; done'), "x"),
+  );
+  const overtaken = testAlert(qnetd);
+  await until(() => files.read("wait.log")).toBe("\n");
+  await reload(3);
+  expect(await overtaken).toMatch(/taken out of the alerts file[^]*exit 2$/);
+  expect(await testAlert(qnetd)).toMatch(/no enabled alert in .*alerts.xml[^]*exit 2$/);
+  expect(await testAlert(await arbitrator({}))).toMatch(/runs without --alerts[^]*exit 2$/);
+  expect(await testAlert({ socketFile: files.at("none") })).toMatch(/not running[^]*exit 3$/);
+});
+
+describeWith({ packages: ["corosync-qnetd"] })("a stock daemon", () => {
+  test("cannot send a test alert", async () => {
+    const stock = await startQnetd("stock");
+    onTestFinished(() => stock.stop());
+    expect(await testAlert(stock)).toMatch(/is stock .* or an earlier castvote.*\nexit 4$/);
+  });
 });

@@ -99,6 +99,27 @@ test.each([
   expect(() => read(xml)).toThrow(message);
 });
 
+test.each([
+  ['id="a"', "id=\u201ca\u201d", /line 2: .* a curly quote \(U\+201C\)/],
+  [" path", "\u00a0path", /line 2: .* a no-break space \(U\+00A0\)/],
+  ["/agent", "/agent ", /line 2: the path .* a space at one end/],
+  ["/agent", "/agent\u200b", /line 2: the path .* an invisible character \(U\+200B\)/],
+  ["qdevice-", "qdevice\u2013", /line 3: the name .* a typographic dash \(U\+2013\)/],
+  ["qdevice-", "Qdevice_", /line 3: no alert is named "Qdevice_vote"/],
+  ["<recipient", "# <recipient", /line 2: <alert> has a line with # /],
+  ["alerts>", "Alerts>", /line 1: <Alerts> is ignored/],
+])("%j typed as %j is named", (right, typed, message) => {
+  const xml = `<configuration><alerts>
+    <alert id="a" path="/agent"><select><select_nodes/><select_attributes>
+      <attribute name="qdevice-vote"/><attribute name="standby"/></select_attributes></select>
+      <recipient id="r" value="\u201cx\u201d"/>
+    </alert></alerts></configuration>`;
+  expect(read(xml).warnings).toEqual([]);
+  expect(() => {
+    throw new Error(read(xml.replaceAll(right, typed)).warnings.join());
+  }).toThrow(message);
+});
+
 test("however the file was saved, it means the same", () => {
   const xml = alert('<!-- <!DOCTYPE --><recipient value="é€"/>');
   const declared = (encoding: string) => `<?xml version="1.0" encoding="${encoding}"?>${xml}`;

@@ -1,6 +1,7 @@
 import { expect, onTestFinished, test, vi } from "vitest";
 import { renderGauges } from "../../src/observe/http/gauges.js";
 import type { ClusterSnapshot } from "../../src/observe/snapshot/snapshot.js";
+import { quoteWord } from "../../src/control/request.js";
 import { NAMES_MAX, REMEMBERED_MS, Roster } from "../../src/qnetd/status/metrics-roster.js";
 import { init, nodeList, preinit, startQnetd } from "../support/wire-client.js";
 import { PATIENTLY } from "./http-support.js";
@@ -47,8 +48,16 @@ test("the arbitrator's series follow a cluster from joining to vanishing", async
     `qnetd_cluster_connected_nodes{${label}} 0`,
     'qnetd_refusals_total{cause="clusterName"} 1',
     'qnetd_disconnects_total{cause="closed"} 1',
+    `qnetd_cluster_retired{${label}} 0`,
+    `qnetd_finding{${label},code="clusterLost",severity="warning"} 1`,
+    'qnetd_finding{cluster="",code="refusals",severity="warning"} 1',
+    "qnetd_open_invitations 0",
   );
   expect((await scrape()).join()).not.toContain("qnetd_node_has_vote");
+
+  await qnetd.ask(`dismiss ${quoteWord(name)}`);
+  await shows(`qnetd_cluster_connected_nodes{${label}} 0`, `qnetd_cluster_retired{${label}} 1`);
+  expect((await scrape()).join()).not.toContain("clusterLost");
 });
 
 test("a metric rendered in slices has one header, and its lines together", async () => {
@@ -79,9 +88,7 @@ function cluster(name: string, verified = false, nodeId = 1) {
 
 function scrapeOf(roster: Roster, clusters: ClusterSnapshot[], nowMs: number) {
   let omitted = 0;
-  const rows = [...roster.rows(clusters, nowMs, () => omitted++)].filter(
-    (row) => row !== undefined,
-  );
+  const rows = clusters.flatMap((now) => roster.rowOf(now, false, nowMs, () => omitted++) ?? []);
   return {
     names: rows.map((row) => row.cluster),
     nodes: rows.flatMap((row) => row.nodes),
@@ -97,7 +104,7 @@ test("strangers who keep changing names fill only their own places, for a day", 
   expect(first.names.length + first.nodes.length).toBe(NAMES_MAX.strangers);
 
   const second = scrapeOf(roster, [...strangers(2), cluster("real", true)], 1000);
-  expect(second).toMatchObject({ names: ["real", ...first.names], omitted: 2000 });
+  expect(second).toMatchObject({ names: ["real"], omitted: 2000 });
   expect(scrapeOf(roster, [cluster("1-0", false, 7)], 2000)).toMatchObject({
     nodes: [],
     omitted: 1,

@@ -3,6 +3,13 @@ import { existsSync, mkdirSync } from "node:fs";
 import { delimiter, join } from "node:path";
 import { chromium } from "playwright-core";
 import { afterAll, beforeAll, expect, onTestFinished } from "vitest";
+import { History } from "../../src/observe/history.js";
+import { ArbitratorPage } from "../../src/observe/http/page/arbitrator.js";
+import { nodePage } from "../../src/observe/http/page/node.js";
+import { pageRoute } from "../../src/observe/http/page/route.js";
+import { serveHttp } from "../../src/observe/http/server.js";
+import { fakeLog, LOOPBACK_HTTP } from "./http-support.js";
+import { viewOf } from "./snapshot-fixtures.js";
 import { init, nodeList, preinit, startQnetd } from "../support/wire-client.js";
 
 export const BROWSER_NEEDS = { packages: ["chromium", "fonts-dejavu-core", "fonts-liberation"] };
@@ -45,7 +52,7 @@ export async function expectToFit(page, name) {
       await page.emulateMedia({ colorScheme });
       await page.setViewportSize({ width, height: 860 });
       const { spilled, background } = await page.evaluate(() => ({
-        spilled: [...document.querySelectorAll("html, .card")].filter(
+        spilled: [...document.querySelectorAll("html, .card, .row")].filter(
           (box) => box.scrollWidth > box.clientWidth,
         ).length,
         background: getComputedStyle(document.body).backgroundColor,
@@ -59,6 +66,58 @@ export async function expectToFit(page, name) {
     }
   }
   expect(backgrounds.size).toBe(2);
+}
+
+const PHONES = [
+  { width: 390, height: 844 },
+  { width: 360, height: 640 },
+];
+
+/**
+ * Each of these must be whole on either phone's first screen. Returns the page's greater height,
+ * less the timeline's, whose events depend on how long the test has taken.
+ */
+export async function expectAtAGlance(page, name, selectors) {
+  const heights = [];
+  for (const phone of PHONES) {
+    await page.setViewportSize(phone);
+    const { unseen, height, ofEvents } = await page.evaluate((selectors) => {
+      scrollTo(0, 0);
+      const isSeen = (element) => {
+        const { right, bottom } = element?.getBoundingClientRect() ?? {};
+        return element?.checkVisibility() && right <= innerWidth && bottom <= innerHeight;
+      };
+      const unseen = selectors.filter((selector) => !isSeen(document.querySelector(selector)));
+      const ofEvents = document.querySelector("#events").offsetHeight;
+      return { unseen, height: document.body.scrollHeight, ofEvents };
+    }, selectors);
+    const folder = process.env.PAGE_SCREENSHOTS;
+    if (folder !== undefined) {
+      await page.screenshot({ path: join(folder, `${name}-glance-${phone.width}.png`) });
+      console.log(`${name} is ${height} px high at ${phone.width} px, ${ofEvents} px for events`);
+    }
+    expect(unseen, `${name} at ${phone.width} px`).toEqual([]);
+    heights.push(height - ofEvents);
+  }
+  return Math.max(...heights);
+}
+
+/** Has the page fetch itself now, rather than at its next turn. */
+export const nudge = (page) =>
+  page.evaluate(() => document.dispatchEvent(new Event("visibilitychange")));
+
+/** Serves either page from `shown.snapshot`, which the test may replace. */
+export async function serveSnapshot(snapshot) {
+  const shown = { snapshot, url: "" };
+  const list = new ArbitratorPage(
+    viewOf(() => shown.snapshot),
+    new History(),
+  );
+  const render = async (query) =>
+    shown.snapshot.role === "node" ? nodePage(shown.snapshot, []) : list.render(query);
+  const server = await serveHttp(LOOPBACK_HTTP, { "/": pageRoute(render) }, fakeLog());
+  onTestFinished(() => server.close());
+  return Object.assign(shown, { url: server.url });
 }
 
 export async function startArbitrator(address = "127.0.0.1:0", args = []) {
@@ -89,12 +148,12 @@ export async function confirm(client, frames = undefined) {
     if (type === "voteInfo") await exchange(client, { type: "voteInfoReply", seq });
 }
 
-/** Connects these nodes of a whole cluster. */
+/** Connects these nodes of a whole cluster. Nodes 1 and 2 are named a and b. */
 export async function joinCluster(qnetd, name, connected = [1, 2], configured = [1, 2]) {
   const clients = [];
   for (const nodeId of connected) {
     const client = await qnetd.connect();
-    const hello = [preinit(name), init({ nodeId, heartbeatMs: 120_000 })];
+    const hello = [preinit(name), init({ nodeId, heartbeatMs: 120_000, nodeNames: "1=a 2=b" })];
     await exchange(client, ...hello, nodeList("initialConfig", configured));
     await report(client, configured, 4n);
     clients.push(client);

@@ -7,19 +7,30 @@ import { join } from "node:path";
 import { promisify } from "node:util";
 import { afterAll, beforeAll, expect, test, vi } from "vitest";
 import { CLUSTER_NAME } from "../../src/demo/configuration.js";
+import { Relay } from "../../src/demo/relay.js";
 import { issueNodeStore } from "../../src/pki/node-store.js";
 import { initServerStore } from "../../src/pki/server-store.js";
 import { MemoryRing } from "../../src/qdevice/corosync/memory-node.js";
+import { MemoryCorosync } from "../../src/qdevice/corosync/memory.js";
 import { startQnetd } from "../../src/qnetd/daemon.js";
 import { QNETD_DEFAULTS } from "../../src/qnetd/settings.js";
 import { describeWith } from "../support/needs.js";
 import { freePort } from "../support/free-port.js";
+import { type Board, DASHBOARD, readBoard, unanswered } from "./dashboard.js";
 import { fakeLog, LOOPBACK_HTTP, PATIENTLY } from "./http-support.js";
 import { formRing, startMemoryDaemon } from "../support/memory-daemon.js";
 
 const ROOT = join(import.meta.dirname, "../..");
 const RULES = "deploy/prometheus/castvote.rules.yml";
 const source = (path: string) => readFileSync(join(ROOT, path), "utf8");
+
+/** What the dashboard shows where a value is missing. */
+const [NOT_KNOWN, SILENT] = [-1, -2];
+const FINDINGS = ["The arbitrator's findings", "The nodes' findings"];
+const OF_EACH_NODE = [
+  ...["Attached to corosync", "Casts the vote", "Quorum", "Link to the arbitrator"],
+  ...["Paths to the arbitrator", "Two arbitrators or cluster names", "Heuristics"],
+];
 
 /** It takes seconds, and must not block the daemons in this process: they would lose their votes. */
 async function promtool(args: string[], input?: string) {
@@ -34,6 +45,12 @@ describeWith({ packages: ["prometheus"] })("with Prometheus", () => {
   const urls: string[] = [];
   let folder = "";
   let api = "";
+  let stopQnetd: () => Promise<void>;
+  const relays: Relay[] = [];
+  const nodes: ReturnType<typeof startMemoryDaemon>[] = [];
+  const attaching = vi.spyOn(MemoryCorosync.prototype, "start");
+  /** Every metric that a daemon has given so far. One with no series is not given. */
+  const names = new Set<string>();
 
   async function ask(path: string, parameters: Record<string, string>) {
     const reply = await (await fetch(`${api}/${path}?${new URLSearchParams(parameters)}`)).json();
@@ -49,10 +66,29 @@ describeWith({ packages: ["prometheus"] })("with Prometheus", () => {
   const becomes = (query: string, values: number[]) =>
     vi.waitFor(async () => expect(await valuesOf(query), query).toEqual(values), PATIENTLY);
 
+  /** A node that starts again keeps its HTTP port. */
+  async function startNode(index: number) {
+    const http = { ...LOOPBACK_HTTP, port: Number(new URL(urls[index + 1] ?? "http://new").port) };
+    const node = startMemoryDaemon({
+      port: relays[index]!.port,
+      healthFile: join(folder, `healthy${index + 1}`),
+      settings: { nssDbDir: join(folder, "node"), http },
+      corosync: corosyncs[index],
+    });
+    nodes[index] = node;
+    urls[index + 1] = (await node.httpUrl)!;
+  }
+
+  async function noteMetrics(url: string) {
+    const text = await (await fetch(`${url}metrics`)).text();
+    expect(await promtool(["check", "metrics"], text)).toBe("");
+    for (const [, name] of text.matchAll(/^# TYPE (\w+)/gm)) names.add(name!);
+  }
+
   async function startPrometheus() {
     const hosts = urls.map((url) => new URL(url).host);
     const config = source("deploy/prometheus/prometheus.yml")
-      .replaceAll("15s", "1s")
+      .replaceAll("15s", "500ms")
       .replace(/\w+\.example\.org:\d+/g, () => hosts.shift()!);
     writeFileSync(join(folder, "prometheus.yml"), config);
     copyFileSync(join(ROOT, RULES), join(folder, "castvote.rules.yml"));
@@ -80,15 +116,18 @@ describeWith({ packages: ["prometheus"] })("with Prometheus", () => {
       { ...QNETD_DEFAULTS, listenAddress: "127.0.0.1", port: 0, nssDbDir: serverDir, http },
       context,
     );
-    cleanups.push(qnetd.stop);
+    let stopped: Promise<void> | undefined;
+    stopQnetd = () => (stopped ??= qnetd.stop());
+    cleanups.push(stopQnetd);
     urls.push(qnetd.httpUrl!);
-    for (const [index, corosync] of corosyncs.entries()) {
-      const healthFile = join(folder, `healthy${index + 1}`);
-      writeFileSync(healthFile, "");
-      const settings = { nssDbDir: nodeDir, http };
-      const node = startMemoryDaemon({ port: qnetd.port, healthFile, settings, corosync });
-      cleanups.push(node.stop);
-      urls.push((await node.httpUrl)!);
+    for (const index of corosyncs.keys()) {
+      writeFileSync(join(folder, `healthy${index + 1}`), "");
+      relays.push(await Relay.open(qnetd.port));
+      await startNode(index);
+      cleanups.push(
+        () => relays[index]!.close(),
+        () => nodes[index]!.stop(),
+      );
     }
     await startPrometheus();
     await becomes("qdevice_has_vote", [1, 1]);
@@ -118,17 +157,6 @@ describeWith({ packages: ["prometheus"] })("with Prometheus", () => {
     }
   });
 
-  test("every metric passes promtool and is in the manual, and the rules name no others", async () => {
-    const names = [];
-    for (const url of urls) {
-      const text = await (await fetch(`${url}metrics`)).text();
-      expect(await promtool(["check", "metrics"], text)).toBe("");
-      names.push(...[...text.matchAll(/^# TYPE (\w+)/gm)].map(([, name]) => name));
-    }
-    for (const name of names) expect(source("docs/monitoring.md")).toContain(`\`${name}\``);
-    expect(names).toEqual(expect.arrayContaining(source(RULES).match(/\bq(netd|device)_\w+/g)!));
-  });
-
   test(
     "a sound cluster raises no alert, and a split shows on both sides",
     { timeout: 120_000 },
@@ -150,22 +178,117 @@ describeWith({ packages: ["prometheus"] })("with Prometheus", () => {
     },
   );
 
-  test("every query of the dashboard returns numbers", async () => {
-    const { panels, templating } = JSON.parse(source("deploy/grafana/castvote.json"));
-    const [, match, label] = /^label_values\((.+), (\w+)\)$/.exec(templating.list[1].query)!;
-    expect(await ask(`label/${label}/values`, { "match[]": match! })).toEqual([CLUSTER_NAME]);
-    // Handover times need a decision between two scrapes.
-    MemoryRing.form(corosyncs);
-    const queries = panels
-      .flatMap(({ targets = [] }) => targets)
-      .map(({ expr }: { expr: string }) => expr);
-    expect(queries.length).toBeGreaterThan(10);
-    for (const expr of queries) {
-      const query = expr.replaceAll("$cluster", CLUSTER_NAME).replaceAll("$__rate_interval", "1m");
-      await vi.waitFor(
-        async () => expect((await valuesOf(query)).filter(Number.isFinite), query).not.toEqual([]),
-        PATIENTLY,
-      );
-    }
-  });
+  test(
+    "the dashboard loses no node and no cluster in any state, and the manual has every metric",
+    { timeout: 240_000 },
+    async () => {
+      const { templating } = JSON.parse(source(DASHBOARD));
+      const [, match, label] = /^label_values\((.+), (\w+)\)$/.exec(templating.list[1].query)!;
+      expect(await ask(`label/${label}/values`, { "match[]": match! })).toEqual([CLUSTER_NAME]);
+      const aliases = new Map(urls.map((url, i) => [new URL(url).host, ["arb", "a", "b"][i]!]));
+      const read = (cluster: string, spanSeconds = 0) =>
+        readBoard(ask, { cluster, aliases, spanSeconds });
+      const shows = (state: string, expected: Board, empty: string[] = []) =>
+        vi.waitFor(async () => {
+          for (const cluster of [".*", CLUSTER_NAME]) {
+            const board = await read(cluster);
+            expect(board, state).toMatchObject(expected);
+            for (const [title, rows] of Object.entries(board)) {
+              const legends = Object.keys(rows);
+              const where = `${state}: ${title}`;
+              if (![...FINDINGS, ...empty].includes(title)) expect(legends, where).not.toEqual([]);
+              if (!OF_EACH_NODE.includes(title)) continue;
+              expect(new Set(legends.map((it) => it.split(" ")[0])), where).toEqual(new Set("ab"));
+            }
+            expect(board["Who is granted the vote"], state).toEqual({
+              "demo node 1": expect.any(Number),
+              "demo node 2": expect.any(Number),
+            });
+          }
+        }, PATIENTLY);
+
+      rmSync(join(folder, "healthy1"), { force: true });
+      for (const corosync of corosyncs) MemoryRing.form([corosync]);
+      await shows("split", {
+        "The arbitrator's findings": { "demo split": 2 },
+        "Who is granted the vote": { "demo node 1": 0, "demo node 2": 1 },
+        Quorum: { a: 0, b: 1 },
+        Heuristics: { "a health": 0, "b health": 1 },
+      });
+      await becomes('count(ALERTS{alertname=~".*Finding"})', []);
+
+      writeFileSync(join(folder, "healthy1"), "");
+      MemoryRing.form(corosyncs);
+      const healthy = {
+        "Clusters without the vote": { "": 0 },
+        Register: { arb: 1 },
+        "Survives losing a node": { demo: 1 },
+        "Casts the vote": { a: 1, b: 1 },
+        Heuristics: { "a health": 1, "b health": 1 },
+      };
+      await shows("healthy", healthy);
+      for (const url of urls) await noteMetrics(url);
+      for (const title of FINDINGS) expect((await read(".*"))[title]).toEqual({});
+      expect((await read("other"))["Casts the vote"]).toEqual({});
+
+      const gone = { kind: "detached", cause: "corosync is not running.", exited: true } as const;
+      attaching.mock.calls[0]![0](gone);
+      MemoryRing.form([corosyncs[1]!]);
+      const withoutCorosync = {
+        "The nodes' findings": { "a corosyncDown": 2 },
+        "Attached to corosync": { a: 0, b: 1 },
+        "Casts the vote": { a: 0, b: 1 },
+        Quorum: { b: 1 },
+        "Who is granted the vote": { "demo node 1": NOT_KNOWN, "demo node 2": 1 },
+        "Nodes not connected (worst 20 clusters)": { demo: 1 },
+      };
+      await shows("corosync down", withoutCorosync);
+
+      await nodes[0]!.stop();
+      await shows("daemon down", {
+        Daemons: { "qnetd arb": 1, "qdevice a": 0, "qdevice b": 1 },
+        "Casts the vote": { a: SILENT, b: 1 },
+      });
+
+      attaching.mockImplementationOnce((listener) => void setImmediate(listener, gone));
+      await startNode(0);
+      await shows("started without corosync", withoutCorosync);
+
+      await nodes[0]!.stop();
+      await startNode(0);
+      MemoryRing.form(corosyncs);
+      await shows("healthy again", healthy);
+
+      relays[0]!.close();
+      await shows("link down", {
+        "The nodes' findings": { "a linkRefused": 2 },
+        "Link to the arbitrator": { a: 0, b: 1 },
+        "Who is granted the vote": { "demo node 1": NOT_KNOWN, "demo node 2": 1 },
+      });
+      await becomes('count(ALERTS{alertname=~".*Finding"})', []);
+
+      relays[1]!.close();
+      const lost = {
+        "Clusters without the vote": { "": 1 },
+        "Nodes not connected (worst 20 clusters)": { demo: 2 },
+        "Link to the arbitrator": { a: 0, b: 0 },
+      };
+      const found = { "The arbitrator's findings": { "demo clusterLost": 2 } };
+      await shows("cluster lost", { ...lost, ...found }, ["Round trip"]);
+      await becomes('count(ALERTS{alertname="QnetdClusterVanished"})', [1]);
+      for (const url of urls) await noteMetrics(url);
+
+      await stopQnetd();
+      const silent = { Register: { arb: SILENT }, "Survives losing a node": { demo: SILENT } };
+      const ofArbitrator = ["Connected clusters", "Connected clients", "Joining", "Round trip"];
+      await shows("arbitrator down", { ...lost, ...silent }, ofArbitrator);
+      // This throws if a node has two rows in one panel, one for its values and one for the gaps.
+      await read(".*", 120);
+      expect([...unanswered]).toEqual([]);
+
+      for (const name of names) expect(source("docs/monitoring.md")).toContain(`\`${name}\``);
+      const named = (source(RULES) + source(DASHBOARD)).match(/\bq(netd|device)_\w+/g)!;
+      expect(named.filter((name) => !names.has(name.replace(/_bucket$/, "")))).toEqual([]);
+    },
+  );
 });

@@ -70,7 +70,7 @@ async function arbitrator(chain, authorities = [ca], warnings = []) {
   await once(secured, "secure");
   const verdict = certifiedName(secured, secureContext);
   secured.destroy();
-  return verdict.fault ?? "accepted";
+  return verdict.why ?? "accepted";
 }
 
 const leaf = (dates, changes = {}, issuer = ca) => dated(issuer, NAME, key, { dates, ...changes });

@@ -9,11 +9,11 @@ import {
   rmSync,
   writeFileSync,
 } from "node:fs";
-import { join } from "node:path";
+import { basename, join } from "node:path";
 import { beforeAll, describe, expect, it } from "vitest";
 import { createPkcs12 } from "../../src/pki/certificates.js";
 import { chooseIdentity } from "../../src/pki/contents.js";
-import { loadCredentials } from "../../src/pki/load.js";
+import { damageWarnings, loadCredentials, requireStore } from "../../src/pki/load.js";
 import {
   importBundle,
   importCertificate,
@@ -125,7 +125,7 @@ function storeSuite(format) {
       rmSync(join(node, output));
       const before = [snapshot(node), modesIn(node)];
       mkdirSync(join(node, output));
-      await expect(operation()).rejects.toThrow(/EISDIR/);
+      await expect(operation()).rejects.toThrow(`${join(node, output)}: Is a directory`);
       rmSync(join(node, output), { recursive: true });
       expect([snapshot(node), modesIn(node)]).toEqual(before);
     }
@@ -163,7 +163,7 @@ function storeSuite(format) {
     ["-s of a cut request", () => sign(cut(ours.crq)), /ends early/],
     ["-s of an altered request", () => sign(flipped(ours.crq)), /intact copy/],
     ["-s of an empty file", () => sign(fileWith("")), /empty/],
-    ["-s of a folder", () => sign(ours.node), /EISDIR/],
+    ["-s of a folder", () => sign(ours.node), /Is a directory. A file belongs there/],
     ["-s of a huge file", () => sign(fileWith(Buffer.alloc(2 ** 21))), /larger than/],
     ["-s under another name", () => sign(ours.crq, "beta"), /cluster "alpha", not "beta"/],
     ["-s with a path for a name", () => sign(ours.crq, "../alpha"), /slash/],
@@ -208,12 +208,79 @@ function storeSuite(format) {
     await expect(loadCredentials(node, "QNetd Cert")).rejects.toThrow(
       /path \d+: .*qnetd-certutil -i/,
     );
+    await expect(loadCredentials(node, "Cluster Cert")).rejects.toThrow(
+      /`castvote join`.*"tls: off".*certutil/,
+    );
     initNodeStore(node, ours.ca, { format });
     await expect(loadCredentials(node, "Cluster Cert")).rejects.toThrow(
-      /no certificate named .* -m/,
+      /no certificate named .*`castvote join`.* -m/,
     );
     writeFileSync(join(node, format === "nss" ? "cert9.db" : "ca.pem"), "overwritten");
     await expect(loadCredentials(node, "Cluster Cert")).rejects.toThrow(/is damaged.*backup/);
+  });
+
+  const whole = (data) => data;
+  const half = (data) => data.subarray(0, data.length / 2);
+  const keyAs = (options) => (data) => createPrivateKey(data).export({ format: "pem", ...options });
+  const LOCKED = { cipher: "aes-128-cbc", passphrase: "secret" };
+  const pathIn = (dir, start) =>
+    join(
+      dir,
+      readdirSync(dir).find((name) => name.startsWith(start)),
+    );
+  const DAMAGES = {
+    pem: [
+      ["ca.pem", "ca.pem", half, "its PEM text is cut short or damaged"],
+      ["ca.pem", "ca.pem", () => Buffer.alloc(900), "it holds only zeros"],
+      [
+        "ca.pem",
+        "ca.pem",
+        (data) => `${data}`.replaceAll("-----", "—–"),
+        "its BEGIN line has lost its five plain dashes",
+      ],
+      ["ca.pem", "key-", whole, "it is a private key, not a certificate"],
+      ["ca.pem", "qdevice-net-node.p12", whole, "it is a PKCS #12 bundle, not a certificate"],
+      ["key-", "ca.pem", whole, "it is a certificate, not a private key"],
+      ["key-", "key-", keyAs({ type: "pkcs8", ...LOCKED }), "it is a private key under a password"],
+      ["key-", "key-", keyAs({ type: "pkcs1", ...LOCKED }), "it is a private key under a password"],
+    ],
+    nss: [
+      ["cert9.db", "cert9.db", half, "it is cut short"],
+      ["cert9.db", "key4.db", whole, "its tables are broken, or those of another file"],
+      ["key4.db", "key4.db", () => "", "it is empty"],
+      ["key4.db", "qdevice-net-node.p12", whole, "it is not an NSS database"],
+    ],
+  };
+
+  it.each(DAMAGES[format])("says what is wrong with %s (%#)", async (name, from, spoil, cause) => {
+    const node = copyOf(ours.node);
+    const path = pathIn(node, name);
+    writeFileSync(path, spoil(readFileSync(pathIn(node, from))));
+    await expect(loadCredentials(node, "Cluster Cert")).rejects.toThrow(
+      `${basename(path)} is damaged: ${cause}. Restore it from a backup. Or run \`castvote invite`,
+    );
+  });
+
+  if (format !== "pem") return;
+
+  it.each([
+    ["CR alone", (text) => text.replaceAll("\n", "\r")],
+    ["UTF-16", (text) => Buffer.from(`\ufeff${text}`, "utf16le")],
+  ])("reads its files alike with %s", async (_, save) => {
+    const node = copyOf(ours.node);
+    const key = pathIn(node, "key-");
+    writeFileSync(key, keyAs({ type: "pkcs1" })(readFileSync(key)));
+    for (const path of [key, pathIn(node, "ca.pem"), pathIn(node, "cluster-")])
+      writeFileSync(path, save(readFileSync(path, "utf8")));
+    expect(await verifiedName(ours.server, node)).toBe("alpha");
+  });
+
+  it("warns of a certificate that is altered and can still be read", async () => {
+    const node = copyOf(ours.node);
+    const warnings = async () => damageWarnings(node, await requireStore(node, "server"));
+    expect(await warnings()).toEqual([]);
+    cpSync(flipped(ours.crt), pathIn(node, "cluster-"));
+    expect(await warnings()).toEqual([expect.stringMatching(/"Cluster Cert" .* damaged/)]);
   });
 }
 

@@ -81,6 +81,8 @@ const values = {
   certificate: fc.uint8Array(),
   renews: fc.boolean(),
   validForMs: u32,
+  nodeNames: text,
+  winner: fc.array(u32),
 };
 const TYPES = Object.keys(MESSAGE_TYPES) as MessageType[];
 const messageOf = (...types: MessageType[]) =>

@@ -3,6 +3,7 @@ import type { QuorumEvent } from "../../src/qdevice/corosync/memory-node.js";
 import { Device } from "../../src/qdevice/core/device.js";
 import type { DeviceInput } from "../../src/qdevice/core/inputs.js";
 import type { DeviceEffect } from "../../src/qdevice/core/effects.js";
+import { CLOSED } from "../../src/qdevice/core/link/connection-errors.js";
 import { QDEVICE_DEFAULTS } from "../../src/qdevice/settings.js";
 import type { Endpoint, Segment } from "./network.js";
 import type { Daemon, NodeHost } from "./node-host.js";
@@ -79,9 +80,7 @@ export class CastvoteDaemon implements Daemon {
   private onSegment(segment: Segment): void {
     if (typeof segment === "object") this.step({ kind: "frame", frame: segment });
     else
-      this.step(
-        segment === "synAck" ? { kind: "connected" } : { kind: "closed", cause: "closed." },
-      );
+      this.step(segment === "synAck" ? { kind: "connected" } : { kind: "closed", fault: CLOSED });
   }
 
   private perform(effect: DeviceEffect): void {

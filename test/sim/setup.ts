@@ -103,6 +103,8 @@ export function configOf(
     clusterName: "sim",
     configVersion: undefined,
     nodes: nodeIds.map((nodeId) => ({ nodeId })),
+    nodeNames: {},
+    nodeHosts: [],
     timeoutMs,
     syncTimeoutMs: 3 * timeoutMs,
     heartbeatMs: 0.8 * timeoutMs,

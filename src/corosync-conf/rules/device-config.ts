@@ -1,4 +1,6 @@
+import type { NodeNames } from "../../pure/node-names.js";
 import type { AlgorithmName, NodeInfo, TieBreaker, TlsMode } from "../../protocol/values.js";
+import type { NodeHosts } from "./names.js";
 
 export interface HeuristicsCommand {
   /** The NAME of `exec_NAME`. */
@@ -28,6 +30,8 @@ export interface DeviceConfig {
   readonly clusterName: string;
   readonly configVersion: bigint | undefined;
   readonly nodes: readonly NodeInfo[];
+  readonly nodeNames: NodeNames;
+  readonly nodeHosts: NodeHosts;
   readonly timeoutMs: number;
   readonly syncTimeoutMs: number;
   /** 0.8 of `timeoutMs`, kept within the limits that `-S` sets. */

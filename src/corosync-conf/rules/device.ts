@@ -1,13 +1,22 @@
 import { CLUSTER_NAME_BYTES_MAX } from "../../protocol/values.js";
 import { UINT32_MAX } from "../../pure/setting-table.js";
+import { oddCharacterIn } from "./characters.js";
 import type { CmapSnapshot } from "./cmap.js";
 import type { DeviceConfig } from "./device-config.js";
 import { readHeuristics } from "./heuristics.js";
-import { COMMENT_ADVICE, type Finding, KeyReader, parseInteger } from "./key-reader.js";
+import {
+  COMMENT_ADVICE,
+  type Finding,
+  KeyReader,
+  parseInteger,
+  RENAME_ADVICE,
+} from "./key-reader.js";
 import { keepWhatIsWrong } from "./keep-running.js";
 import type { ConfigLimits } from "./limits.js";
 import { ALGORITHM_KEY, readNet } from "./net.js";
+import { readNodeHosts, readNodeNames } from "./names.js";
 import { readNodes } from "./nodes.js";
+import { checkPlacement } from "./placement.js";
 import { checkUnknownKeys } from "./unknown-keys.js";
 import { checkVotes, waitsFromColdStart } from "./votes.js";
 
@@ -62,12 +71,15 @@ export function readDeviceConfig(
     clusterName,
     configVersion,
     nodes,
+    nodeNames: readNodeNames(cmap, listed),
+    nodeHosts: readNodeHosts(cmap, listed),
     waitForAll,
     keepsVote,
     heuristics,
     ...timing,
     ...net,
   };
+  checkPlacement(keys, config);
   if (running) return keepWhatIsWrong(running, config, findings);
   const isSound = findings.every(({ severity }) => severity !== "error");
   return { config: isSound ? config : undefined, findings };
@@ -106,15 +118,16 @@ function readClusterName(keys: KeyReader): string {
   const expected = `a name of 1 to ${CLUSTER_NAME_BYTES_MAX} bytes without control characters`;
   const name = keys.cmap.get(key);
   // A stock arbitrator takes any name, so it is for the arbitrator to refuse one.
-  keys.tolerating(() =>
-    keys.value(key, expected, (text) =>
-      /^\P{Cc}+$/u.test(text) && Buffer.byteLength(text) <= CLUSTER_NAME_BYTES_MAX
-        ? text
-        : undefined,
-    ),
-  );
+  const parse = (text: string): string | undefined =>
+    /^\P{Cc}+$/u.test(text) && Buffer.byteLength(text) <= CLUSTER_NAME_BYTES_MAX ? text : undefined;
+  keys.tolerating(() => keys.value(key, expected, parse, RENAME_ADVICE));
+  const odd = oddCharacterIn("The name", name ?? "");
+  if (odd !== undefined && !keys.refused(key)) keys.tolerate(key, `${odd} ${RENAME_ADVICE}`);
   if (name?.includes(" #")) {
-    keys.tolerate(key, `The cluster is named ${JSON.stringify(name)}. ${COMMENT_ADVICE}`);
+    keys.tolerate(
+      key,
+      `The cluster is named ${JSON.stringify(name)}. ${COMMENT_ADVICE} ${RENAME_ADVICE}`,
+    );
   }
   return name ?? "";
 }
@@ -130,15 +143,18 @@ function readTiming(
   keys: KeyReader,
   limits: ConfigLimits,
 ): Pick<DeviceConfig, "timeoutMs" | "syncTimeoutMs" | "heartbeatMs"> {
+  const { heartbeatMsMin, heartbeatMsMax } = limits;
+  const coveredMsMin = Math.ceil(heartbeatMsMin / 0.8);
+  const coveredMsMax = Math.floor(heartbeatMsMax / 0.8);
+  const covered = [coveredMsMin, coveredMsMax] as const;
   const timeoutMs =
-    keys.milliseconds(TIMEOUT_KEY, TIMEOUT_MS_MIN, LEASABLE_TIMEOUT_MS_MAX) ?? DEFAULT_TIMEOUT_MS;
+    keys.milliseconds(TIMEOUT_KEY, TIMEOUT_MS_MIN, LEASABLE_TIMEOUT_MS_MAX, covered) ??
+    DEFAULT_TIMEOUT_MS;
   const syncTimeoutMs =
     keys.tolerating(() => keys.milliseconds(SYNC_TIMEOUT_KEY, 0, UINT32_MAX)) ??
     DEFAULT_SYNC_TIMEOUT_MS;
-  const { heartbeatMsMin, heartbeatMsMax } = limits;
   const wantedMs = Math.floor(timeoutMs * 0.8);
   const heartbeatMs = Math.min(Math.max(wantedMs, heartbeatMsMin), heartbeatMsMax);
-  const coveredMsMax = Math.floor(heartbeatMsMax / 0.8);
   if (timeoutMs > coveredMsMax) {
     keys.tolerate(
       TIMEOUT_KEY,
@@ -158,7 +174,7 @@ function readTiming(
     keys.warn(
       TIMEOUT_KEY,
       `The heartbeat, 0.8 of this, would be ${wantedMs} ms and is changed to ${heartbeatMs} ms. ` +
-        `Set timeout between ${Math.ceil(heartbeatMsMin / 0.8)} and ` +
+        `Set timeout between ${coveredMsMin} and ` +
         `${coveredMsMax} to keep the two in step.`,
     );
   }

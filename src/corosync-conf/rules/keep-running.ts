@@ -8,6 +8,8 @@ const NET = String.raw`^quorum\.device\.net\.`;
 const SOURCES = {
   clusterName: /^totem\.cluster_name$/,
   nodes: /^nodelist$|\.nodeid$/,
+  nodeNames: /^nodelist$|\.nodeid$/,
+  nodeHosts: /^nodelist$|\.nodeid$/,
   timeoutMs: /^quorum\.device\.timeout$/,
   heartbeatMs: /^quorum\.device\.timeout$/,
   heuristics: /^quorum\.device\.(heuristics\.|timeout$)/,

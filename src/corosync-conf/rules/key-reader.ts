@@ -1,5 +1,9 @@
 import { SWITCH } from "../../pure/setting-table.js";
+import { oddCharacterIn } from "./characters.js";
 import type { CmapSnapshot } from "./cmap.js";
+
+/** `read`: as it reads the file, which `corosync -t` tries. `start`: only as it starts. */
+export type Stage = "read" | "start";
 
 export interface Finding {
   readonly severity: "error" | "warning";
@@ -12,6 +16,8 @@ export interface Finding {
    * keeps its vote, while a check of the file should fail.
    */
   readonly failsCheck?: true;
+  /** When corosync itself gives up over this. Absent where it would run. */
+  readonly stopsCorosync?: Stage;
 }
 
 /** A decimal number as C's `strtoll` reads it, if it is within the bounds. */
@@ -24,6 +30,20 @@ export function parseInteger(text: string, min: number, max: number): number | u
 export const COMMENT_ADVICE =
   "Corosync reads a comment after a value as part of the value: move it to a line of its own.";
 
+export const RENAME_ADVICE =
+  "That renames the cluster: one in use then needs a restart of corosync on all nodes, and a new certificate.";
+
+/** "a, b or c". */
+export function choiceInWords(words: readonly string[]): string {
+  return words.join(", ").replace(/, (?=[^,]*$)/, " or ");
+}
+
+function invalid(text: string, expected: string): string {
+  const odd = oddCharacterIn("It", text);
+  const advice = text.includes("#") ? ` ${COMMENT_ADVICE}` : "";
+  return `${JSON.stringify(text)} is not valid. ${odd ? `${odd} ` : ""}Set it to ${expected}.${advice}`;
+}
+
 /** Reads typed values from cmap and collects what is wrong, so that one pass reports it all. */
 export class KeyReader {
   readonly findings: Finding[] = [];
@@ -34,6 +54,16 @@ export class KeyReader {
   error(key: string, message: string): void {
     this.refusedKeys.add(key);
     this.findings.push({ severity: "error", key, message });
+  }
+
+  /** An error over which corosync itself gives up. */
+  refuse(key: string, message: string, stopsCorosync: Stage = "read"): void {
+    this.refusedKeys.add(key);
+    this.findings.push({ severity: "error", key, message, stopsCorosync });
+  }
+
+  refuseValue(key: string, expected: string, stage?: Stage): void {
+    this.refuse(key, invalid(this.cmap.get(key) ?? "", expected), stage);
   }
 
   warn(key: string, message: string): void {
@@ -49,8 +79,8 @@ export class KeyReader {
     const before = this.findings.length;
     const value = read();
     for (const finding of this.findings.splice(before)) {
-      if (finding.severity === "error") this.tolerate(finding.key, finding.message);
-      else this.findings.push(finding);
+      const isError = finding.severity === "error";
+      this.findings.push(isError ? { ...finding, severity: "warning", failsCheck: true } : finding);
     }
     return value;
   }
@@ -60,15 +90,18 @@ export class KeyReader {
     return this.refusedKeys.has(key);
   }
 
-  /** Undefined when the key is absent, or invalid, which is recorded. */
-  value<T>(key: string, expected: string, parse: (text: string) => T | undefined): T | undefined {
+  /** Undefined when the key is absent, or invalid, which is recorded, with `caution` after the fix. */
+  value<T>(
+    key: string,
+    expected: string,
+    parse: (text: string) => T | undefined,
+    caution?: string,
+  ): T | undefined {
     const text = this.cmap.get(key);
     if (text === undefined) return undefined;
     const value = parse(text);
-    if (value === undefined) {
-      const advice = text.includes("#") ? ` ${COMMENT_ADVICE}` : "";
-      this.error(key, `${JSON.stringify(text)} is not valid. Set it to ${expected}.${advice}`);
-    }
+    if (value === undefined)
+      this.error(key, invalid(text, expected) + (caution ? ` ${caution}` : ""));
     return value;
   }
 
@@ -77,8 +110,14 @@ export class KeyReader {
     return this.value(key, expected, (text) => parseInteger(text, min, max));
   }
 
-  milliseconds(key: string, min: number, max: number): number | undefined {
-    const expected = `a number of milliseconds from ${min} to ${max}`;
+  /** `advised` is the range to name, where more is taken than works well. */
+  milliseconds(
+    key: string,
+    min: number,
+    max: number,
+    advised: readonly [number, number] = [min, max],
+  ): number | undefined {
+    const expected = `a number of milliseconds from ${advised[0]} to ${advised[1]}, with no unit`;
     return this.value(key, expected, (text) => parseInteger(text, min, max));
   }
 

@@ -3,9 +3,18 @@ import { SWITCH } from "../../pure/setting-table.js";
 import type { CmapSnapshot } from "./cmap.js";
 import { KeyReader, type Finding } from "./key-reader.js";
 
-const PRIORITY_NAMES = ["emerg", "alert", "crit", "err", "warning", "notice", "info", "debug"];
+export const PRIORITY_NAMES = [
+  "emerg",
+  "alert",
+  "crit",
+  "err",
+  "warning",
+  "notice",
+  "info",
+  "debug",
+];
 /** Each at its number. Those without a name are not for programs to use. */
-const FACILITY_NAMES = [
+export const FACILITY_NAMES = [
   ...["", "user", "mail", "daemon", "auth", "syslog", "lpr", "news", "uucp", "cron"],
   ...["authpriv", "ftp", "", "", "", ""],
   ...["local0", "local1", "local2", "local3", "local4", "local5", "local6", "local7"],

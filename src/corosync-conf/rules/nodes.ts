@@ -38,6 +38,11 @@ export function namesToResolve(cmap: CmapSnapshot): string[] {
 }
 
 /** Corosync's rule: link 0's IPv4 address, read as a big-endian number. */
+export function idFromAddress(cmap: CmapSnapshot, address: string): number {
+  const whole = address.split(".").reduce((sum, octet) => sum * 256 + Number(octet), 0);
+  return cmap.get("totem.clear_node_high_bit") === "yes" ? whole % 2 ** 31 : whole;
+}
+
 function deriveNodeId(
   keys: KeyReader,
   block: string,
@@ -53,8 +58,7 @@ function deriveNodeId(
   if (!isIPv4(address)) {
     return refuse(`no IPv4 address is known for ${JSON.stringify(host)} to derive one from`);
   }
-  const whole = address.split(".").reduce((sum, octet) => sum * 256 + Number(octet), 0);
-  const nodeId = keys.cmap.get("totem.clear_node_high_bit") === "yes" ? whole % 2 ** 31 : whole;
+  const nodeId = idFromAddress(keys.cmap, address);
   if (nodeId === 0 || nodeId === UINT32_MAX) return refuse(`${address} gives no usable one`);
   return nodeId;
 }

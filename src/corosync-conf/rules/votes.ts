@@ -26,12 +26,14 @@ export function checkVotes(
 
   if (votes === undefined && (expectedVotes > 0 || nodeVotes !== nodes.length)) {
     const cause = expectedVotes > 0 ? "quorum.expected_votes is set" : "nodes have unequal votes";
-    keys.tolerate(
+    stopsStart(
+      keys,
       VOTES_KEY,
       `Corosync cannot work out the device's votes when ${cause}. Set votes in the device block.`,
     );
   } else if (votes !== undefined && votes > 0 && expectedVotes > 0 && expectedVotes < votes + 2) {
-    keys.tolerate(
+    stopsStart(
+      keys,
       "quorum.expected_votes",
       `Corosync needs at least 2 more than the device's ${votes}. Remove expected_votes, or ` +
         `set it to ${Math.max(nodeVotes, 2) + votes}.`,
@@ -52,6 +54,12 @@ export function checkVotes(
   }
 }
 
+/** Corosync has no such rule for a device without a model, which it ignores. */
+function stopsStart(keys: KeyReader, key: string, message: string): void {
+  if (!keys.cmap.get("quorum.device.model")) return keys.tolerate(key, message);
+  keys.tolerating(() => keys.refuse(key, message, "start"));
+}
+
 /** Corosync adds the device's votes to those it expects only if it worked them out itself. */
 export function waitsFromColdStart({ cmap }: KeyReader): boolean {
   return !cmap.has(VOTES_KEY) || Number(cmap.get("quorum.expected_votes")) > 0;
@@ -68,7 +76,8 @@ function checkRivalOptions(keys: KeyReader, nodeVotes: number, waitForAll: boole
           "not start with it beside a quorum device. Remove auto_tie_breaker.",
       );
     } else {
-      keys.error(
+      stopsStart(
+        keys,
         key,
         `Corosync will not start with this beside a quorum device. Remove ${option}.`,
       );

@@ -1,9 +1,9 @@
-/** The blocks and keys that corosync 3.1 knows, and the values that it insists on. */
-import { type Finding, KeyReader } from "../rules/key-reader.js";
+/** The blocks and keys that corosync 3.1 knows, and the values that its parser insists on. */
+import { choiceInWords, type Finding, KeyReader } from "../rules/key-reader.js";
 import { parseConfigVersion } from "../rules/device.js";
 import { INT32_MAX, UINT32_MAX } from "../../pure/setting-table.js";
 
-type Kind = "text" | "version" | { readonly min: number; readonly max: number } | readonly string[];
+type Kind = "text" | "u64" | { readonly min: number; readonly max: number } | readonly string[];
 type Keys = Readonly<Record<string, Kind>>;
 
 const U8 = { min: 0, max: 255 };
@@ -17,7 +17,7 @@ function all(kind: Kind, names: string): Keys {
 const LOGGER = all(
   "text",
   `to_stderr to_logfile to_syslog logfile logfile_priority syslog_facility syslog_priority
-   debug timestamp tags subsys`,
+   debug timestamp tags subsys to_file syslog_level`,
 );
 
 const BLOCKS: Readonly<Record<string, Keys>> = {
@@ -34,12 +34,13 @@ const BLOCKS: Readonly<Record<string, Keys>> = {
     ),
     ...all(
       "text",
-      `cluster_name cluster_uuid clear_node_high_bit secauth key keyfile link_mode rrp_mode crypto_model
-       knet_compression_model block_unlisted_ips cancel_token_hold_on_retransmit ip_dscp`,
+      `cluster_name cluster_uuid clear_node_high_bit secauth key keyfile link_mode rrp_mode transport
+       block_unlisted_ips cancel_token_hold_on_retransmit ip_dscp`,
     ),
-    config_version: "version",
+    config_version: "u64",
     knet_compression_level: { min: -INT32_MAX - 1, max: INT32_MAX },
-    transport: ["knet", "udpu", "udp"],
+    crypto_model: ["nss", "openssl"],
+    knet_compression_model: ["zlib", "lz4", "lz4hc", "lzo2", "lzma", "bzip2", "zstd"],
     ip_version: ["ipv4", "ipv6", "ipv4-6", "ipv6-4"],
     crypto_cipher: ["none", "aes256", "aes192", "aes128"],
     crypto_hash: ["none", "md5", "sha1", "sha256", "sha384", "sha512"],
@@ -61,8 +62,7 @@ const BLOCKS: Readonly<Record<string, Keys>> = {
       `two_node expected_votes_tracking allow_downscale wait_for_all auto_tie_breaker
        last_man_standing`,
     ),
-    provider: ["corosync_votequorum"],
-    auto_tie_breaker_node: "text",
+    ...all("text", "provider auto_tie_breaker_node"),
   },
   // The node daemon's rules know the device's other keys.
   "quorum.device": { ...all(U32, "timeout sync_timeout votes"), master_wins: U8 },
@@ -85,6 +85,12 @@ const BLOCKS: Readonly<Record<string, Keys>> = {
   },
   uidgid: all("text", "uid gid"),
   resources: { watchdog_timeout: U32, watchdog_device: "text" },
+  ...Object.fromEntries(
+    ["system", "process"]
+      .flatMap((name) => [`resources.${name}`, `resources.${name}.memory_used`])
+      .map((block) => [block, all("u64", "poll_period")]),
+  ),
+  "resources.system.load_15min": all("u64", "poll_period"),
   nozzle: all("text", "name ipaddr ipprefix macaddr"),
 };
 
@@ -102,14 +108,20 @@ export function isKnownBlock(path: string): boolean {
   return BLOCK_PATHS.includes(path);
 }
 
+export function isNumber(path: string): boolean {
+  const kind = KINDS.get(path) ?? "text";
+  return kind !== "text" && !Array.isArray(kind);
+}
+
 /** The value as cmap would show it, and what corosync has against it. */
 export function readValue(path: string, text: string): { value: string; findings: Finding[] } {
   const keys = new KeyReader(new Map([[path, text]]));
   const kind = KINDS.get(path) ?? "text";
   let value: string | number | bigint | undefined;
   if (kind === "text") value = text;
-  else if (kind === "version") value = keys.value(path, "a whole number", parseConfigVersion);
+  else if (kind === "u64") value = keys.value(path, "a whole number", parseConfigVersion);
   else if ("min" in kind) value = keys.integer(path, kind.min, kind.max);
-  else value = keys.value(path, kind.join(" or "), () => kind.find((word) => word === text));
-  return { value: String(value ?? text), findings: keys.findings };
+  else value = keys.value(path, choiceInWords(kind), () => kind.find((word) => word === text));
+  const findings = keys.findings.map((it): Finding => ({ ...it, stopsCorosync: "read" }));
+  return { value: String(value ?? text), findings };
 }

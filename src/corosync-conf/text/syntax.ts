@@ -1,5 +1,6 @@
 /** The grammar of corosync.conf: blocks and `key: value` lines. */
-import { errorAt, type Located, readLines, trim } from "./lines.js";
+import { oddCharacterIn } from "../rules/characters.js";
+import { refusalAt, type Located, readLines, trim } from "./lines.js";
 import { isKnownBlock } from "./schema.js";
 
 export interface Item {
@@ -53,18 +54,11 @@ function classify(text: string): Omit<Item, "line"> | { name: string } | "close"
   );
 }
 
-function faultOfLine(text: string): string | undefined {
-  const [odd] = /^[^:]*?([^\S \t]|\p{Cf})/u.exec(text)?.slice(1) ?? [];
-  if (odd === undefined) return undefined;
-  const code = odd.charCodeAt(0).toString(16).toUpperCase().padStart(4, "0");
-  return `This line has the invisible character U+${code}, which corosync does not skip. Retype the line with plain spaces.`;
-}
-
 /** Corosync notices only at the end of the file. A block that belongs further out tells more. */
 function unclosed(block: Block, stray: Block | undefined): Located {
   const where = stray ? `before "${stray.name} {" on line ${stray.line}` : "after its last key";
   const message = `This block is never closed. Add a line with "}" ${where}.`;
-  return errorAt(block.line, block.path, message);
+  return refusalAt(block.line, block.path, message);
 }
 
 /** Stops at the first fault, as corosync does, since the blocks after it would be guesses. */
@@ -80,11 +74,16 @@ export function parseBlocks(bytes: Buffer): { top: Block; findings: Located[] } 
     const line = index + 1;
     const refuse = (message: string): { top: Block; findings: Located[] } => ({
       top,
-      findings: [errorAt(line, block.path, message)],
+      findings: [refusalAt(line, block.path, message)],
     });
-    const fault = faultOfLine(text);
-    if (fault !== undefined) return refuse(fault);
     const entry = classify(text);
+    // In a value, such a character is for that value's rules to judge.
+    const frame = entry instanceof Error ? text.replace(/[ \t]#.*/, "") : text.replace(/:.*/s, "");
+    const odd = oddCharacterIn("This line", frame);
+    // Corosync never stores the name of a block that holds nothing.
+    const isIdle = (): boolean =>
+      !(entry instanceof Error) && text.endsWith("{") && lines.slice(line).find(Boolean) === "}";
+    if (odd !== undefined && !isIdle()) return refuse(odd);
     if (entry instanceof Error) return refuse(entry.message);
     if (entry === "close") {
       const parent = outer.pop();

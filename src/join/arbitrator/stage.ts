@@ -3,10 +3,12 @@
  * the store is untouched, and a run that was cut short finds its key again.
  */
 import { createPrivateKey, type KeyObject, X509Certificate } from "node:crypto";
-import { mkdirSync, readFileSync, rmSync } from "node:fs";
+import { readFileSync, rmSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
 import { privateKeyPem } from "../../pki/contents.js";
 import { writeFiles } from "../../pki/files.js";
+import { onFile } from "../../runtime/file-error.js";
+import { makeFolders } from "../../runtime/folders.js";
 
 export interface Staged {
   readonly invitationId: string;
@@ -51,8 +53,7 @@ export function writeStaged(
 /** Only root can read it. Gives its path. */
 export function stageFile(storeDir: string, name: string, data: string | Buffer): string {
   const path = join(folderOf(storeDir), name);
-  mkdirSync(dirname(folderOf(storeDir)), { recursive: true });
-  mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
+  onFile(dirname(path), "write", () => makeFolders(dirname(path), 0o700));
   writeFiles(dirname(path), [{ name: basename(path), data, mode: 0o600 }]);
   return path;
 }

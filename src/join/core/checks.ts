@@ -1,6 +1,7 @@
 /** What stands in the way of joining or leaving. Each function gives its objections, with remedies. */
 import type { CmapSnapshot } from "../../corosync-conf/rules/cmap.js";
 import { readRingTiming } from "../../corosync-conf/rules/ring-timing.js";
+import { LOWER_TOKEN, proxmoxPause } from "../../corosync-conf/rules/watchdog.js";
 import { sameNameIgnoringCase } from "../../protocol/values.js";
 import { capitalized, counted } from "../../pure/words.js";
 import { VERSION_KEY } from "./conf-change.js";
@@ -19,8 +20,6 @@ const START_ONLY_OPTIONS = {
   LastManStanding: "last_man_standing",
   AllowDownscale: "allow_downscale",
 } as const;
-/** Its watchdog resets a node after 60 s without an update, and updates come every 10 s. */
-const PROXMOX_PAUSE_MS_MAX = 45_000;
 
 const RESTART_ALL = "stop corosync on all nodes, and start it again";
 
@@ -131,19 +130,12 @@ export function proxmoxObjections(conf: Buffer, file: CmapSnapshot): string[] {
   ];
 }
 
-/** Proxmox cannot write while corosync replaces a ring and waits for the vote. */
 export function proxmoxWatchdogObjection(
   running: CmapSnapshot,
   syncTimeoutMs: number,
 ): string | undefined {
-  const { tokenMs, consensusMs } = readRingTiming(running);
-  const pauseMs = tokenMs + consensusMs + syncTimeoutMs;
-  if (pauseMs <= PROXMOX_PAUSE_MS_MAX) return undefined;
-  const timeoutMs = Math.floor((PROXMOX_PAUSE_MS_MAX - tokenMs - consensusMs) / 3000) * 1000;
-  const remedy =
-    timeoutMs >= 2000 ? `Add --timeout ${timeoutMs}` : "Lower totem.token or token_coefficient";
-  return (
-    `After a failure the cluster can pause for ${Math.ceil(pauseMs / 1000)} s (token, consensus and ` +
-    `sync_timeout). Past ${PROXMOX_PAUSE_MS_MAX / 1000} s, Proxmox's watchdog may reset a node that runs HA services. ${remedy}.`
-  );
+  const pause = proxmoxPause(readRingTiming(running), syncTimeoutMs);
+  if (pause === undefined) return undefined;
+  const { problem, timeoutMs } = pause;
+  return `${problem} ${timeoutMs === undefined ? LOWER_TOKEN : `Add --timeout ${timeoutMs}`}.`;
 }

@@ -1,5 +1,5 @@
 /** Takes a step on every node, whether this run reaches them all or each has a run of its own. */
-import { errorMessage } from "../../pure/errors.js";
+import { explainError } from "../../runtime/file-error.js";
 import { capitalized } from "../../pure/words.js";
 import type { Result } from "../core/roll-call.js";
 import { labelOf, type Peer } from "../core/survey.js";
@@ -51,7 +51,7 @@ export class Crew {
       try {
         return [node.peer, { value: await work(node) }];
       } catch (error) {
-        return [node.peer, { error: errorMessage(error) }];
+        return [node.peer, { error: explainError(error) }];
       }
     });
     const { meeting } = this;

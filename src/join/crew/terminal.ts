@@ -26,10 +26,7 @@ export class Terminal {
   private stdinIsSpent = false;
   private lastQuestion: Promise<unknown> = Promise.resolve();
 
-  constructor(private readonly assumesYes: boolean) {
-    // A reader that leaves early must not end a change halfway.
-    process.stdout.on("error", () => undefined);
-  }
+  constructor(private readonly assumesYes: boolean) {}
 
   /** Names and files come from elsewhere, so nothing in them may drive the terminal. */
   readonly say = (...lines: readonly string[]): void => {
@@ -80,7 +77,10 @@ export class Terminal {
     // The empty line after a pasted command is no answer.
     if (isTerminal) await this.untilQuiet();
     while (isTerminal && this.lines[0]?.trim() === "") this.lines.shift();
-    process.stdout.write(escapeControls(prompt));
+    // Behind `| head`, the wait for an answer would look like a hang.
+    process.stdout.write(escapeControls(prompt), (error) => {
+      if (error) process.stderr.write(escapeControls(prompt));
+    });
     while (this.lines.length === 0 && !this.hasEnded) await once(this.news, "news");
     if (this.lines.length === 0 || !isTerminal) this.say("");
     return this.lines.shift();

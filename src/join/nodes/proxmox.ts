@@ -2,13 +2,14 @@
 import * as fs from "node:fs";
 import { dirname, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
+import { PROXMOX_ROOT as ROOT } from "../../corosync-conf/proxmox.js";
 import { withSignalsHeld } from "../../pki/signals.js";
 import { errorCode, systemErrorText } from "../../pure/errors.js";
 import { parseShaped } from "../../pure/shape.js";
 import type { Peer } from "../core/survey.js";
 import { CHANGED_MEANWHILE } from "./shell-node.js";
+import { fileTroubleText, onFile } from "../../runtime/file-error.js";
 
-const ROOT = "/etc/pve";
 export const PROXMOX_CONF = join(ROOT, "corosync.conf");
 /** Where pmxcfs copies it, and corosync reads it. */
 export const COROSYNC_CONF = "/etc/corosync/corosync.conf";
@@ -34,11 +35,6 @@ export function isProxmox(): boolean {
   );
 }
 
-/** Only then is the watchdog armed. */
-export function hasHaServices(): boolean {
-  return /^\w+:/m.test(readOrEmpty(join(ROOT, "ha/resources.cfg")));
-}
-
 /** How Proxmox's own tools reach a node. */
 export function proxmoxSsh({ name = "" }: Peer): { hosts: string[]; options: string[] } {
   if (!/^\w[\w.-]*$/.test(name)) return { hosts: [], options: [] };
@@ -55,10 +51,11 @@ export function proxmoxSsh({ name = "" }: Peer): { hosts: string[]; options: str
 }
 
 function refusal(what: string, cause: unknown): Error {
-  return new Error(
-    `Can't ${what} ${PROXMOX_CONF}: ${systemErrorText(cause)}. Check "pvecm status": it needs quorum.`,
-    { cause },
-  );
+  // Without quorum, pmxcfs refuses even root.
+  const why = ["EACCES", "EPERM", "EROFS"].includes(errorCode(cause) ?? "")
+    ? `${systemErrorText(cause)}. Check "pvecm status": it needs quorum.`
+    : fileTroubleText(cause, PROXMOX_CONF, "write");
+  return new Error(`Can't ${what} ${PROXMOX_CONF}: ${why}`, { cause });
 }
 
 /** False if it is there already. */
@@ -79,7 +76,8 @@ function requireUnchanged(before: Buffer): void {
 
 function replace(before: Buffer, after: Buffer, suffix: string): void {
   requireUnchanged(before);
-  fs.writeFileSync(COROSYNC_CONF + suffix, before, { mode: 0o640 });
+  const backup = COROSYNC_CONF + suffix;
+  onFile(backup, "write", () => fs.writeFileSync(backup, before, { mode: 0o640 }));
   try {
     // pmxcfs would pass on every single write to the file itself.
     fs.writeFileSync(`${PROXMOX_CONF}.new`, after);

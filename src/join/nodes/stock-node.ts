@@ -1,6 +1,5 @@
 /** A node with stock's programs, or those of castvote's first release. It imports a bundle. */
-import { parseVariables } from "../../doctor/defaults-file.js";
-import { splitCommand } from "../../corosync-conf/rules/split-command.js";
+import { flagsIn, parseVariables } from "../../doctor/defaults-file.js";
 import { QDEVICE_DEFAULTS } from "../../qdevice/settings.js";
 import type { Standing } from "../arbitrator/enrolment.js";
 import { parseToken } from "../arbitrator/token.js";
@@ -27,7 +26,7 @@ export async function describeStock(shell: Shell): Promise<Installation> {
   const defaults = await shell(
     "cat /etc/default/corosync-qdevice /etc/sysconfig/corosync-qdevice 2>/dev/null || true",
   );
-  const { argv } = splitCommand(parseVariables(defaults).get("COROSYNC_QDEVICE_OPTIONS") ?? "");
+  const argv = flagsIn([{ variables: parseVariables(defaults) }]);
   const { nssDbDir: storeDir, lockFile: pidFile } = QDEVICE_DEFAULTS;
   return { argv: ["corosync-qdevice", ...argv.filter((flag) => flag !== "-f")], storeDir, pidFile };
 }

@@ -6,9 +6,14 @@ export const ATTRIBUTES = {
   link: "qdevice-link",
   conflict: "qdevice-conflict",
   register: "qnetd-register",
+  /** Its value is the code of a critical finding that appears, or `CODE-cleared` at its end. */
+  finding: "castvote-finding",
 } as const;
 
-export type AttributeName = (typeof ATTRIBUTES)[keyof typeof ATTRIBUTES];
+/** Every recipient gets this one, whatever it selects. */
+export const TEST_ATTRIBUTE = "castvote-test";
+
+export type AttributeName = (typeof ATTRIBUTES)[keyof typeof ATTRIBUTES] | typeof TEST_ATTRIBUTE;
 
 export interface Subject {
   readonly cluster: string;
@@ -55,5 +60,5 @@ export interface AlertsConfig {
 
 export function selects({ nodes, attributes }: Selection, alert: Alert): boolean {
   if (alert.kind === "node") return nodes;
-  return attributes === "all" || attributes.includes(alert.name);
+  return alert.name === TEST_ATTRIBUTE || attributes === "all" || attributes.includes(alert.name);
 }

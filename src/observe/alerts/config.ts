@@ -1,6 +1,7 @@
 /** Reads Pacemaker's `<alerts>`. */
 import { resolve } from "node:path";
 import { ATTRIBUTES, type AlertsConfig, type Selection, type Target } from "./alert.js";
+import { lookalikeIn } from "../../pure/lookalikes.js";
 import { parseXml, type Element } from "./xml.js";
 
 const TARGETS_MAX = 256;
@@ -72,6 +73,7 @@ class Reader {
     if (!isEnabled(meta)) return;
     this.expectOnly(alert, [...SETS, "select", "recipient"]);
     const path = resolve(this.folder, alert.required("path"));
+    this.expectPlain(alert, "path");
     const selection = this.selectionOf(alert);
     const variables = this.variablesOf(alert);
     const recipients = alert.children("recipient");
@@ -117,11 +119,17 @@ class Reader {
     const nodes = chosen("select_nodes").length > 0;
     const lists = chosen("select_attributes");
     for (const list of lists) this.expectOnly(list, ["attribute"]);
-    const names = lists
-      .flatMap((list) => list.children("attribute"))
-      .map((a) => a.required("name"));
+    const attributes = lists.flatMap((list) => list.children("attribute"));
+    const names = attributes.map((attribute) => attribute.required("name"));
     if (lists.length > 0 && names.length === 0) return { nodes, attributes: "all" };
     const ours: string[] = Object.values(ATTRIBUTES);
+    for (const attribute of attributes) {
+      // Pacemaker may share the file, and has attributes of its own.
+      const name = attribute.required("name");
+      if (ours.includes(name) || !/qdevice|qnetd|castvote/i.test(name)) continue;
+      this.expectPlain(attribute, "name");
+      this.warn(attribute, `no alert is named "${name}". The names are ${ours.join(", ")}.`);
+    }
     if (!nodes && !names.some((name) => ours.includes(name))) {
       const advice = `Select nodes, or any of the attributes ${ours.join(", ")}.`;
       this.warn(alert, `this alert selects nothing that happens here. ${advice}`);
@@ -181,7 +189,17 @@ class Reader {
     );
   }
 
+  private expectPlain(element: Element, name: string): void {
+    const value = element.required(name);
+    const stray = lookalikeIn(value) ?? (value !== value.trim() && "a space at one end");
+    if (stray) this.warn(element, `the ${name} "${value}" has ${stray}. Type it again.`);
+  }
+
   private expectOnly(parent: Element, tags: readonly string[]): void {
+    if (/^\s*(#|\/\/)/m.test(parent.looseText)) {
+      const problem = `<${parent.tag}> has a line with # or //, which hides nothing in XML.`;
+      this.warn(parent, `${problem} Put a comment between <!-- and -->.`);
+    }
     const stray = parent.children().find(({ tag }) => !tags.includes(tag));
     stray?.refuse(
       `<${stray.tag}> is not supported in <${parent.tag}>. Use <${tags.join(">, <")}>.`,
@@ -204,8 +222,11 @@ export function readAlertsConfig(bytes: Buffer, folder: string): AlertsConfig {
     (element: Element): Element[] =>
       element.tag === tag || element.tag === "alerts" ? [element] : element.children(tag);
   const reader = new Reader(root, folder);
-  for (const alerts of [root].flatMap(within("configuration")).flatMap(within("alerts"))) {
-    reader.readAlerts(alerts);
+  const configurations = [root].flatMap(within("configuration"));
+  for (const alerts of configurations.flatMap(within("alerts"))) reader.readAlerts(alerts);
+  for (const { tag, line } of configurations.flatMap((it) => it.children())) {
+    if (tag === "alerts" || tag.toLowerCase() !== "alerts") continue;
+    reader.warnings.add(`line ${line}: <${tag}> is ignored. Write <alerts>, in lower case.`);
   }
   if (reader.targets.length === 0) reader.warnings.add("no alert is enabled, so none is sent.");
   return { targets: reader.targets, warnings: [...reader.warnings] };

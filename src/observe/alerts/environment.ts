@@ -22,6 +22,11 @@ function likeHostName(text: string): string {
   return oneLine(text).replace(/^-|[^\p{L}\p{N}_.:-]/gu, "_");
 }
 
+/** Where the agent will look for programs. */
+export function searchPathOf({ variables }: Target, inherited: NodeJS.ProcessEnv): string {
+  return variables.PATH ?? inherited.PATH ?? `${SYSTEM_PATH}:/usr/sbin:/sbin`;
+}
+
 export function environmentOf(
   { alert, sequence, epochMs }: Issued,
   target: Target,
@@ -52,9 +57,9 @@ export function environmentOf(
     ([name]) => !/^(CRM_(alert|notify)_|NOTIFY_SOCKET$)/.test(name),
   );
   const env: NodeJS.ProcessEnv = {
-    PATH: `${SYSTEM_PATH}:/usr/sbin:/sbin`,
     ...Object.fromEntries(kept),
     ...target.variables,
+    PATH: searchPathOf(target, inherited),
   };
   for (const [name, value] of Object.entries(facts)) {
     if (value !== undefined) env[`CRM_alert_${name}`] = env[`CRM_notify_${name}`] = value;

@@ -2,6 +2,7 @@
 import { Worker } from "node:worker_threads";
 import type { ChildOptions, ChildResult } from "../../runtime/child.js";
 import { errorMessage } from "../../pure/errors.js";
+import type { AgentFault } from "./agent-check.js";
 import type { AlertsConfig } from "./alert.js";
 import type { Job, Reply } from "./worker.js";
 
@@ -15,6 +16,10 @@ export class AlertThread {
 
   read(file: string): Promise<AlertsConfig> {
     return this.ask({ kind: "read", file }) as Promise<AlertsConfig>;
+  }
+
+  check(path: string, searchPath: string): Promise<AgentFault | undefined> {
+    return this.ask({ kind: "check", path, searchPath }) as Promise<AgentFault | undefined>;
   }
 
   run(options: ChildOptions): Promise<ChildResult> {

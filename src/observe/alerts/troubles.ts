@@ -1,21 +1,14 @@
 /** Tells the log of alerts that did not go out as they should, without flooding it. */
-import type { ChildResult } from "../../runtime/child.js";
+import type { ChildEnding } from "../../runtime/child.js";
 import type { Log } from "../log/log.js";
-import { secondsInWords } from "../../pure/words.js";
 import type { Alert, Target } from "./alert.js";
+import type { Verdict } from "./verdict.js";
 
 const QUIET_MS = 60_000;
 
 function inWords(alert: Alert): string {
   const what = alert.kind === "node" ? alert.state : `${alert.name}=${alert.value}`;
   return `"${what}" for node ${alert.nodeId} of cluster ${JSON.stringify(alert.cluster)}`;
-}
-
-function failureOf({ ending }: ChildResult, { timeoutMs }: Target): string | undefined {
-  if (ending.kind === "exited") return ending.code ? `exited with ${ending.code}` : undefined;
-  if (ending.kind === "signalled") return `was killed by ${ending.signal}`;
-  if (ending.kind === "cannotStart") return `did not start: ${ending.why}`;
-  return `was ended at its timeout of ${secondsInWords(timeoutMs)}`;
 }
 
 export class Troubles {
@@ -25,17 +18,17 @@ export class Troubles {
 
   constructor(private readonly log: Log) {}
 
-  ended(target: Target, alert: Alert, result: ChildResult): void {
-    const failure = failureOf(result, target);
-    const output = result.output.trim();
+  ended(target: Target, alert: Alert, ending: ChildEnding, verdict: Verdict): void {
+    const { failure, remedy, output } = verdict;
+    const advice = remedy ? ` ${remedy}` : "";
     const printed = output && ` It printed ${JSON.stringify(output)}.`;
     const agent = `The agent ${target.path} (${target.name})`;
     if (failure) {
       const line = `${agent} ${failure}, so ${inWords(alert)} may not have arrived.${printed}`;
-      this.note(`${result.ending.kind} ${target.name}`, line);
+      this.note(`${ending.kind} ${target.name}`, line + advice);
     } else if (printed) {
       // Pacemaker's own agents report a failure this way, and exit with 0.
-      this.note(`output ${target.name}`, `${agent} took ${inWords(alert)}.${printed}`);
+      this.note(`output ${target.name}`, `${agent} took ${inWords(alert)}.${printed}${advice}`);
     }
   }
 

@@ -1,17 +1,23 @@
-/** The thread that does all that can block: reading and parsing the file, and starting agents. */
+/** The thread that does all that can block: reading the file, checking and starting agents. */
 import { readFileSync, statSync } from "node:fs";
 import { dirname } from "node:path";
 import { parentPort } from "node:worker_threads";
 import { Child, type ChildOptions, type ChildResult } from "../../runtime/child.js";
 import { systemErrorText } from "../../pure/errors.js";
+import { findAgentFault, type AgentFault } from "./agent-check.js";
 import type { AlertsConfig } from "./alert.js";
 import { readAlertsConfig } from "./config.js";
+import { fileTroubleText, isFileError } from "../../runtime/file-error.js";
 
 /** The CIB of a large cluster, with its status, has a few megabytes. */
 const FILE_MIB_MAX = 64;
 
-export type Job = { kind: "read"; file: string } | { kind: "run"; options: ChildOptions };
-export type Reply = { id: number } & ({ result: AlertsConfig | ChildResult } | { error: string });
+export type Job =
+  | { kind: "read"; file: string }
+  | { kind: "check"; path: string; searchPath: string }
+  | { kind: "run"; options: ChildOptions };
+type Result = AlertsConfig | AgentFault | undefined | ChildResult;
+export type Reply = { id: number } & ({ result: Result } | { error: string });
 
 function read(file: string): AlertsConfig {
   const stats = statSync(file);
@@ -22,13 +28,18 @@ function read(file: string): AlertsConfig {
   return readAlertsConfig(readFileSync(file), dirname(file));
 }
 
+function work(job: Job): Result | Promise<Result> {
+  if (job.kind === "read") return read(job.file);
+  if (job.kind === "check") return findAgentFault(job.path, job.searchPath);
+  return new Child(job.options).result;
+}
+
 async function answer(id: number, job: Job): Promise<Reply> {
   try {
-    return {
-      id,
-      result: job.kind === "read" ? read(job.file) : await new Child(job.options).result,
-    };
+    return { id, result: await work(job) };
   } catch (error) {
+    if (job.kind === "read" && isFileError(error))
+      return { id, error: fileTroubleText(error, job.file, "read") };
     return { id, error: systemErrorText(error) };
   }
 }

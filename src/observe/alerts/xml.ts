@@ -2,6 +2,7 @@
 import { XMLParser, XMLValidator, type XMLMetaData } from "fast-xml-parser";
 import { errorMessage } from "../../pure/errors.js";
 import { decodeXml, FileError, lineAt } from "./decode.js";
+import { lookalikeIn } from "../../pure/lookalikes.js";
 
 const STANDARD_ENTITIES: ReadonlyMap<string, string> = new Map(
   Object.entries({ amp: "&", lt: "<", gt: ">", quot: '"', apos: "'" }),
@@ -27,6 +28,12 @@ export class Element {
   children(tag?: string): Element[] {
     const all = elementsOf(this.node[this.tag] as ParsedNode[], this.text);
     return tag === undefined ? all : all.filter((child) => child.tag === tag);
+  }
+
+  /** What stands between its children. */
+  get looseText(): string {
+    const nodes = this.node[this.tag] as ParsedNode[];
+    return nodes.map((node) => (node["#text"] as string | undefined) ?? "").join("");
   }
 
   *descendants(): Generator<Element> {
@@ -83,8 +90,11 @@ function checkSyntax(text: string): void {
   const verdict = XMLValidator.validate(text);
   if (verdict === true) return;
   const { line, msg } = verdict.err;
+  const pasted = lookalikeIn(text.split("\n")[line - 1]?.trimStart() ?? "");
+  const hint = pasted ? ` The line has ${pasted}. Type a plain one in its place.` : "";
   // Where several elements are still open at the end, the validator says line 1.
-  if (!msg.startsWith("Invalid '[")) throw new FileError(line, `this is not valid XML: ${msg}`);
+  if (!msg.startsWith("Invalid '["))
+    throw new FileError(line, `this is not valid XML: ${msg}${hint}`);
   const problem = `the file ends before <${msg.match(/[\w:.-]+(?=")/g)?.at(-1)}> is closed.`;
   throw new FileError(lineAt(text, text.trimEnd().length), problem);
 }

@@ -4,6 +4,8 @@
  * Names, reasons and output may hold any character, so escape them for display.
  */
 import type { AlgorithmName, Heuristics, TlsMode } from "../../protocol/values.js";
+import type { Finding } from "../../pure/finding.js";
+import type { NodeNames } from "../../pure/node-names.js";
 import { escapeControls } from "../log/format.js";
 
 export const SNAPSHOT_VERSION = 1;
@@ -15,9 +17,16 @@ export const SNAPSHOT_VERSION = 1;
 export const HEALTH_LEVELS = ["down", "atRisk", "unknown", "ok"] as const;
 export type HealthLevel = (typeof HEALTH_LEVELS)[number];
 
-export interface Finding {
-  readonly problem: string;
-  readonly remedy: string;
+export type { Finding };
+
+/** Shown as "Split 2 min ago; node a has the vote". */
+export interface Headline {
+  /** The cause in a few words, such as "Split". */
+  readonly what: string;
+  /** When that began. */
+  readonly since: string | null;
+  /** Who has the vote, such as "node a has the vote". */
+  readonly vote: string;
 }
 
 export interface Health {
@@ -25,15 +34,13 @@ export interface Health {
   /** Whether every remaining member would keep quorum, whichever one node were lost now. */
   readonly survivesNodeLoss: boolean | null;
   readonly summary: string;
-  /** An `ok` cluster may have some too. */
+  /** Earlier releases give none. */
+  readonly headline?: Headline;
+  /**
+   * The real cause first. An `ok` cluster may have some too. Earlier releases give only `problem`
+   * and `remedy`.
+   */
   readonly findings: readonly Finding[];
-}
-
-/** Sorts the troubled first. */
-export function compareHealth(a: Health, b: Health): number {
-  const rank = ({ level, findings }: Health): number =>
-    2 * HEALTH_LEVELS.indexOf(level) + Number(findings.length === 0);
-  return rank(a) - rank(b);
 }
 
 interface Envelope<Role> {
@@ -54,6 +61,8 @@ export interface ArbitratorSummary extends Envelope<"arbitrator"> {
   readonly connectedClusters: number;
   /** Why the register of invitations and revocations cannot be read. The first release has none. */
   readonly registerFault?: string | null;
+  /** Those that concern no cluster on record, such as recent refusals. Earlier releases give none. */
+  readonly findings?: readonly Finding[];
 }
 
 export interface ArbitratorSnapshot extends ArbitratorSummary {
@@ -67,6 +76,10 @@ export interface ClusterSnapshot {
   /** Whether its nodes have shown certificates. If not, anyone may have chosen the name. */
   readonly verified: boolean;
   readonly configuredNodes: readonly number[];
+  /** As far as they are known. Earlier releases give none. */
+  readonly nodeNames?: NodeNames;
+  /** When its last node was heard from. Null while one is connected. Earlier releases give none. */
+  readonly lastSeen?: string | null;
   readonly connectedNodes: readonly number[];
   readonly partitions: readonly PartitionSnapshot[];
   readonly holds: readonly HoldSnapshot[];
@@ -116,6 +129,8 @@ export interface NodeSnapshot extends Envelope<"node"> {
   /** Why the daemon is not at work. Exactly one of this and `device` is null. */
   readonly idleCause: string | null;
   readonly device: DeviceSnapshot | null;
+  /** As corosync says, also while the daemon is not at work. Earlier releases give none. */
+  readonly quorate?: boolean | null;
   readonly health: Health;
 }
 
@@ -124,9 +139,18 @@ export interface DeviceSnapshot {
   readonly nodeId: number;
   readonly algorithm: AlgorithmName;
   readonly configuredNodes: readonly number[];
+  /** As far as they are known. Earlier releases give none. */
+  readonly nodeNames?: NodeNames;
   readonly hasVote: boolean;
   readonly reason: string;
-  readonly ring: { readonly id: string; readonly members: readonly number[] } | null;
+  readonly ring: {
+    readonly id: string;
+    readonly members: readonly number[];
+    /** Null for the ring that the daemon found at its start. Earlier releases give none. */
+    readonly since?: string | null;
+  } | null;
+  /** The side that has the vote, if the arbitrator named it in refusing this one. Earlier releases give none. */
+  readonly winner?: readonly number[] | null;
   readonly quorate: boolean;
   readonly expectedVotes: number;
   /** Null when corosync did not answer in time. */
@@ -139,6 +163,10 @@ export interface DeviceSnapshot {
     readonly roundTripMs: number | null;
     /** Null while connected. */
     readonly failure: string | null;
+    /** The same failure, by its kind. Earlier releases give none. */
+    readonly fault?: Finding | null;
+    /** Of the first failure since it was last connected. Earlier releases give none. */
+    readonly downSince?: string | null;
   };
   readonly paths: readonly PathSnapshot[];
   /** 0 without a lease. */
@@ -155,7 +183,7 @@ export interface PeersSnapshot {
   readonly compared: readonly number[];
   /** Their qdevice is stopped, or is one that tells nothing, such as stock's. */
   readonly uncompared: readonly number[];
-  readonly differences: readonly (Finding & {
+  readonly differences: readonly (Pick<Finding, "problem" | "remedy"> & {
     readonly about: "arbitrator" | "clusterName" | "algorithm" | "tieBreaker";
     /** Whether a split would leave both halves quorate. If not, it is only a warning. */
     readonly conflict: boolean;

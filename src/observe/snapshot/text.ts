@@ -1,28 +1,36 @@
 /** Snapshots in words, for a terminal. Every line is escaped, whoever wrote its parts. */
 import { escapeControls } from "../log/format.js";
-import {
-  compareHealth,
-  type ArbitratorSnapshot,
-  type ClusterSnapshot,
-  type DeviceSnapshot,
-  type Health,
-  type HealthLevel,
-  type HeuristicsSnapshot,
-  type MemberSnapshot,
-  type NodeSnapshot,
+import { membersAsKnown } from "./members.js";
+import { HEALTH_LEVELS } from "./snapshot.js";
+import type {
+  ArbitratorSnapshot,
+  ClusterSnapshot,
+  DeviceSnapshot,
+  Finding,
+  Health,
+  HeuristicsSnapshot,
+  MemberSnapshot,
+  NodeSnapshot,
 } from "./snapshot.js";
-import { capitalized, nodesInWords, secondsInWords } from "../../pure/words.js";
+import { capitalized, counted, nodesInWords, secondsInWords } from "../../pure/words.js";
+import { compareUrgency, completed, ownHealth, gradeOf, urgencyOf, worstOf } from "./grade.js";
+import type { Grade } from "./grade.js";
+import { headlineInWords, isTold, momentInWords, nodeWithId, votesInWords } from "./wording.js";
 
 /** With more clusters than this, one without findings gets a single line. */
 const CLUSTERS_DETAILED_MAX = 5;
+/** A longer list scrolls the trouble off a terminal, so the counts are given again below it. */
+const SCREEN_LINES = 24;
 const LABEL_WIDTH = 12;
 
-const LEVELS: Readonly<Record<HealthLevel, string>> = {
+const LEVELS: Readonly<Record<Grade, string>> = {
   down: "DOWN",
   atRisk: "AT RISK",
   unknown: "UNKNOWN",
+  warning: "OK",
   ok: "OK",
 };
+const SEVERITY_LABELS = { critical: "Problem", warning: "Warning", note: "Note" };
 const PROMISES = {
   holds: "the vote cannot count in two halves at once",
   broken: "NOT ASSURED: the vote could count in two halves at once",
@@ -39,16 +47,32 @@ function field(label: string, ...values: string[]): string[] {
   return values.map((value, at) => `  ${(at ? "" : `${label}:`).padEnd(LABEL_WIDTH)}${value}`);
 }
 
-function healthLines(subject: string, { level, summary, findings }: Health): string[] {
+function findingLines({ severity, problem, remedy, evidence }: Finding): string[] {
+  return [
+    ...field(SEVERITY_LABELS[severity], problem),
+    ...(remedy === "" ? [] : field("  To do", remedy)),
+    ...field("  Seen", ...evidence),
+  ];
+}
+
+function healthLines(subject: string, health: Health, now: string): string[] {
+  const { level, headline, summary, findings } = health;
   return [
     `${subject}: ${LEVELS[level]}`,
-    `  ${summary}`,
-    ...findings.flatMap(({ problem, remedy }) => [
-      ...field("Problem", problem),
-      ...field("  To do", remedy),
-    ]),
-    ...(findings.length > 0 ? [""] : []),
+    ...(headline ? [`  ${headlineInWords(headline, now)}`] : []),
+    ...untold([summary], health).map((line) => `  ${line}`),
+    ...completed(findings).flatMap(findingLines),
   ];
+}
+
+/** Sets the details apart from the findings. */
+function gap({ findings }: Health): string[] {
+  return findings.length > 0 ? [""] : [];
+}
+
+/** Leaves out what the findings have said. */
+function untold(texts: readonly string[], { findings }: Health): string[] {
+  return texts.filter((text) => !isTold(text, completed(findings)));
 }
 
 function heuristicsLines(heuristics: HeuristicsSnapshot): string[] {
@@ -81,51 +105,59 @@ function linkLine({ link, leaseLeftMs }: DeviceSnapshot): string {
 }
 
 /** A daemon of the first release, which may still be running, gives no `peers`. */
-function uncomparedLines({ peers }: Partial<DeviceSnapshot>): string[] {
+function uncomparedLines({ peers, nodeNames }: Partial<DeviceSnapshot>): string[] {
   const uncompared = peers?.uncompared ?? [];
   if (uncompared.length === 0) return [];
-  return [`The arbitrator and cluster_name of ${nodesInWords(uncompared)} are not known here.`];
+  const those = nodesInWords(uncompared, nodeNames);
+  return [`The arbitrator and cluster_name of ${those} are not known here.`];
 }
 
-function deviceLines(device: DeviceSnapshot): string[] {
-  const { ring, tally, paths } = device;
-  const needed = tally ? `takes ${tally.quorum} of ${device.expectedVotes} votes` : "as last heard";
-  const lasting = device.hasVote && !device.link.connected ? ", from before the link was lost" : "";
+function deviceLines(device: DeviceSnapshot, health: Health): string[] {
+  const { ring, tally, paths, nodeNames, leaseLeftMs } = device;
+  const votes = tally ? votesInWords(device, tally) : "as last heard";
+  const ending = leaseLeftMs > 0 ? `, for ${secondsInWords(leaseLeftMs)} more` : "";
+  const lasting =
+    device.hasVote && !device.link.connected ? `, from before the link was lost${ending}` : "";
+  const vote = `${device.hasVote ? "yes" : "NO"}${lasting}`;
+  const cautions = [...untold(device.cautions, health), ...uncomparedLines(device)];
   return [
-    ...field("Quorum", `${device.quorate ? "yes" : "NO"} (${needed})`),
-    ...field("Vote", `${device.hasVote ? "yes" : "NO"}${lasting}. ${device.reason}`),
+    ...gap(health),
+    ...field("Quorum", `${device.quorate ? "yes" : "NO"} (${votes})`),
+    ...field("Vote", [vote, ...untold([device.reason], health)].join(". ")),
     ...field(
       "Members",
-      `${ring ? `${nodesInWords(ring.members)} (ring ${ring.id})` : "not known yet"}, ` +
+      `${ring ? `${nodesInWords(ring.members, nodeNames)} (ring ${ring.id})` : "not known yet"}, ` +
         `of ${device.configuredNodes.length} configured`,
-      ...(tally?.members ?? []).map((m) => `node ${m.nodeId}: qdevice ${DEVICE_STATES[m.device]}`),
+      ...(tally ? membersAsKnown(tally, device) : []).map(
+        (m) => `${nodeWithId(m.nodeId, nodeNames)}: qdevice ${DEVICE_STATES[m.device]}`,
+      ),
     ),
     ...field(
       "Arbitrator",
       linkLine(device),
       ...paths.flatMap(({ endpoint, state, notes }) => [
         `${endpoint}: ${state === "foreign" ? "ANOTHER ARBITRATOR" : state}`,
-        ...notes.map((note) => `  ${capitalized(note)}`),
+        ...untold(notes, health).map((note) => `  ${capitalized(note)}`),
       ]),
     ),
-    ...field("Safety", PROMISES[device.promise], ...device.cautions, ...uncomparedLines(device)),
+    ...field("Safety", PROMISES[device.promise], ...cautions),
     ...field("Heuristics", ...heuristicsLines(device.heuristics)),
   ];
 }
 
-export function nodeText({ device, health }: NodeSnapshot): string {
-  if (device === null) return textOf(healthLines("This node", health));
+export function nodeText({ device, health, time }: NodeSnapshot): string {
+  if (device === null) return textOf(healthLines("This node", health, time));
   const subject = `Node ${device.nodeId} of cluster "${device.cluster}" (${device.algorithm})`;
-  return textOf([...healthLines(subject, health), ...deviceLines(device)]);
+  return textOf([...healthLines(subject, health, time), ...deviceLines(device, health)]);
 }
 
-function memberLine(member: MemberSnapshot, leasesOffered: boolean): string {
-  const { nodeId, address, vote, heuristics, lease } = member;
+function memberState(member: MemberSnapshot, leasesOffered: boolean): string {
+  const { address, vote, heuristics, lease } = member;
   const parts = [VOTES[vote ?? "none"], `from ${address}`];
   if (heuristics) parts.push(`heuristics ${heuristics}`);
   if (lease === null) parts.push(leasesOffered ? "stock qdevice" : "no lease");
   else if (lease.leftMs > 0) parts.push(`lease ${secondsInWords(lease.leftMs)} left`);
-  return `node ${nodeId}: ${parts.join(", ")}`;
+  return parts.join(", ");
 }
 
 function subjectOf({ name, algorithm, verified }: ClusterSnapshot): string {
@@ -133,56 +165,89 @@ function subjectOf({ name, algorithm, verified }: ClusterSnapshot): string {
   return `Cluster "${name}"${traits.length > 0 ? ` (${traits.join(", ")})` : ""}`;
 }
 
-function clusterLines(cluster: ClusterSnapshot, leasesOffered: boolean): string[] {
+function clusterLines(cluster: ClusterSnapshot, { handover, time }: ArbitratorSnapshot): string[] {
   const { configuredNodes, connectedNodes, partitions, holds, nodes } = cluster;
+  const { health, lastSeen, nodeNames } = cluster;
   const absent = configuredNodes.filter((nodeId) => !connectedNodes.includes(nodeId));
+  const named = (nodeIds: readonly number[]): string => nodesInWords(nodeIds, nodeNames);
   return [
     "",
-    ...healthLines(subjectOf(cluster), cluster.health),
-    ...field("Decision", cluster.decision.reason),
+    ...healthLines(subjectOf(cluster), health, time),
+    ...gap(health),
+    ...(lastSeen
+      ? field("Last seen", momentInWords(lastSeen, time))
+      : field("Decision", ...untold([cluster.decision.reason], health))),
     ...field(
       "Partitions",
       ...partitions.map(
         ({ members, ringId, score, hasVote }) =>
-          `${nodesInWords(members)} (ring ${ringId}): score ${score}, ${hasVote ? "has the" : "no"} vote`,
+          `${named(members)} (ring ${ringId}): score ${score}, ${hasVote ? "has the" : "no"} vote`,
       ),
     ),
     ...field(
       "Nodes",
-      ...nodes.map((member) => memberLine(member, leasesOffered)),
-      ...(absent.length > 0 ? [`${nodesInWords(absent)}: NOT connected`] : []),
+      ...nodes.map(
+        (m) => `${nodeWithId(m.nodeId, nodeNames)}: ${memberState(m, handover === "safe")}`,
+      ),
+      ...(absent.length > 0 ? [`${named(absent)}: NOT connected`] : []),
     ),
     ...field(
       "Holds",
       ...holds
-        .filter(({ connected }) => !connected)
+        // A decision that waits has named them.
+        .filter(({ connected }) => !connected && cluster.decision.state !== "waiting")
         .map(
           ({ nodeId, leftMs }) =>
-            `node ${nodeId} may count the vote for another ${secondsInWords(leftMs)}`,
+            `${named([nodeId])} may count the vote for another ${secondsInWords(leftMs)}`,
         ),
     ),
   ];
 }
 
+/** Of the clusters in the snapshot, which may be only the one that was asked for. */
+function countsInWords(clusters: readonly ClusterSnapshot[]): string {
+  const counts = HEALTH_LEVELS.flatMap((level) => {
+    const count = clusters.filter(({ health }) => health.level === level).length;
+    return count === 0 ? [] : [`${count} ${LEVELS[level]}`];
+  });
+  const warned = clusters.filter(({ health }) => gradeOf(health) === "warning").length;
+  return `${counts.join(", ")}${warned > 0 ? ` (${warned} with a warning)` : ""}`;
+}
+
 export function arbitratorText(snapshot: ArbitratorSnapshot): string {
   const { address, port, tls, startedAt, connectedClients, connectedClusters } = snapshot;
-  const clusters = [...snapshot.clusters].sort(
-    (a, b) => compareHealth(a.health, b.health) || a.name.localeCompare(b.name),
+  const clusters = [...snapshot.clusters].sort((a, b) =>
+    compareUrgency(urgencyOf(a), urgencyOf(b)),
   );
   const isBrief = ({ health }: ClusterSnapshot): boolean =>
     clusters.length > CLUSTERS_DETAILED_MAX && health.level === "ok" && !health.findings.length;
+  const inFull = (wanted: (cluster: ClusterSnapshot) => boolean): string[] =>
+    clusters.filter(wanted).flatMap((cluster) => clusterLines(cluster, snapshot));
   const brief = clusters.filter(isBrief).map((cluster) => `${subjectOf(cluster)}: OK`);
-  const troubled = clusters.filter(({ health }) => health.level !== "ok").length;
-  const unsafe = "handover=immediate: both halves of a split cluster can be quorate at once.";
+
+  const own = ownHealth(snapshot);
+  const ownLines = own.findings.flatMap(findingLines);
+  const troubled = inFull(({ health }) => health.level !== "ok");
+  // A cluster in trouble matters more than a mere warning about the arbitrator.
+  const ownLeads = own.level !== "ok" || troubled.length === 0 || ownLines.length === 0;
+  const worst = worstOf([own.level, ...clusters.map(({ health }) => health.level)]);
+  // With nothing to judge, "OK" would be a false all-clear.
+  const verdict = clusters.length === 0 && worst === "ok" ? "" : `: ${LEVELS[worst]}`;
+  const counts = countsInWords(clusters);
   return textOf([
-    `Arbitrator on ${address}:${port} (TLS ${tls}), up since ${startedAt}`,
-    ...field("Clients", `${connectedClients}`),
-    ...field("Clusters", `${connectedClusters} connected, ${troubled} in need of attention`),
-    ...(snapshot.handover === "immediate" ? field("Safety", unsafe) : []),
-    ...(snapshot.registerFault ? field("Register", snapshot.registerFault) : []),
-    ...clusters
-      .filter((cluster) => !isBrief(cluster))
-      .flatMap((cluster) => clusterLines(cluster, snapshot.handover === "safe")),
+    `Arbitrator on ${address}:${port} (TLS ${tls}), up since ${startedAt}${verdict}`,
+    ...(ownLeads ? ownLines : []),
+    ...(clusters.length > 0 ? field("Clusters", counts) : []),
+    ...field(
+      "Connected",
+      `${counted(connectedClients, "client")}, ${counted(connectedClusters, "cluster")}`,
+    ),
+    ...troubled,
+    ...(ownLeads ? [] : ["", "The arbitrator itself", ...ownLines]),
+    ...inFull((cluster) => cluster.health.level === "ok" && !isBrief(cluster)),
     ...(brief.length > 0 ? ["", ...brief] : []),
+    ...(brief.length > SCREEN_LINES && (troubled.length > 0 || ownLines.length > 0)
+      ? ["", `Clusters: ${counts}. What needs attention is at the top.`]
+      : []),
   ]);
 }

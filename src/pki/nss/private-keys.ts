@@ -2,9 +2,10 @@
 
 import { createECDH, type JsonWebKey } from "node:crypto";
 import { oidOf, parseAsn1 } from "../asn1.js";
+import { damaged, Flaw } from "../flaw.js";
 import { UnknownSchemeError } from "../pbes2.js";
 import { decryptValue } from "./decrypt.js";
-import { damaged, numberIn, type Row } from "./table.js";
+import { numberIn, type Row } from "./table.js";
 
 const [CLASS, VALUE, KEY_TYPE, EC_PARAMETERS] = ["a0", "a11", "a100", "a180"];
 const PRIVATE_KEY = 0x3;
@@ -69,7 +70,7 @@ export function keysIn(
   const keys = rows.filter((row) => numberIn(row, CLASS) === PRIVATE_KEY);
   if (keys.length === 0) return [];
   const password = readMetaData().find((row) => row("id").toString() === "password");
-  if (password === undefined) throw damaged("key4.db", "it has no password entry");
+  if (password === undefined) throw damaged("key4.db", new Flaw("it has no password entry"));
   const salt = password("item1");
   const command = `certutil -W -d sql:${storeDir}`;
   try {
@@ -77,9 +78,10 @@ export function keysIn(
       return keys.map((row) => keyOf(row, salt)).filter((key) => key !== undefined);
     }
   } catch (error) {
-    if (!(error instanceof UnknownSchemeError)) throw damaged("key4.db", error);
+    if (!(error instanceof UnknownSchemeError))
+      throw damaged("key4.db", new Flaw("a key in it cannot be decoded"));
     throw new Error(
-      `key4.db uses an ${error.message}. Encrypt it anew with "${command}", ` +
+      `key4.db cannot be opened: ${error.message}. Encrypt it anew with "${command}", ` +
         "leaving the new password empty.",
       { cause: error },
     );

@@ -6,7 +6,8 @@ import { createRequire } from "node:module";
 import { join } from "node:path";
 import { setFlagsFromString } from "node:v8";
 import type { SqlJsStatic } from "sql.js";
-import { errorCode, errorMessage } from "../../pure/errors.js";
+import { explainError } from "../../runtime/file-error.js";
+import { Damage } from "../flaw.js";
 import { unfinishedWrite } from "./journal.js";
 import { keysIn } from "./private-keys.js";
 import { certificatesIn, hasRevocationListIn, type StoredCertificate } from "./public-objects.js";
@@ -14,7 +15,7 @@ import { readTable, type Row } from "./table.js";
 
 export type ReaderReply =
   | { certificates: StoredCertificate[]; keys: JsonWebKey[]; hasRevocationList: boolean }
-  | { failure: string; code: unknown };
+  | { failure: string; isDamage: boolean };
 
 async function read(storeDir: string): Promise<ReaderReply> {
   try {
@@ -32,7 +33,7 @@ async function read(storeDir: string): Promise<ReaderReply> {
       hasRevocationList: hasRevocationListIn(objects),
     };
   } catch (error) {
-    return { failure: errorMessage(error), code: errorCode(error) };
+    return { failure: explainError(error), isDamage: error instanceof Damage };
   }
 }
 

@@ -3,13 +3,17 @@ import { type KeyObject, randomBytes, type X509Certificate } from "node:crypto";
 import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { delimiter, isAbsolute, join, resolve } from "node:path";
+import { onFile } from "../../runtime/file-error.js";
 import { createPkcs12, KEY_BITS, parseRequest } from "../certificates.js";
 import { CA_NICKNAME, type NamedIdentity } from "../contents.js";
 import type { StoreFile } from "../files.js";
+import { blameScratch } from "../scratch.js";
 
 /** Searched before PATH, which pcs does not set. */
 const TOOL_FOLDERS = ["/usr/bin", "/bin", "/usr/local/bin"];
 const TOOL_MS_MAX = 120_000;
+/** More than a new database and its journals take. */
+const ROOM_BYTES = 256 * 1024;
 
 type Tool = "certutil" | "pk12util";
 
@@ -21,6 +25,16 @@ function findTool(tool: Tool): string | undefined {
 
 export function hasNssTools(): boolean {
   return findTool("certutil") !== undefined && findTool("pk12util") !== undefined;
+}
+
+/** NSS calls a full disk a bad database, so a write of our own asks for the real cause. */
+function requireRoom(databaseDir: string): void {
+  const probe = join(databaseDir, "room.tmp");
+  try {
+    writeFileSync(probe, Buffer.alloc(ROOM_BYTES));
+  } finally {
+    rmSync(probe, { force: true });
+  }
 }
 
 function run(tool: Tool, databaseDir: string, args: string[]): void {
@@ -37,16 +51,20 @@ function run(tool: Tool, databaseDir: string, args: string[]): void {
     timeout: TOOL_MS_MAX,
   });
   if (result.status === 0) return;
+  onFile(databaseDir, "write", () => requireRoom(databaseDir));
   const cause = result.error?.message ?? (result.stderr.trim() || `ended by ${result.signal}`);
   throw new Error(`${path} ${args[0]} failed on ${databaseDir}: ${cause}`);
 }
 
 function inScratchFolder<T>(work: (scratchDir: string) => T): T {
-  const scratchDir = mkdtempSync(join(tmpdir(), "castvote-nss-"));
+  let scratchDir: string | undefined;
   try {
+    scratchDir = mkdtempSync(join(tmpdir(), "castvote-nss-"));
     return work(scratchDir);
+  } catch (error) {
+    throw blameScratch(error);
   } finally {
-    rmSync(scratchDir, { recursive: true, force: true });
+    if (scratchDir !== undefined) rmSync(scratchDir, { recursive: true, force: true });
   }
 }
 

@@ -9,6 +9,7 @@ import type { Identity, MessageLimits } from "./link/introduction.js";
 import type { DeviceInput } from "./inputs.js";
 import { HeuristicsSchedule } from "./heuristics/schedule.js";
 import { Reporter, sameNodes, type Quorum, type Ring } from "./link/reporter.js";
+import { causeOf, linkFault } from "./link/fault.js";
 import { Link, type LinkContext } from "./link/link.js";
 
 export interface DeviceOptions {
@@ -20,10 +21,12 @@ export interface DeviceOptions {
   readonly random: () => number;
 }
 
-const REMOVED_CAUSE =
-  "this node is not in the nodelist of its corosync.conf. If it was removed, stop corosync here. " +
-  "Otherwise add it again, and run corosync-cfgtool -R.";
-const REMOVED = capitalized(REMOVED_CAUSE);
+const NOT_LISTED = linkFault(
+  "linkNotListed",
+  "this node is not in the nodelist of its corosync.conf.",
+  "If it was removed, stop corosync here. Otherwise add it again, and run `corosync-cfgtool -R`.",
+);
+const REMOVED = capitalized(causeOf(NOT_LISTED));
 
 /**
  * The node daemon's state machine, for one attachment to corosync. It has no socket, timer or
@@ -40,10 +43,14 @@ export class Device implements LinkContext {
   ringTiming: RingTiming;
   expectedVotes: number;
   ring: Ring | undefined;
+  /** When the ring began. Unknown for the one that the daemon found at its start. */
+  ringSinceMs: number | undefined;
   quorum: Quorum = { quorate: false, nodes: [] };
   lastEchoReplyMs: number | undefined;
   /** By its last echo reply, the arbitrator does not have every node of the ring. */
   peerAbsent = false;
+  /** The side that has the vote, if the arbitrator named one when it refused this ring. */
+  winner: readonly number[] | undefined;
   /** By corosync's last count, which during a membership change is not final. */
   private countedSpare = false;
   /** Corosync has yet to complete its change to the present ring. */
@@ -122,7 +129,7 @@ export class Device implements LinkContext {
     const step: Step = { nowMs, effects: [] };
     if (!this.stopped) this.apply(input, step);
     // Only on a wake, for which the shell has first read all that is waiting.
-    if (!this.stopped && input.kind === "wake") this.link.giveUpIfOverdue(step);
+    if (!this.stopped && input.kind === "wake") this.link.giveUpIfOverdue(input.silence, step);
     if (!this.stopped) this.advance(step);
     return step.effects;
   }
@@ -158,6 +165,8 @@ export class Device implements LinkContext {
         return;
       case "config":
         return this.onConfig(input.config, step);
+      case "changeover":
+        return this.changeOver(input.config, step);
       case "probed":
         this.probing = false;
         return ring && link.probed(input.answered, ring.ringId, step);
@@ -171,7 +180,7 @@ export class Device implements LinkContext {
       case "frame":
         return ring && this.onFrame(input.frame, ring, step);
       case "closed":
-        return link.fail(input.cause, step);
+        return link.fail(input.fault, step);
       case "spare":
         link.spareReady = input.ready;
         return;
@@ -193,8 +202,8 @@ export class Device implements LinkContext {
     this.ballot.counted(this.quorum.quorate && !this.voteIsSpare, step.nowMs);
     if (this.removed) this.standDown(step);
     // A ring that needs no vote is not kept waiting for an arbitrator that is away.
-    if (this.countedSpare && this.link.lastFailure !== undefined)
-      this.ballot.stopWaiting(step.nowMs);
+    if (this.countedSpare && this.link.outage !== undefined) this.ballot.stopWaiting(step.nowMs);
+    this.ballot.absence = this.link.outage?.cause.problem;
     this.ballot.advance(step);
     this.heuristics.advance(step);
     this.report(step);
@@ -211,7 +220,7 @@ export class Device implements LinkContext {
     if (ballot.kind !== "refused" || ballot.reason !== REMOVED)
       ballot.refuse(REMOVED, undefined, step.nowMs);
     if (ballot.withdrawn || !link.session) this.leave(ballot.withdrawn, step);
-    link.lastFailure = REMOVED_CAUSE;
+    if (!link.session) link.blame(NOT_LISTED, step.nowMs);
   }
 
   private leave(withdrawn: boolean, step: Step): void {
@@ -235,7 +244,9 @@ export class Device implements LinkContext {
   private onRing({ ringId, members }: Ring, step: Step): void {
     if (sameRing(ringId, this.ring?.ringId)) return;
     this.changingRing = this.ring !== undefined;
+    this.ringSinceMs = this.changingRing ? step.nowMs : undefined;
     this.countedSpare = false;
+    this.winner = undefined;
     this.ring = { ringId, members };
     const message = `The membership is ${nodesInWords(members)} (ring ${formatRing(ringId)}).`;
     emit(step, { type: "ring", level: "info", message, ringId: formatRing(ringId), members });
@@ -258,8 +269,19 @@ export class Device implements LinkContext {
     this.heuristics.reconfigure(config.heuristics, step);
   }
 
+  /** Nothing of the old arbitrator's vote is carried to the new one. */
+  private changeOver(config: DeviceConfig, step: Step): void {
+    this.ballot.giveUp(step.nowMs);
+    this.ballot.keepsVote = this.quorum.quorate && config.keepsVote;
+    this.onLinkLost(step);
+    this.link.startOver(step);
+    this.onConfig(config, step);
+  }
+
   private onLinkLost(step: Step): void {
+    this.winner = undefined;
     this.reporter = undefined;
+    this.ballot.absence = this.link.outage?.cause.problem;
     this.ballot.lostLink(this.link.leasesInUse, step.nowMs);
     // A stock arbitrator hands the vote on when the connection ends, so corosync hears first.
     this.ballot.advance(step);
@@ -303,6 +325,7 @@ export class Device implements LinkContext {
     this.peerAbsent = reply.peerAbsent === true;
     if (!leases) return;
     ballot.answered(echo);
+    if (sameRing(ringId, this.ring?.ringId)) this.noteWinner(reply);
     if (vote === "ack" && sameRing(ringId, echo.ringId)) {
       const used = ballot.confirm(echo, this.grantReason, step.nowMs);
       if (!used) link.echoSoon(step.nowMs);
@@ -311,10 +334,16 @@ export class Device implements LinkContext {
     }
   }
 
+  private noteWinner({ vote, winner }: Message): void {
+    if (vote === "noChange") return;
+    this.winner = vote === "nack" && winner?.length ? winner : undefined;
+  }
+
   /** Acts on a vote for the current ring. Returns true if the ballot will answer `seq`. */
   private onVote(message: Message, seq: number | undefined, leases: boolean, step: Step): boolean {
     const { ballot } = this;
     const { vote, reason } = message;
+    this.noteWinner(message);
     if (vote === "nack") {
       ballot.refuse(reason ?? "The arbitrator refused it to this side.", seq, step.nowMs);
       return true;

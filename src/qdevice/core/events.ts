@@ -1,4 +1,5 @@
 import type { BaseEvent, CertificateEvent } from "../../pure/event.js";
+import type { Finding } from "../../pure/finding.js";
 import type { Heuristics } from "../../protocol/values.js";
 
 export type QdeviceEvent =
@@ -13,4 +14,6 @@ export type QdeviceEvent =
   | (BaseEvent & { type: "caution" })
   /** Corosync has taken a poll that differs from the one before. */
   | (BaseEvent & { type: "vote"; cast: boolean; reason: string })
+  /** What `castvote status` says has changed, and has stood for a few seconds. */
+  | (BaseEvent & { type: "verdict"; verdict: string; findings: readonly Finding[] })
   | (BaseEvent & { type: "heuristics"; result: Heuristics });

@@ -3,6 +3,7 @@ import type { RingTiming } from "../../pure/ring-timing.js";
 import type { Frame } from "../../protocol/messages.js";
 import type { NodeInfo, RingId } from "../../protocol/values.js";
 import type { HeuristicsOutcome } from "./heuristics/outcome.js";
+import type { LinkFault } from "./link/fault.js";
 
 export type VotequorumEvent =
   /** A new membership. Corosync now waits for a poll with this ring id, up to `sync_timeout`. */
@@ -22,16 +23,19 @@ export type DeviceInput =
   | { kind: "timeout"; timeoutMs: number }
   | { kind: "ringTiming"; timing: RingTiming }
   | { kind: "config"; config: DeviceConfig }
+  /** A configuration with other shared settings, and so perhaps another arbitrator. */
+  | { kind: "changeover"; config: DeviceConfig }
   | { kind: "probed"; answered: boolean }
   | { kind: "polled"; result: PollResult }
   | { kind: "connected"; via?: string }
   | { kind: "secured" }
   | { kind: "frame"; frame: Frame }
-  | { kind: "closed"; cause: string }
+  | { kind: "closed"; fault: LinkFault }
   /** Whether another path to the arbitrator is known to work. */
   | { kind: "spare"; ready: boolean }
   | { kind: "heuristics"; runId: number; outcome: HeuristicsOutcome }
   | { kind: "rerunHeuristics" }
-  | { kind: "wake" }
+  /** `silence`: what the shell knows of why an attempt to connect has had no answer. */
+  | { kind: "wake"; silence?: LinkFault | undefined }
   /** The last input. `withdrawn`: corosync is known to count the vote no longer. */
   | { kind: "stop"; withdrawn: boolean };

@@ -1,4 +1,5 @@
 import type { CmapSnapshot } from "../../corosync-conf/rules/cmap.js";
+import type { ListedNode } from "../../corosync-conf/rules/nodes.js";
 import type { Tally } from "../../observe/snapshot/snapshot.js";
 import type { RingId } from "../../protocol/values.js";
 import type { PollResult, VotequorumEvent } from "../core/inputs.js";
@@ -12,9 +13,19 @@ export type CorosyncEvent =
   | { kind: "cmap"; cmap: CmapSnapshot }
   /**
    * Corosync went away or cannot be attached to. Sent once per change of `cause`.
-   * `exited`: it is not running, so it counts no vote.
+   * `exited`: it is not running, so it counts no vote. `withdrawn`: it runs, and has counted the vote out.
    */
-  | { kind: "detached"; cause: string; exited: boolean };
+  | { kind: "detached"; cause: string; exited: boolean; withdrawn?: true };
+
+/** What corosync says of its quorum, with or without a device. */
+export interface Census {
+  readonly cmap: CmapSnapshot;
+  readonly nodes: readonly ListedNode[];
+  readonly nodeId: number;
+  readonly quorate: boolean;
+  readonly totalVotes: number;
+  readonly tally: Tally;
+}
 
 /** The process group in which the node daemons of a ring meet. Neither call waits for corosync. */
 export interface Group {
@@ -35,6 +46,8 @@ export interface Corosync {
   probe(): Promise<boolean>;
   /** Votequorum's count for these members, for display only. Undefined if it cannot be had. */
   tally?(nodeIds: readonly number[]): Promise<Tally | undefined>;
+  /** For display only, while no device is at work. Undefined if it cannot be had. */
+  census?(): Promise<Census | undefined>;
   /** Joins whenever the daemon is attached, until `leave`. No other call ever waits for it. */
   joinGroup?(listener: (event: GroupEvent) => void): Group;
   /**

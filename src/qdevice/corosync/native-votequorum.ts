@@ -18,6 +18,7 @@ export const LOCAL_NODE = 0;
 export const INFO = {
   words: 9 + 64,
   nodeId: 0,
+  state: 1,
   votes: 2,
   expectedVotes: 3,
   totalVotes: 5,
@@ -27,6 +28,7 @@ export const INFO = {
   deviceName: 9,
 } as const;
 export const INFO_FLAGS = { quorate: 2, registered: 64, alive: 128, castVote: 256 } as const;
+export const STATE_MEMBER = 1;
 const NODE_STATES: Readonly<Record<number, NodeState>> = { 1: "member", 2: "dead", 3: "leaving" };
 
 export const DEVICE_MEANINGS: Meanings = {
@@ -70,6 +72,18 @@ function isSpare(info: Uint32Array): boolean {
   const casts = (Number(info[INFO.flags]) & INFO_FLAGS.castVote) !== 0;
   const nodeVotes = Number(info[INFO.totalVotes]) - (casts ? Number(info[INFO.deviceVotes]) : 0);
   return nodeVotes >= Number(info[INFO.quorum]);
+}
+
+/** Of the one node that `votequorum_getinfo` was asked about. */
+export function tallyIn(info: Uint32Array): Tally {
+  const flags = Number(info[INFO.flags]);
+  const polling = flags & INFO_FLAGS.alive ? "notVoting" : "absent";
+  const device = flags & INFO_FLAGS.castVote ? "voting" : polling;
+  return {
+    quorum: Number(info[INFO.quorum]),
+    deviceVotes: Number(info[INFO.deviceVotes]),
+    members: [{ nodeId: Number(info[INFO.nodeId]), votes: Number(info[INFO.votes]), device }],
+  };
 }
 
 /** The quorum device as votequorum sees it. */
@@ -133,14 +147,7 @@ export class VotequorumClient {
   async tallyOf(nodeId: number): Promise<Tally | undefined> {
     const info = new Uint32Array(INFO.words);
     if ((await this.connection.request(this.api.getInfo, nodeId, info)) !== CS.OK) return undefined;
-    const flags = Number(info[INFO.flags]);
-    const polling = flags & INFO_FLAGS.alive ? "notVoting" : "absent";
-    const device = flags & INFO_FLAGS.castVote ? "voting" : polling;
-    return {
-      quorum: Number(info[INFO.quorum]),
-      deviceVotes: Number(info[INFO.deviceVotes]),
-      members: [{ nodeId, votes: Number(info[INFO.votes]), device }],
-    };
+    return tallyIn(info);
   }
 
   /**

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { Tally } from "../../observe/snapshot/snapshot.js";
 import type { RingId } from "../../protocol/values.js";
 import { errorMessage } from "../../pure/errors.js";
-import type { Corosync, CorosyncEvent, Group } from "./corosync.js";
+import type { Census, Corosync, CorosyncEvent, Group } from "./corosync.js";
 import type { PollResult } from "../core/inputs.js";
 import type { GroupEvent } from "../core/paths/peers.js";
 import {
@@ -11,6 +11,7 @@ import {
   type Bindings,
   type NativeOptions,
 } from "./native-attachment.js";
+import { takeCensus } from "./native-census.js";
 import { CAUSES } from "./native-errors.js";
 import { NativeGroup } from "./native-group.js";
 
@@ -56,6 +57,11 @@ export class NativeCorosync implements Corosync {
     return this.attachment?.tally(nodeIds) ?? Promise.resolve(undefined);
   }
 
+  async census(): Promise<Census | undefined> {
+    if (this.bindings === undefined) return undefined;
+    return takeCensus(this.bindings, this.options.tryAgainMax).catch(() => undefined);
+  }
+
   joinGroup(listener: (event: GroupEvent) => void): Group {
     return new NativeGroup(() => (this.attached ? this.bindings : undefined), listener);
   }
@@ -95,18 +101,26 @@ export class NativeCorosync implements Corosync {
     );
     const cause = await attachment.run();
     clearTimeout(this.slowAttachTimer);
+    // A device that is taken out leaves in order, as in a stop, so the arbitrator raises no alarm.
+    const isRemoved = attachedThisTime && cause === CAUSES.notConfigured;
     // A broken connection does not prove that corosync has exited. The next attempt tells.
     if (attachedThisTime && cause === CAUSES.notRunning) this.retryMs = 0;
-    else if (cause !== undefined) this.reportDetached(cause);
+    else if (cause !== undefined && !isRemoved) this.reportDetached(cause);
     this.withdrawn = await attachment.close();
+    if (isRemoved) this.reportDetached(cause, this.withdrawn);
     this.attachment = undefined;
   }
 
-  private reportDetached(cause: string): void {
+  private reportDetached(cause: string, withdrawn = false): void {
     if (cause === this.reportedCause) return;
     this.reportedCause = cause;
     this.attached = false;
-    this.emit({ kind: "detached", cause, exited: cause === CAUSES.notRunning });
+    this.emit({
+      kind: "detached",
+      cause,
+      exited: cause === CAUSES.notRunning,
+      ...(withdrawn && { withdrawn }),
+    });
   }
 
   private emit(event: CorosyncEvent): void {

@@ -1,10 +1,13 @@
 import type { SecureContext } from "node:tls";
+import type { DeviceConfig } from "../../corosync-conf/rules/device-config.js";
 import type { EventStream } from "../../observe/event-stream.js";
 import { Alarm } from "../../runtime/alarm.js";
 import type { Corosync } from "../corosync/corosync.js";
 import type { Device } from "../core/device.js";
 import type { DeviceInput } from "../core/inputs.js";
 import type { DeviceEffect } from "../core/effects.js";
+import { CLOSED } from "../core/link/connection-errors.js";
+import type { LinkFault } from "../core/link/fault.js";
 import type { QdeviceEvent } from "../core/events.js";
 import type { HeuristicsRunner } from "./heuristics-runner.js";
 import { Connection, type ConnectionInput } from "./connection.js";
@@ -27,8 +30,8 @@ export interface Surroundings {
 
 /** The shell around the node's state machine: it performs effects, and feeds their results back. */
 export class Driver {
-  private readonly alarm = new Alarm(() => this.step({ kind: "wake" }));
-  private readonly paths: PathWatcher;
+  private readonly alarm = new Alarm(() => this.step({ kind: "wake", silence: this.silence }));
+  private paths: PathWatcher;
   /** The input in hand, and those that its effects have caused. */
   private readonly inputs: DeviceInput[] = [];
   private connection: Connection | undefined;
@@ -38,9 +41,7 @@ export class Driver {
     readonly device: Device,
     private readonly around: Surroundings,
   ) {
-    this.paths = new PathWatcher(device, around.settings, around.peerWatcher.peers, (order) =>
-      this.obey(order),
-    );
+    this.paths = this.watchPaths();
   }
 
   get pathChooser(): PathChooser {
@@ -49,6 +50,12 @@ export class Driver {
 
   rerunHeuristics(): void {
     this.step({ kind: "rerunHeuristics" });
+  }
+
+  changeOver(config: DeviceConfig): void {
+    this.paths.stop();
+    this.step({ kind: "changeover", config });
+    this.paths = this.watchPaths();
   }
 
   step(input: DeviceInput): void {
@@ -65,6 +72,16 @@ export class Driver {
     this.paths.stop();
     this.step({ kind: "stop", withdrawn });
     await this.connectionClosed;
+  }
+
+  private watchPaths(): PathWatcher {
+    const { settings, peerWatcher } = this.around;
+    return new PathWatcher(this.device, settings, peerWatcher.peers, (order) => this.obey(order));
+  }
+
+  private get silence(): LinkFault | undefined {
+    if (this.device.link.phase !== "connecting") return undefined;
+    return this.connection?.silence ?? this.pathChooser.obstacle;
   }
 
   private stepOnce(input: DeviceInput): void {
@@ -87,7 +104,7 @@ export class Driver {
         return;
       }
       case "abort":
-        return this.step({ kind: "closed", cause: order.cause });
+        return this.step({ kind: "closed", fault: order.fault });
       case "spare":
         return this.step(order);
       case "event":
@@ -119,7 +136,7 @@ export class Driver {
       case "close":
         this.connectionClosed = this.connection?.close();
         this.connection = undefined;
-        return this.paths.step({ kind: "ended", cause: this.device.link.lastFailure ?? "" });
+        return this.paths.step({ kind: "ended", fault: this.device.link.outage?.latest ?? CLOSED });
       case "probe":
         void corosync.probe().then((answered) => this.step({ kind: "probed", answered }));
         return;

@@ -53,6 +53,11 @@ export class HeuristicProcess {
     this.giveUp({ kind: "stopped" });
   }
 
+  /** Ends a command that has been given up on, without waiting for it any longer. */
+  kill(): void {
+    this.signal("SIGKILL", true);
+  }
+
   private start(): void {
     const { argv, usePath, timeoutMs, libc } = this.options;
     const launch = (output: number | "pipe"): ChildProcess =>

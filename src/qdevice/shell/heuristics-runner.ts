@@ -1,4 +1,4 @@
-import { setImmediate as nextTurn } from "node:timers/promises";
+import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
 import type { ChildResult } from "../../runtime/child.js";
 import { type Libc, loadLibc } from "../../runtime/libc.js";
 import type { HeuristicsCommand } from "../../corosync-conf/rules/device-config.js";
@@ -16,6 +16,8 @@ export interface HeuristicsRunnerOptions {
 
 /** The longest that stock waits. */
 const KILL_DELAY_MS = 5000;
+/** How long a run waits for killed commands to go. */
+const REAP_MS_MAX = 1000;
 
 interface Run {
   readonly children: HeuristicProcess[];
@@ -28,6 +30,8 @@ interface Run {
 export class HeuristicsRunner {
   private current: Run | undefined;
   private processes = 0;
+  /** Commands of cancelled runs that still have time to finish. */
+  private readonly lingering = new Set<HeuristicProcess>();
   private libc: Libc | undefined;
 
   constructor(private readonly options: HeuristicsRunnerOptions) {}
@@ -44,6 +48,7 @@ export class HeuristicsRunner {
     const run: Run = { children: [], cancelled: false };
     this.current = run;
     this.libc = await loadLibc();
+    await this.makeRoom(commands.length);
     const deadlineMs = performance.now() + timeoutMs;
     const pending: Promise<CommandOutcome>[] = [];
     for (const command of commands) {
@@ -61,8 +66,21 @@ export class HeuristicsRunner {
   cancel(): void {
     if (this.current === undefined) return;
     this.current.cancelled = true;
-    for (const child of this.current.children) child.stop();
+    for (const child of this.current.children) {
+      child.stop();
+      this.lingering.add(child);
+      void child.gone.then(() => this.lingering.delete(child));
+    }
     this.current = undefined;
+  }
+
+  /** Runs that newer memberships have cut short must not fail this one, by filling the limit. */
+  private async makeRoom(count: number): Promise<void> {
+    if (this.processes + count <= this.options.processesMax || this.lingering.size === 0) return;
+    const children = [...this.lingering];
+    for (const child of children) child.kill();
+    const gone = Promise.all(children.map((child) => child.gone));
+    await Promise.race([gone, sleep(REAP_MS_MAX, undefined, { ref: false })]);
   }
 
   private async runCommand(
@@ -79,7 +97,8 @@ export class HeuristicsRunner {
       if (ending.kind !== "timedOut") for (const child of run.children) child.stop();
     }
     const detail = describe(ending, timeoutMs, run.failed);
-    return { name, passed, detail, durationMs, output };
+    const outcome = { name, passed, detail, durationMs, output };
+    return ending.kind === "stopped" ? { ...outcome, cutShort: true } : outcome;
   }
 
   private start(run: Run, argv: readonly string[], deadlineMs: number): Promise<ChildResult> {

@@ -1,7 +1,10 @@
 import { Alarm } from "../../runtime/alarm.js";
 import { lookUp } from "../../runtime/lookup.js";
 import type { Device } from "../core/device.js";
-import { explainConnectionError, noAnswerWithin } from "../core/link/connection-errors.js";
+import { misbehaves } from "../core/link/connection-errors.js";
+import type { LinkFault } from "../core/link/fault.js";
+import { faultOfRefusal } from "../core/link/introduction.js";
+import { faultOfLookup } from "./name-fault.js";
 import { Connection } from "./connection.js";
 import { mayMove } from "../core/paths/follower.js";
 import type { Peers } from "../core/paths/peers.js";
@@ -61,8 +64,8 @@ export class PathWatcher {
     const family = this.device.config.forceIpVersion;
     void lookUp(host.host, { family, signal: this.stopping.signal }).then(
       (addresses) => this.step({ kind: "resolved", host, addresses }),
-      (error: Error) =>
-        this.step({ kind: "unresolved", host, cause: explainConnectionError(error) }),
+      async (error: unknown) =>
+        this.step({ kind: "unresolved", host, fault: await faultOfLookup(error, host, family) }),
     );
   }
 
@@ -79,18 +82,20 @@ export class PathWatcher {
       cancel();
       this.step(input);
     };
-    const fail = (cause: string): void => finish({ kind: "unanswered", path, cause });
-    const overdue = new Alarm(() => fail(noAnswerWithin(config.connectTimeoutMs)));
+    const fail = (fault: LinkFault): void => finish({ kind: "unanswered", path, fault });
+    const overdue = new Alarm(() => fail(connection.silence));
     const connection = new Connection(path.address, path.source.port, this.settings, (input) => {
       if (input.kind === "connected") {
         const { clusterName } = config;
         connection.send({ type: "preinit", seq: 1, clusterName, instanceId: identity.instanceId });
       } else if (input.kind === "closed") {
-        fail(input.cause);
+        fail(input.fault);
       } else if (input.kind === "frame" && input.frame.type === "preinitReply") {
         finish({ kind: "answered", path, id: input.frame.instanceId });
+      } else if (input.kind === "frame" && input.frame.type === "serverError") {
+        fail(faultOfRefusal(input.frame.error, config.clusterName));
       } else {
-        fail("it does not answer as an arbitrator. Check that host and port name a qnetd.");
+        fail(misbehaves("it does not answer as an arbitrator."));
       }
     });
     overdue.set(performance.now() + config.connectTimeoutMs);

@@ -1,4 +1,5 @@
 import { Peers, type OwnState, type PeersEvent } from "../core/paths/peers.js";
+import { fingerprintOf } from "./digests.js";
 import type { Corosync, Group } from "../corosync/corosync.js";
 import type { Driver } from "./driver.js";
 
@@ -9,7 +10,7 @@ function ownStateOf({ device, pathChooser }: Driver): OwnState {
   const { identity, config, link, lastEchoReplyMs = -Infinity } = device;
   const { current, paths } = pathChooser;
   const listed = paths.filter(({ primary }) => primary).map(({ endpoint }) => endpoint);
-  const state = { nodeId: identity.nodeId, config, listed };
+  const state = { nodeId: identity.nodeId, config, listed, uses: fingerprintOf(config) };
   if (!link.session || !current) return { ...state, arbitrator: undefined };
   const echoed = lastEchoReplyMs > link.session.sinceMs;
   const aliveMs = echoed ? lastEchoReplyMs - (link.echoes.lastRoundTripMs ?? Infinity) : -Infinity;
@@ -17,7 +18,7 @@ function ownStateOf({ device, pathChooser }: Driver): OwnState {
   return { ...state, arbitrator };
 }
 
-/** The shell around the comparison with the other nodes. It only reads the node's machines. */
+/** The shell around the comparison with the other nodes. */
 export class PeerWatcher {
   readonly peers = new Peers();
   private readonly timer = setInterval(() => this.review(), REVIEW_EVERY_MS).unref();
@@ -25,7 +26,12 @@ export class PeerWatcher {
   private ownId: number | undefined;
 
   constructor(
-    private readonly node: { readonly corosync: Corosync; readonly driver: Driver | undefined },
+    private readonly node: {
+      readonly corosync: Corosync;
+      readonly driver: Driver | undefined;
+      /** Gives the fingerprint of the settings that the node is ready to change to, if any. */
+      reviewChangeover(own: OwnState): string | undefined;
+    },
     private readonly publish: (event: PeersEvent) => void,
   ) {}
 
@@ -36,7 +42,8 @@ export class PeerWatcher {
 
   private review(): void {
     const { corosync, driver } = this.node;
-    const own = driver && ownStateOf(driver);
+    const offers = driver && this.node.reviewChangeover(ownStateOf(driver));
+    const own = driver && { ...ownStateOf(driver), offers };
     if (own) {
       this.ownId = own.nodeId;
       this.group ??= corosync.joinGroup?.((event) =>

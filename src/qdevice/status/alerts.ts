@@ -2,6 +2,7 @@
 import { ATTRIBUTES } from "../../observe/alerts/alert.js";
 import type { Alert, AttributeName, Subject, Translator } from "../../observe/alerts/alert.js";
 import type { CmapSnapshot } from "../../corosync-conf/rules/cmap.js";
+import { findingInWords, type Finding } from "../../pure/finding.js";
 import type { QdeviceEvent } from "../core/events.js";
 
 export class QdeviceAlerts implements Translator<QdeviceEvent> {
@@ -10,6 +11,8 @@ export class QdeviceAlerts implements Translator<QdeviceEvent> {
   /** Keeps the name of a node that a reload removes, for the alert about its loss. */
   private readonly names = new Map<number, string>();
   private members: readonly number[] = [];
+  /** The words of each critical finding, by its code. */
+  private critical = new Map<string, string>();
   private readonly values = new Map<AttributeName, string>();
 
   /** Until this is called there is no node to speak of, and so no alert. */
@@ -29,6 +32,7 @@ export class QdeviceAlerts implements Translator<QdeviceEvent> {
     if (event.type === "vote") return this.set("vote", event.cast ? "yes" : "no", message);
     if (event.type === "link") return this.set("link", event.connected ? "up" : "down", message);
     if (event.type === "heuristics") return this.set("heuristics", event.result, message);
+    if (event.type === "verdict") return this.enterFindings(event.findings, message);
     if ("conflict" in event) return this.setConflict(event.conflict === true, message);
     if (event.type !== "corosync" || event.attached) return [];
     // Without corosync, nothing is known of the other nodes.
@@ -48,6 +52,19 @@ export class QdeviceAlerts implements Translator<QdeviceEvent> {
         .filter((nodeId) => !but.includes(nodeId))
         .map((nodeId) => ({ ...this.subjectOf(nodeId), kind: "node", state, reason }));
     return [...tell("lost", before, members), ...tell("member", members, before)];
+  }
+
+  private enterFindings(findings: readonly Finding[], reason: string): Alert[] {
+    if (this.ownId === undefined) return [];
+    const critical = findings.filter(({ severity }) => severity === "critical");
+    const before = this.critical;
+    this.critical = new Map(critical.map((it) => [it.code, findingInWords(it)]));
+    const subject = { ...this.subjectOf(this.ownId), name: ATTRIBUTES.finding };
+    const ended = [...before.keys()].filter((code) => !this.critical.has(code));
+    const begun = [...this.critical].filter(([code]) => !before.has(code));
+    return [...ended.map((code) => [`${code}-cleared`, reason] as const), ...begun].map(
+      ([value, reason]) => ({ ...subject, kind: "attribute", value, reason }),
+    );
   }
 
   /** Only the end of a conflict is news, and not that there has been none. */

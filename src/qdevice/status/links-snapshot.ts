@@ -1,6 +1,7 @@
 /** The paths, the lease and the promise at one moment, as plain JSON. */
 import type { PathSnapshot, PathState, PeersSnapshot } from "../../observe/snapshot/snapshot.js";
 import type { Device } from "../core/device.js";
+import { causeOf } from "../core/link/fault.js";
 import { cautionsOf } from "../core/link/link.js";
 import type { PathChooser } from "../core/paths/chooser.js";
 import { endpointOf, type Path } from "../core/paths/path.js";
@@ -28,8 +29,9 @@ function stateOf(path: Path, { current }: PathChooser, { link }: Device): PathSt
 
 /** An answer clears a path's failure, though the refusal that ended the last attempt comes later. */
 function failureOf(path: Path, { current }: PathChooser, { link }: Device): string | undefined {
+  if (path.failure) return causeOf(path.failure);
   const earlier = path === current ? link.lastFailure : undefined;
-  return path.failure ?? (earlier && `the last attempt failed: ${earlier}`);
+  return earlier && `the last attempt failed: ${earlier}`;
 }
 
 function unlistedNote(path: Path, { paths }: PathChooser): string | undefined {
@@ -44,7 +46,8 @@ function pathsOf(chooser: PathChooser, device: Device): PathSnapshot[] {
   // An address that has left DNS is still shown while it is in use.
   const paths = [...new Set([...chooser.paths, chooser.current ?? []].flat())];
   return chooser.hosts.flatMap((host): PathSnapshot[] => {
-    const { key, failure } = host;
+    const { key } = host;
+    const failure = host.failure && causeOf(host.failure);
     if (host.addresses.length === 0) {
       const endpoint = endpointOf(host.host, host.port);
       return [{ key, endpoint, state: "unresolved", notes: failure ? [failure] : [] }];

@@ -23,14 +23,25 @@ function isInConflict({ peers }: DeviceSnapshot, about: "arbitrator" | "clusterN
   return peers.differences.some((it) => it.conflict && it.about === about);
 }
 
-const GAUGES: readonly GaugeSpec<NodeSnapshot & { readonly expiry: Expiry | undefined }>[] = [
+interface Subject extends NodeSnapshot {
+  readonly expiry: Expiry | undefined;
+  /** The device as it was last seen at work, so that a node keeps its labels without corosync. */
+  readonly known: DeviceSnapshot | null;
+}
+
+const GAUGES: readonly GaugeSpec<Subject>[] = [
   {
     name: "qdevice_info",
     help: "The node's cluster, id and algorithm.",
-    read: ({ device }) =>
-      device
-        ? [[1, { cluster: device.cluster, node: device.nodeId, algorithm: device.algorithm }]]
+    read: ({ known }) =>
+      known
+        ? [[1, { cluster: known.cluster, node: known.nodeId, algorithm: known.algorithm }]]
         : [],
+  },
+  {
+    name: "qdevice_finding",
+    help: "1 for each kind of problem that castvote status shows on the node.",
+    read: ({ health }) => health.findings.map(({ code, severity }) => [1, { code, severity }]),
   },
   {
     name: "qdevice_active",
@@ -45,7 +56,7 @@ const GAUGES: readonly GaugeSpec<NodeSnapshot & { readonly expiry: Expiry | unde
   {
     name: "qdevice_quorate",
     help: "1 if corosync says that the node has quorum.",
-    read: ({ device }) => [[device?.quorate]],
+    read: ({ quorate }) => [[quorate]],
   },
   {
     name: "qdevice_survives_node_loss",
@@ -100,6 +111,11 @@ const GAUGES: readonly GaugeSpec<NodeSnapshot & { readonly expiry: Expiry | unde
       device?.heuristics.commands.map(({ name, durationMs }) => [seconds(durationMs), { name }]) ??
       [],
   },
+  {
+    name: "qdevice_certificate_renewal_due",
+    help: "1 if the certificate came by joining, and should have renewed itself by now.",
+    read: ({ expiry }) => [[expiry && Date.now() >= expiry.renewalMs]],
+  },
   ...daemonGauges("qdevice"),
 ];
 
@@ -132,11 +148,13 @@ function countEvents({ events, history }: QdeviceStatus): Registry {
 
 export function metricsRoute(status: QdeviceStatus): Route {
   const counters = countEvents(status);
+  let known: DeviceSnapshot | null = null;
   return {
     contentType: METRICS_TYPE,
     async *body() {
       const snapshot = await status.snapshot();
-      yield* renderGauges(GAUGES, [{ ...snapshot, expiry: status.certificateExpiry() }]);
+      known = snapshot.device ?? known;
+      yield* renderGauges(GAUGES, [{ ...snapshot, known, expiry: status.certificateExpiry() }]);
       yield await counters.metrics();
     },
   };

@@ -2,6 +2,8 @@
 import type { DeviceSnapshot, HeuristicsSnapshot, Tally } from "../../observe/snapshot/snapshot.js";
 import { formatRing } from "../../protocol/values.js";
 import type { Device } from "../core/device.js";
+import { findingOf } from "../core/link/fault.js";
+import { endpointOf } from "../core/paths/path.js";
 import type { LinksSnapshot } from "./links-snapshot.js";
 
 export function heuristicsSnapshot(device: Device, nowMs: number): HeuristicsSnapshot {
@@ -11,10 +13,10 @@ export function heuristicsSnapshot(device: Device, nowMs: number): HeuristicsSna
     running: running !== undefined,
     result: last?.outcome.result ?? null,
     ageMs: last ? Math.round(nowMs - last.atMs) : null,
-    commands: (last?.outcome.commands ?? []).map((command) => ({
-      ...command,
-      durationMs: Math.round(command.durationMs),
-    })),
+    // One that was cut short has no result, and may well be healthy.
+    commands: (last?.outcome.commands ?? [])
+      .filter(({ cutShort }) => !cutShort)
+      .map((command) => ({ ...command, durationMs: Math.round(command.durationMs) })),
   };
 }
 
@@ -25,24 +27,32 @@ export function deviceSnapshot(
   nowMs: number,
 ): DeviceSnapshot {
   const { config, ring } = device;
-  const { session, echoes, lastFailure } = device.link;
+  const { session, echoes, outage, lastFailure } = device.link;
   const roundTripMs = session && echoes.lastRoundTripMs;
+  const timeOf = (atMs: number | undefined): string | null =>
+    atMs === undefined ? null : new Date(Date.now() - (nowMs - atMs)).toISOString();
   return {
     cluster: config.clusterName,
     nodeId: device.identity.nodeId,
     algorithm: config.algorithm,
     configuredNodes: config.nodes.map(({ nodeId }) => nodeId),
-    ring: ring ? { id: formatRing(ring.ringId), members: ring.members } : null,
+    nodeNames: config.nodeNames,
+    ring: ring
+      ? { id: formatRing(ring.ringId), members: ring.members, since: timeOf(device.ringSinceMs) }
+      : null,
+    winner: device.winner ?? null,
     quorate: device.quorum.quorate,
     expectedVotes: device.expectedVotes,
     tally,
     link: {
       connected: session !== undefined,
-      since: session ? new Date(Date.now() - (nowMs - session.sinceMs)).toISOString() : null,
+      since: timeOf(session?.sinceMs),
       tls: session?.tls ?? false,
       leases: session?.leases ?? false,
       roundTripMs: roundTripMs === undefined ? null : Number(roundTripMs.toFixed(3)),
-      failure: session ? null : (lastFailure ?? null),
+      failure: lastFailure ?? null,
+      fault: outage ? findingOf(outage.cause, endpointOf(config.host, config.port)) : null,
+      downSince: timeOf(outage?.sinceMs),
     },
     ...links,
     heuristics: heuristicsSnapshot(device, nowMs),

@@ -1,6 +1,7 @@
 import { DECIDE, NOTHING, type Agenda } from "./agenda.js";
 import { ClusterTable, type Clusters } from "./clusters/cluster-table.js";
 import type { Cluster } from "./clusters/cluster.js";
+import type { QnetdEvent } from "./events.js";
 import { isRevoked } from "./input/greeting.js";
 import { record, type ArbitratorInput } from "./input/record.js";
 import type { Session } from "./input/session.js";
@@ -90,7 +91,7 @@ export class Arbitrator {
   ): ArbitratorEffect[] {
     if (cluster) {
       if (decide) {
-        const decision = cluster.referee.decide(nowMs, claimant);
+        const decision = cluster.referee.decide(nowMs, claimant, cluster.names);
         announce(cluster, decision, asked, nowMs, out);
       }
       if (asked) reply(cluster, asked, nowMs, out);
@@ -100,4 +101,14 @@ export class Arbitrator {
       if (effect.kind === "close" || effect.kind === "toDesk") this.sessions.delete(effect.id);
     return out.effects;
   }
+}
+
+/** Whether an event is about a cluster whose nodes have shown certificates. */
+export function isVerified(
+  event: Extract<QnetdEvent, { cluster: string }>,
+  arbitrator: Pick<Arbitrator, "clusters"> | undefined,
+): boolean {
+  if ("verified" in event) return event.verified;
+  if ("security" in event) return event.security === "verified";
+  return arbitrator?.clusters.get(event.cluster)?.verified === true;
 }

@@ -1,6 +1,7 @@
 import { ERRORS, type Fault, type Message } from "../../protocol/messages.js";
 import { explainError } from "../../protocol/errors.js";
-import type { QnetdEvent, RefusalCause } from "./events.js";
+import type { PeerKind, QnetdEvent, Security } from "./events.js";
+import { adviceOf, type Refusal } from "./refusals.js";
 
 export type ConnectionId = number;
 
@@ -22,18 +23,30 @@ export interface Peer {
   readonly id: ConnectionId;
   readonly address: string;
   readonly clusterName: string | undefined;
+  /** It has not come to vote. */
+  readonly isVisitor: boolean;
+  readonly security?: Security;
+  readonly joined?: object | undefined;
 }
 
 export interface Visitor extends Peer {
   readonly clusterName: string;
 }
 
-/** `why` follows the peer's name in the log. */
-export function refusalEvent(peer: Peer, cause: RefusalCause, why: string): QnetdEvent {
+function kindOf({ isVisitor, joined, security }: Peer, { certifiedName }: Refusal): PeerKind {
+  if (joined) return "member";
+  if (isVisitor) return "visitor";
+  return security === "verified" || certifiedName !== undefined ? "certified" : "unknown";
+}
+
+export function refusalEvent(peer: Peer, refusal: Refusal): QnetdEvent {
   const { address, clusterName: claimedName } = peer;
+  const { cause, detail, certifiedName } = refusal;
+  const { problem: why, remedy } = adviceOf(refusal, claimedName);
   const who = claimedName === undefined ? address : `${address} (cluster "${claimedName}")`;
-  const message = `Refused ${who}: ${why}`;
-  return { type: "refused", level: "warn", message, cause, address, claimedName };
+  const message = `Refused ${who}: ${detail ? `${why} ${remedy}` : refusal.why}`;
+  const about = { address, claimedName, certifiedName, peer: kindOf(peer, refusal) };
+  return { type: "refused", level: "warn", message, cause, detail, ...about, why, remedy };
 }
 
 /** Collects the effects of one step, in order. */
@@ -52,13 +65,13 @@ export class Outbox {
     this.add({ kind: "event", event });
   }
 
-  noteRefusal(peer: Peer, cause: RefusalCause, why: string): void {
-    this.emit(refusalEvent(peer, cause, why));
+  noteRefusal(peer: Peer, refusal: Refusal): void {
+    this.emit(refusalEvent(peer, refusal));
   }
 
   /** Answers with a server error. The connection goes on, as it does with stock. */
   sendError(peer: Peer, error: Fault, seq: number | undefined): void {
     this.send(peer.id, { type: "serverError", seq, error: ERRORS[error] });
-    this.noteRefusal(peer, error, explainError(ERRORS[error]));
+    this.noteRefusal(peer, { cause: error, why: explainError(ERRORS[error]) });
   }
 }

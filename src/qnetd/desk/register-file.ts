@@ -1,12 +1,13 @@
 /** Keeps the register on disk. The daemon is its only writer, and voting never waits for it. */
 import { mkdir, open, readFile, rename, rm, stat, writeFile } from "node:fs/promises";
 import { dirname, join, resolve } from "node:path";
-import { errorCode, errorMessage, systemErrorText } from "../../pure/errors.js";
-import { shellWord } from "../../pure/words.js";
+import { errorCode, errorMessage } from "../../pure/errors.js";
+import { counted, shellWord } from "../../pure/words.js";
 import type { QnetdEvent } from "../core/events.js";
 import { Denial } from "../core/register/changes.js";
 import { formatRegister, parseRegister } from "../core/register/format.js";
 import { Register } from "../core/register/register.js";
+import { fileTrouble } from "../../runtime/file-error.js";
 
 const POLL_MS = 2000;
 /** Four times what 100,000 nodes take. */
@@ -81,6 +82,8 @@ export class RegisterFile {
   current = Register.EMPTY;
   /** Why the file cannot be read, while it cannot. */
   fault: string | undefined;
+  /** What was lost when the file was deleted, until there is one again. */
+  loss: string | undefined;
   private stamp = ABSENT;
   private hasRead = false;
   private lastTurn: Promise<unknown> = Promise.resolve();
@@ -134,13 +137,14 @@ export class RegisterFile {
       await writeRegister(this.path, next);
     } catch (cause) {
       const folder = shellWord(dirname(this.path));
+      const trouble = fileTrouble(cause, dirname(this.path), "write");
       const remedy = /^(EACCES|EPERM|EROFS)$/.test(errorCode(cause) ?? "")
         ? `Let its daemon write there: run "install -d -o ${process.getuid?.()} ${folder}", and ` +
-          "mount the volume read-write, or name the folder in its unit's ReadWritePaths= and restart it"
-        : "Free some space on its disk, or mend that, and try again";
+          "mount the volume read-write, or name the folder in its unit's ReadWritePaths= and restart it."
+        : trouble.remedy;
       throw new Denial(
-        `The arbitrator cannot write its register, ${this.path}: ${systemErrorText(cause)}. ` +
-          `Nothing has changed, and voting goes on. ${remedy}.`,
+        `The arbitrator cannot write its register, ${this.path}: ${trouble.cause} ` +
+          `Nothing has changed, and voting goes on. ${remedy}`,
       );
     }
     this.stamp = await this.stampOfFile();
@@ -159,25 +163,41 @@ export class RegisterFile {
     // A failure to read may pass with no change to the file.
     if (stamp === this.stamp && this.fault === undefined) return;
     this.stamp = stamp;
-    const before = this.fault;
+    const { fault: before, current } = this;
     try {
       this.adopt(await readRegister(this.path));
       this.fault = undefined;
+      // To move a damaged one away is our own advice.
+      if (stamp === ABSENT && before === undefined) this.noteLoss(current);
       if (before === undefined) return;
       const message = `The register ${this.path} is usable again.`;
       this.publish({ type: "register", level: "notice", message, usable: true });
     } catch (error) {
       const revoked = this.hasRead ? "will get back in at the next restart" : "can get back in";
+      const { cause, remedy } = fileTrouble(error, this.path, "read");
       this.fault =
-        `The arbitrator cannot read its register, ${this.path}: ${systemErrorText(error)}. Voting goes ` +
-        `on, but joining has stopped, and revoked clusters ${revoked}. Restore the file from a ` +
-        "backup, or move it away and revoke them again.";
+        `The arbitrator cannot read its register, ${this.path}: ${cause} Voting goes ` +
+        `on, but joining has stopped, and revoked clusters ${revoked}. ` +
+        (remedy || "Restore the file from a backup, or move it away and revoke them again.");
       if (this.fault === before) return;
       this.publish({ type: "register", level: "error", message: this.fault, usable: false });
     }
   }
 
+  private noteLoss({ records }: Register): void {
+    if (records.length === 0) return;
+    const revoked = counted(
+      records.filter(({ revokedAtMs }) => revokedAtMs !== null).length,
+      "revocation",
+    );
+    this.loss =
+      `The arbitrator's register, ${this.path}, was deleted, with its invitations and ${revoked}. ` +
+      "Restore the file from a backup, or revoke again whoever must stay out.";
+    this.publish({ type: "registerGone", level: "warn", message: this.loss });
+  }
+
   private adopt(register: Register): void {
+    this.loss = undefined;
     this.current = register;
     this.hasRead = true;
     this.onChange?.(register);

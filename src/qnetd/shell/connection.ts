@@ -5,13 +5,13 @@ import { FrameReader } from "../../protocol/frames.js";
 import type { Message } from "../../protocol/messages.js";
 import type { ArbitratorInput } from "../core/input/record.js";
 import { BULKY_BYTES } from "./limits/capacity.js";
-import type { RefusalCause } from "../core/events.js";
+import type { Refusal } from "../core/refusals.js";
 import type { TlsHandshakeQueue } from "./limits/tls-handshake-queue.js";
 import { JoinDeadline } from "./limits/join-deadline.js";
 import type { ConnectionId } from "../core/outbox.js";
 import type { Source } from "./limits/peer-log.js";
 import { BYTES_PER_MESSAGE, MessageRate } from "./limits/message-rate.js";
-import { certifiedName, explainTlsFailure, isCloseNotify } from "./tls.js";
+import { certifiedName, HUNG_UP, isCloseNotify, refusalOfHandshake } from "./tls.js";
 import type { FairScheduler } from "./limits/fair-scheduler.js";
 
 /** Roughly what Node spends on keeping a write in its queue, however short the write. */
@@ -50,6 +50,8 @@ export class Connection {
   private queuedWrites = 0;
   private deadline: JoinDeadline | undefined;
   private handshaking = false;
+  /** It has been sent our certificate, and has said nothing since. */
+  private judgingUs = false;
   /** Its handshake is waiting behind others. */
   private queued = false;
   /** What the raw socket had read at the last sign of life. */
@@ -74,7 +76,7 @@ export class Connection {
     this.listen(raw);
     this.deadline = new JoinDeadline(
       () => this.isAdvancing(),
-      (why) => this.refuse("limit", why),
+      (why) => this.refuse({ cause: "limit", why }),
     );
   }
 
@@ -161,6 +163,7 @@ export class Connection {
     const options = { isServer: true, secureContext, requestCert, rejectUnauthorized: false };
     const socket = new TLSSocket(raw, options);
     this.socket = socket;
+    this.judgingUs = true;
     this.listen(socket);
     socket.once("secure", () => this.guarded(() => this.onSecure(socket, secureContext, need)));
     return true;
@@ -182,7 +185,7 @@ export class Connection {
       this.onClosed(socket !== this.raw && isCloseNotify(this.raw.bytesRead - this.rawBytesUsed));
     });
     socket.on("error", (error) => {
-      if (this.handshaking) this.refuse("tlsHandshake", explainTlsFailure(error));
+      if (this.judgingUs) this.refuse(refusalOfHandshake(error));
       else this.onClosed(false);
     });
     socket.on("close", () => this.onClosed(false));
@@ -191,10 +194,10 @@ export class Connection {
   private onSecure(socket: TLSSocket, context: SecureContext, need: CertificateNeed): void {
     const nobody = { commonName: undefined };
     const shown = need === "none" ? nobody : certifiedName(socket, context);
-    if ("fault" in shown && need === "required") return this.refuse("certificate", shown.fault);
+    if ("why" in shown && need === "required") return this.refuse(shown);
     this.handshaking = false;
     this.deadline?.progressed(performance.now());
-    this.owner.report({ kind: "secured", id: this.id, ...("fault" in shown ? nobody : shown) });
+    this.owner.report({ kind: "secured", id: this.id, ...("why" in shown ? nobody : shown) });
   }
 
   /** TLS reads its handshake unseen, and a wait for our own turn is not the peer's fault. */
@@ -207,6 +210,7 @@ export class Connection {
 
   private onData(chunk: Buffer): void {
     if (this.handshaking) return;
+    this.judgingUs = false;
     const nowMs = performance.now();
     this.rawBytesUsed = this.raw.bytesRead;
     this.rate.spend(chunk.length / BYTES_PER_MESSAGE, nowMs);
@@ -219,6 +223,7 @@ export class Connection {
   }
 
   private onClosed(closeNotify: boolean): void {
+    if (this.judgingUs) return this.refuse(HUNG_UP);
     this.ending ??= { closeNotify };
     this.takeTurn();
   }
@@ -253,7 +258,7 @@ export class Connection {
     return false;
   }
 
-  private refuse(cause: RefusalCause, why: string): void {
-    this.owner.report({ kind: "refuse", id: this.id, cause, why });
+  private refuse(refusal: Refusal): void {
+    this.owner.report({ kind: "refuse", id: this.id, ...refusal });
   }
 }

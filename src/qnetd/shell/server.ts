@@ -5,7 +5,7 @@ import type { EventStream } from "../../observe/event-stream.js";
 import type { Log } from "../../observe/log/log.js";
 import { Alarm } from "../../runtime/alarm.js";
 import { errorMessage, systemErrorText } from "../../pure/errors.js";
-import { Arbitrator } from "../core/arbitrator.js";
+import { Arbitrator, isVerified } from "../core/arbitrator.js";
 import type { ArbitratorInput } from "../core/input/record.js";
 import { Capacity, readDescriptorsMax } from "./limits/capacity.js";
 import { Connection, type ConnectionInput, type ConnectionOwner } from "./connection.js";
@@ -19,6 +19,9 @@ import { Visit, type VisitOwner } from "./visit.js";
 import { PeerLog, type Source } from "./limits/peer-log.js";
 import { policyOf, type QnetdSettings } from "../settings.js";
 import { FairScheduler } from "./limits/fair-scheduler.js";
+
+/** Debian gives a host's own name 127.0.1.1, which is then reached from 127.0.0.1. */
+const LOOPBACK = /^(::ffff:)?127\./;
 
 /** The shell around the arbitrator's state machine: its sockets, timers and clock. */
 export class ArbitratorServer implements ConnectionOwner, VisitOwner {
@@ -107,7 +110,9 @@ export class ArbitratorServer implements ConnectionOwner, VisitOwner {
     const { id, host } = connection;
     this.connections.set(id, connection);
     this.tlsHandshakes.accepted();
-    this.report({ kind: "opened", id, address: `${host}:${socket.remotePort ?? 0}` });
+    const address = `${host}:${socket.remotePort ?? 0}`;
+    const isLocal = host === socket.localAddress || LOOPBACK.test(host);
+    this.report({ kind: "opened", id, address, isLocal });
     this.progressed(connection, 0);
   }
 
@@ -186,7 +191,7 @@ export class ArbitratorServer implements ConnectionOwner, VisitOwner {
 
   publish(event: QnetdEvent, source: Source): void {
     try {
-      const verified = "cluster" in event && this.arbitrator.clusters.get(event.cluster)?.verified;
+      const verified = "cluster" in event && isVerified(event, this.arbitrator);
       this.peerLog.write(event, verified ? { name: groupOf(event.cluster), verified } : source);
       this.events.publish(event);
     } catch (error) {
@@ -194,7 +199,7 @@ export class ArbitratorServer implements ConnectionOwner, VisitOwner {
     }
   }
 
-  private logFault(error: unknown, source: Source): void {
+  logFault(error: unknown, source: Source): void {
     const trace = (error instanceof Error && error.stack) || errorMessage(error);
     const message = `Internal error while serving ${source.name}; please report it: ${trace}`;
     this.peerLog.write({ type: "fault", level: "error", message }, source);

@@ -1,12 +1,15 @@
 /** What the arbitrator needs of Node's TLS, beyond a plain socket. */
 import { constants } from "node:crypto";
 import { createSecureContext, type SecureContext, type TLSSocket } from "node:tls";
+import { ChainError } from "../../pki/chain.js";
 import { keyIdOf } from "../../pki/contents.js";
 import type { PartialCredentials } from "../../pki/credentials.js";
 import { faultOfPeer } from "../../pki/peer-check.js";
 import { KEY_EXCHANGE_GROUPS } from "../../protocol/tls.js";
 import { errorCode, errorMessage } from "../../pure/errors.js";
+import type { TlsFault } from "../core/events.js";
 import type { Certified } from "../core/input/greeting.js";
+import type { Refusal } from "../core/refusals.js";
 
 /** One alert record: under TLS 1.2 with ChaCha20, under TLS 1.3, and under TLS 1.2 with AES-GCM. */
 const ALERT_RECORD_BYTES = [23, 24, 31];
@@ -31,27 +34,68 @@ export function isCloseNotify(trailingBytes: number): boolean {
   return ALERT_RECORD_BYTES.includes(trailingBytes);
 }
 
-/** The name in a client certificate that our CA signed, or why there is none. */
-export function certifiedName(
-  socket: TLSSocket,
-  context: SecureContext,
-): Certified | { fault: string } {
-  const { subject, pubkey } = socket.getPeerCertificate();
-  if (subject === undefined) {
-    return { fault: "it sent no certificate. Import the cluster's with qdevice-net-certutil -m." };
-  }
-  const error = faultOfPeer(socket, context);
-  if (error === undefined) {
-    const commonName = typeof subject.CN === "string" ? subject.CN : undefined;
-    return { commonName, keyId: pubkey && keyIdOf(pubkey) };
-  }
-  const remedy = /EXPIRED|NOT_YET_VALID/.test(errorCode(error) ?? "")
-    ? "Check this host's clock, or issue a new certificate."
-    : "Have this arbitrator sign one, with qnetd-certutil -s.";
-  return { fault: `its certificate is not valid here (${error.message}). ${remedy}` };
+const FOREIGN_CA =
+  /SIGNATURE_FAILURE|SELF_SIGNED|UNABLE_TO_(GET_ISSUER|VERIFY_LEAF|DECRYPT_CERT)|INVALID_CA/;
+const DISTRUST = "It probably does not trust this arbitrator, as after a reinstall with a new CA.";
+
+function notValidHere(reason: string): string {
+  return `its certificate is not valid here (${reason}).`;
 }
 
-export function explainTlsFailure(error: Error): string {
-  const reason = (error as { reason?: string }).reason ?? errorMessage(error);
-  return `the TLS handshake failed (${reason}). Check that the node's store has this arbitrator's CA.`;
+function foreignCertificate(reason: string): Refusal {
+  return {
+    cause: "certificate",
+    detail: "foreignCertificate",
+    why: `${notValidHere(reason)} This arbitrator's CA did not sign it, as after a reinstall with a new CA.`,
+  };
+}
+
+/** The name in a client certificate that our CA signed, or why there is none. */
+export function certifiedName(socket: TLSSocket, context: SecureContext): Certified | Refusal {
+  const cause = "certificate";
+  const { subject, pubkey } = socket.getPeerCertificate();
+  if (subject === undefined) {
+    return { cause, detail: "noCertificate", why: "it sent no certificate." };
+  }
+  const error = faultOfPeer(socket, context);
+  const commonName = typeof subject.CN === "string" ? subject.CN : undefined;
+  if (error === undefined) return { commonName, keyId: pubkey && keyIdOf(pubkey) };
+  const code = errorCode(error) ?? "";
+  if (FOREIGN_CA.test(code)) return foreignCertificate(error.message);
+  const why = notValidHere(error.message);
+  if (!/EXPIRED|NOT_YET_VALID/.test(code)) return { cause, detail: "unfitCertificate", why };
+  // OpenSSL names only the last fault that it found. Our own check has followed the whole chain.
+  const certifiedName = error instanceof ChainError ? commonName : undefined;
+  return { cause, detail: "certificateDates", why, certifiedName };
+}
+
+/** It has seen our certificate, and left without a word. */
+export const HUNG_UP: Refusal = {
+  cause: "tlsHandshake",
+  detail: "hungUp",
+  why: `it hung up on seeing this arbitrator's certificate. ${DISTRUST}`,
+};
+
+export function refusalOfHandshake(error: Error): Refusal {
+  const code = errorCode(error) ?? "";
+  if (/^(ECONNRESET|EPIPE)$|UNEXPECTED_EOF/.test(code)) return HUNG_UP;
+  const { library, reason = errorMessage(error) } = error as { library?: string; reason?: string };
+  // A signature by another CA of the same name stays in OpenSSL's queue of errors, and so ends a
+  // handshake that comes in pieces. `faultOfPeer` can crash Node on an unfinished one.
+  if (library === "rsa routines") return foreignCertificate("certificate signature failure");
+  const failed = (detail: TlsFault, meaning: string): Refusal => ({
+    cause: "tlsHandshake",
+    detail,
+    why: `the TLS handshake failed (${reason}). ${meaning}`,
+  });
+  if (/ALERT_(.*CERTIFICATE|UNKNOWN_CA|DECRYPT_ERROR)/.test(code))
+    return failed("rejected", DISTRUST);
+  if (/NO_SHARED|NO_SUITABLE|UNSUPPORTED_PROTOCOL|PROTOCOL_VERSION|VERSION_TOO_LOW/.test(code)) {
+    return failed("nothingInCommon", "It offers no version or cipher that this arbitrator takes.");
+  }
+  return /WRONG_VERSION_NUMBER|SSL_UNEXPECTED_MESSAGE|UNKNOWN_PROTOCOL|HTTP|PACKET_LENGTH/.test(
+    code,
+  )
+    ? failed("notTls", "What it sent is no TLS handshake.")
+    : failed("broken", "No certificate was refused.");
 }

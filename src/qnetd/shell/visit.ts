@@ -6,8 +6,9 @@ import { X509Certificate } from "node:crypto";
 import type { SecureContext } from "node:tls";
 import { ERRORS, type Frame, type Message } from "../../protocol/messages.js";
 import { sameNameIgnoringCase } from "../../protocol/values.js";
-import type { QnetdEvent, RefusalCause } from "../core/events.js";
+import type { QnetdEvent } from "../core/events.js";
 import { refusalEvent, type Visitor } from "../core/outbox.js";
+import type { Refusal } from "../core/refusals.js";
 import { Denial } from "../core/register/changes.js";
 import { CodedDenial, type Errands } from "../desk/errands.js";
 import type { Connection, ConnectionInput } from "./connection.js";
@@ -47,8 +48,11 @@ export class Visit {
   }
 
   take(input: ConnectionInput): void {
-    if (input.kind === "closed") return this.owner.drop(this.connection);
-    if (input.kind === "refuse") return this.refuse(input.cause, input.why);
+    // To check its path here, `join` shakes hands and leaves.
+    const hasLeft =
+      input.kind === "closed" || (input.kind === "refuse" && input.detail === "hungUp");
+    if (hasLeft) return this.owner.drop(this.connection);
+    if (input.kind === "refuse") return this.refuse(input);
     if (input.kind === "frame") return this.onFrame(input.frame);
     if (input.kind !== "secured") return;
     const isOwn = sameNameIgnoringCase(input.commonName ?? "", this.peer.clusterName);
@@ -62,7 +66,7 @@ export class Visit {
     if (frame.type !== this.expected || !secureContext || !errands) {
       const why =
         "it came to join, and then sent something else. Check what is connecting to this port.";
-      return this.refuse("unexpectedMessage", why);
+      return this.refuse({ cause: "unexpectedMessage", why });
     }
     if (frame.type === "startTls") {
       this.expected = "handshake";
@@ -84,7 +88,10 @@ export class Visit {
       if (!(error instanceof Denial)) throw error;
       const fault = error instanceof CodedDenial ? error.fault : "errandRefused";
       this.send({ ...reply, error: ERRORS[fault], reason: error.message });
-      this.owner.publish(refusalEvent(peer, fault, error.message), connection.source);
+      this.owner.publish(
+        refusalEvent(peer, { cause: fault, why: error.message }),
+        connection.source,
+      );
     }
   }
 
@@ -93,8 +100,8 @@ export class Visit {
     this.connection.flush();
   }
 
-  private refuse(cause: RefusalCause, why: string): void {
+  private refuse(refusal: Refusal): void {
     this.owner.drop(this.connection);
-    this.owner.publish(refusalEvent(this.peer, cause, why), this.connection.source);
+    this.owner.publish(refusalEvent(this.peer, refusal), this.connection.source);
   }
 }

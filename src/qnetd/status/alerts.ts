@@ -1,7 +1,7 @@
 /** The arbitrator's events as alerts. */
 import { ATTRIBUTES } from "../../observe/alerts/alert.js";
 import type { Alert, AttributeName, Subject, Translator } from "../../observe/alerts/alert.js";
-import type { QnetdEvent } from "../core/events.js";
+import type { EventOf, QnetdEvent } from "../core/events.js";
 
 /** Further nodes without a certificate count as lost as soon as their connection ends. */
 const UNVERIFIED_ABSENT_MAX = 4096;
@@ -14,8 +14,17 @@ const ARBITRATOR: Subject = { cluster: "", nodeId: 0, nodeName: "arbitrator", ve
 type NodeEvent = Extract<QnetdEvent, { type: "joined" | "left" | "vote" | "heuristics" }>;
 
 function subjectOf({ cluster, nodeId, security }: NodeEvent): Subject {
-  // The protocol carries no node names.
+  // Stock nodes tell no names, and an agent may use this one as a key.
   return { cluster, nodeId, nodeName: `${cluster}:${nodeId}`, verified: security === "verified" };
+}
+
+function findingAlert(event: EventOf<"finding">): Alert {
+  const subject =
+    "cluster" in event
+      ? { cluster: event.cluster, nodeId: 0, nodeName: event.cluster, verified: event.verified }
+      : ARBITRATOR;
+  const value = event.standing ? event.code : `${event.code}-cleared`;
+  return { ...subject, kind: "attribute", name: ATTRIBUTES.finding, value, reason: event.message };
 }
 
 function keyOf({ nodeName, verified }: Subject): string {
@@ -43,6 +52,7 @@ export class QnetdAlerts implements Translator<QnetdEvent> {
         event.message,
       );
     }
+    if (event.type === "finding") return [findingAlert(event)];
     if (event.type !== "vote") return [];
     const value = event.vote === "ack" ? "yes" : "no";
     return this.set(subjectOf(event), ATTRIBUTES.vote, value, event.reason);

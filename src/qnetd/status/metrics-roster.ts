@@ -1,7 +1,8 @@
 /** Which clusters and nodes get series of their own, given that peers choose their names. */
 import type { ClusterSnapshot } from "../../observe/snapshot/snapshot.js";
+import type { Recorder } from "./recorder.js";
 
-/** How long a cluster that has gone is still reported, and its names count against the limit. */
+/** How long a retired cluster is still reported, and a name counts against the limit after its use. */
 export const REMEMBERED_MS = 24 * 3_600_000;
 
 /** A cluster takes one name, and each of its nodes another. */
@@ -15,9 +16,9 @@ export const NAMES_MAX = {
 
 export interface ClusterRow {
   readonly cluster: string;
-  readonly configuredNodes: number;
-  /** Undefined once the arbitrator has forgotten the cluster. */
-  readonly now: ClusterSnapshot | undefined;
+  readonly now: ClusterSnapshot;
+  /** It has stopped in order, or was dismissed or revoked. */
+  readonly retired: boolean;
   readonly nodes: ClusterSnapshot["nodes"];
 }
 
@@ -42,33 +43,18 @@ class Places {
 export class Roster {
   private readonly verified = new Places(NAMES_MAX.verified);
   private readonly unverified: Places;
-  private readonly remembered = new Map<string, { configuredNodes: number; seenMs: number }>();
 
   constructor(checksCertificates: boolean) {
     this.unverified = new Places(checksCertificates ? NAMES_MAX.strangers : NAMES_MAX.unchecked);
   }
 
-  /**
-   * The clusters present, then those that have gone. One that has no place gives undefined, so
-   * that the reader may pause even then. `omit` hears of each name that is left out.
-   */
-  *rows(
-    clusters: Iterable<ClusterSnapshot>,
+  /** Undefined for a cluster that has no place. `omit` hears of each name that is left out. */
+  rowOf(
+    now: ClusterSnapshot,
+    retired: boolean,
     nowMs: number,
     omit: () => void,
-  ): Generator<ClusterRow | undefined> {
-    const present = new Set<string>();
-    for (const now of clusters) {
-      present.add(now.name);
-      yield this.rowOf(now, nowMs, omit);
-    }
-    for (const [cluster, { configuredNodes, seenMs }] of this.remembered) {
-      if (nowMs - seenMs >= REMEMBERED_MS) this.remembered.delete(cluster);
-      else if (!present.has(cluster)) yield { cluster, configuredNodes, now: undefined, nodes: [] };
-    }
-  }
-
-  private rowOf(now: ClusterSnapshot, nowMs: number, omit: () => void): ClusterRow | undefined {
+  ): ClusterRow | undefined {
     const cluster = now.name;
     const places = now.verified ? this.verified : this.unverified;
     const hasPlace = (nodeId: number | ""): boolean => {
@@ -77,10 +63,22 @@ export class Roster {
       return taken;
     };
     if (!hasPlace("")) return undefined;
-    // Only connected nodes tell the configuration.
-    const configuredNodes =
-      now.configuredNodes.length || (this.remembered.get(cluster)?.configuredNodes ?? 0);
-    this.remembered.set(cluster, { configuredNodes, seenMs: nowMs });
-    return { cluster, configuredNodes, now, nodes: now.nodes.filter((n) => hasPlace(n.nodeId)) };
+    return { cluster, now, retired, nodes: now.nodes.filter((n) => hasPlace(n.nodeId)) };
+  }
+
+  /** One for each name on record, if only undefined, so that the reader may pause between any two. */
+  *rows(
+    recorder: Recorder,
+    clock: () => number,
+    omit: () => void,
+  ): Generator<ClusterRow | undefined> {
+    const { memory } = recorder;
+    for (const name of memory.names()) {
+      const [record, nowMs] = [memory.get(name), clock()];
+      const retired = record && !memory.isListed(record) ? record.absence?.retired : undefined;
+      const isStale = retired !== undefined && nowMs - retired.atMs >= REMEMBERED_MS;
+      const now = isStale ? undefined : recorder.remembered(name, nowMs);
+      yield now && this.rowOf(now, retired !== undefined, nowMs, omit);
+    }
   }
 }

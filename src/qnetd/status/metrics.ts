@@ -4,14 +4,16 @@ import { daemonGauges } from "../../daemon/gauges.js";
 import {
   METRICS_TYPE,
   renderGauges,
+  seconds,
   type GaugeSpec,
   type Sample,
 } from "../../observe/http/gauges.js";
 import type { Route } from "../../observe/http/route.js";
-import type { ArbitratorSummary } from "../../observe/snapshot/snapshot.js";
+import type { ArbitratorSummary, Finding } from "../../observe/snapshot/snapshot.js";
 import type { Expiry } from "../../pki/expiry.js";
 import type { QnetdStatus } from "./source.js";
 import type { LeaveCause, RefusalCause } from "../core/events.js";
+import { isOpen, isShutOut, type Register } from "../core/register/register.js";
 import { Roster, type ClusterRow } from "./metrics-roster.js";
 
 const HANDOVER_BUCKETS_SECONDS = [0.01, 0.05, 0.25, 1, 2.5, 5, 10, 20, 30, 60, 120];
@@ -32,6 +34,7 @@ interface Overall {
   readonly summary: ArbitratorSummary;
   readonly expiry: Expiry | undefined;
   readonly omitted: number;
+  readonly records: Register["records"];
 }
 
 const OVERALL_GAUGES: readonly GaugeSpec<Overall>[] = [
@@ -55,6 +58,21 @@ const OVERALL_GAUGES: readonly GaugeSpec<Overall>[] = [
     help: "0 while the register cannot be read, which stops joining and may let revoked clusters in.",
     read: ({ summary }) => [[!summary.registerFault]],
   },
+  {
+    name: "qnetd_open_invitations",
+    help: "Invitations whose token can still be used.",
+    read: ({ records }) => [
+      [
+        records.flatMap(({ invitations }) => invitations).filter((it) => isOpen(it, Date.now()))
+          .length,
+      ],
+    ],
+  },
+  {
+    name: "qnetd_revoked_clusters",
+    help: "Clusters that are revoked, and have not joined again.",
+    read: ({ records }) => [[records.filter(isShutOut).length]],
+  },
   ...daemonGauges("qnetd"),
 ];
 
@@ -70,32 +88,42 @@ const CLUSTER_GAUGES: readonly GaugeSpec<ClusterRow | undefined>[] = [
   perCluster(
     "qnetd_cluster_configured_nodes",
     "Nodes in the cluster's corosync.conf.",
-    (row) => row.configuredNodes,
+    ({ now }) => now.configuredNodes.length,
   ),
   perCluster(
     "qnetd_cluster_connected_nodes",
-    "Nodes that are connected. 0 for a day after the cluster has gone.",
-    ({ now }) => now?.connectedNodes.length ?? 0,
+    "Nodes that are connected. 0 while the cluster is lost, and for a day after it has retired.",
+    ({ now }) => now.connectedNodes.length,
   ),
   perCluster(
     "qnetd_cluster_voting_nodes",
     "Connected nodes that are granted the vote.",
-    ({ now }) => now?.nodes.filter(({ vote }) => vote === "ack").length ?? 0,
+    ({ now }) => now.nodes.filter(({ vote }) => vote === "ack").length,
   ),
   perCluster(
     "qnetd_cluster_partitions",
     "Partitions that the connected nodes report.",
-    ({ now }) => now?.partitions.length ?? 0,
+    ({ now }) => now.partitions.length,
   ),
   perCluster(
     "qnetd_cluster_survives_node_loss",
     "1 if the cluster would keep quorum, whichever one node were lost now.",
-    ({ now }) => now?.health.survivesNodeLoss,
+    ({ now }) => now.health.survivesNodeLoss,
   ),
   perCluster(
     "qnetd_cluster_verified",
     "1 if the cluster's nodes have shown certificates for its name.",
-    ({ now }) => now?.verified,
+    ({ now }) => now.verified,
+  ),
+  perCluster(
+    "qnetd_cluster_retired",
+    "1 for a day after the cluster stopped in order, or was dismissed or revoked.",
+    ({ retired }) => retired,
+  ),
+  perCluster(
+    "qnetd_cluster_last_seen_timestamp_seconds",
+    "When a cluster of which no node is connected was last heard from.",
+    ({ now }) => (now.lastSeen ? seconds(Date.parse(now.lastSeen)) : undefined),
   ),
   {
     name: "qnetd_node_has_vote",
@@ -106,6 +134,25 @@ const CLUSTER_GAUGES: readonly GaugeSpec<ClusterRow | undefined>[] = [
         { cluster: row.cluster, node: nodeId },
       ]) ?? [],
   },
+];
+
+/** The arbitrator's own findings are in the same family as those of its clusters. */
+type Subject = { readonly row?: ClusterRow | undefined; readonly own?: readonly Finding[] };
+
+const FINDING_GAUGE: GaugeSpec<Subject> = {
+  name: "qnetd_finding",
+  help: "1 while a finding stands. The arbitrator's own have no cluster.",
+  read({ row, own }) {
+    const findings = own ?? (row && !row.retired ? row.now.health.findings : []);
+    const distinct = new Map(findings.map((it) => [`${it.code} ${it.severity}`, it]));
+    const cluster = row?.cluster ?? "";
+    return [...distinct.values()].map(({ code, severity }) => [1, { cluster, code, severity }]);
+  },
+};
+
+const SUBJECT_GAUGES: readonly GaugeSpec<Subject>[] = [
+  ...CLUSTER_GAUGES.map((gauge) => ({ ...gauge, read: ({ row }: Subject) => gauge.read(row) })),
+  FINDING_GAUGE,
 ];
 
 /** Every label here is one of our own words, never a peer's. */
@@ -148,9 +195,20 @@ export function metricsRoute(status: QnetdStatus): Route {
     heavy: true,
     async *body() {
       let omitted = 0;
-      const rows = roster.rows(snapshots.clusters(), performance.now(), () => omitted++);
-      yield* renderGauges(CLUSTER_GAUGES, rows);
-      const overall = { summary: snapshots.summary(), expiry: status.certificateExpiry(), omitted };
+      const { recorder } = snapshots;
+      const summary = snapshots.summary();
+      function* subjects(): Generator<Subject> {
+        yield { own: summary.findings };
+        for (const row of roster.rows(
+          recorder,
+          () => performance.now(),
+          () => omitted++,
+        ))
+          yield { row };
+      }
+      yield* renderGauges(SUBJECT_GAUGES, subjects());
+      const { records } = recorder.surroundings.register.current;
+      const overall = { summary, expiry: status.certificateExpiry(), omitted, records };
       yield* renderGauges(OVERALL_GAUGES, [overall]);
       yield await counters.metrics();
     },

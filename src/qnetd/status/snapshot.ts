@@ -3,16 +3,16 @@ import type {
   ClusterSnapshot,
   HoldSnapshot,
   MemberSnapshot,
-  PartitionSnapshot,
 } from "../../observe/snapshot/snapshot.js";
 import { formatRing } from "../../protocol/values.js";
-import { sideOf, type Side } from "../core/voting/agreement.js";
-import { scoreOf } from "../core/voting/algorithms/ranking.js";
 import type { Arbitrator } from "../core/arbitrator.js";
 import type { Cluster } from "../core/clusters/cluster.js";
 import { explainDecision } from "../core/voting/explain.js";
 import type { Member } from "../core/voting/member.js";
+import { absentHealth, withShadowed } from "./absence.js";
+import type { ClusterRecord } from "./cluster-record.js";
 import { clusterHealth } from "./health.js";
+import { partitionsOf } from "./partitions.js";
 
 /** All that status may read of the arbitrator. */
 export type ArbitratorView = Pick<Arbitrator, "clusters" | "connectionCount">;
@@ -26,25 +26,6 @@ export function countConnectedClusters({ clusters }: ArbitratorView): number {
 
 function msLeft(untilMs: number, nowMs: number): number {
   return Math.max(0, Math.round(untilMs - nowMs));
-}
-
-/** As they are reported, so they may overlap while the decision is unsettled. */
-function partitionsOf(members: readonly Member[]): PartitionSnapshot[] {
-  const sides = new Map<string, Side>();
-  for (const member of members) {
-    if (member.membership === undefined) continue;
-    const key = `${formatRing(member.ringId)} ${member.membership.key}`;
-    const known = sides.get(key);
-    if (known) known.reporters.push(member);
-    else sides.set(key, sideOf(member));
-  }
-  return [...sides.values()].map(({ ringId, members, reporters }) => ({
-    ringId: formatRing(ringId),
-    members,
-    connected: reporters.map(({ who }) => who.nodeId),
-    score: scoreOf(reporters),
-    hasVote: reporters.some(({ verdict }) => verdict === "ack"),
-  }));
 }
 
 function holdsOf({ holds, members }: Cluster, nowMs: number): HoldSnapshot[] {
@@ -73,19 +54,45 @@ function memberSnapshot(member: Member, { holds }: Cluster, nowMs: number): Memb
   };
 }
 
-export function clusterSnapshot(cluster: Cluster, nowMs: number): ClusterSnapshot {
-  const members = [...cluster.members.values()].sort((a, b) => a.who.nodeId - b.who.nodeId);
-  const { state, rule = null, winner } = cluster.decision;
+const NOBODY_CONNECTED = {
+  state: "unsettled",
+  rule: null,
+  winner: [],
+  reason: "No new decision: no node is connected.",
+} as const;
+
+function decisionOf({ decision, names }: Cluster, nowMs: number): ClusterSnapshot["decision"] {
+  const { state, rule = null, winner } = decision;
+  return { state, rule, winner, reason: explainDecision(decision, nowMs, names) };
+}
+
+/** `cluster` is undefined once the core has forgotten it. `shadowed` is a lost namesake. */
+export function clusterSnapshot(
+  record: ClusterRecord,
+  cluster: Cluster | undefined,
+  nowMs: number,
+  shadowed?: ClusterRecord,
+): ClusterSnapshot {
+  const members = [...(cluster?.members.values() ?? [])].sort(
+    (a, b) => a.who.nodeId - b.who.nodeId,
+  );
+  const { absence } = record;
   const facts = {
-    name: cluster.name,
+    name: record.name,
     algorithm: members[0]?.who.algorithm ?? null,
-    verified: cluster.verified,
-    configuredNodes: members.find(({ config }) => config)?.config?.ids ?? [],
+    verified: record.verified,
+    configuredNodes: members.find(({ config }) => config)?.config?.ids ?? record.configured,
+    nodeNames: record.names,
+    lastSeen: absence?.lastSeen.time ?? null,
     connectedNodes: members.map(({ who }) => who.nodeId),
     partitions: partitionsOf(members),
-    holds: holdsOf(cluster, nowMs),
-    decision: { state, rule, winner, reason: explainDecision(cluster.decision, nowMs) },
-    nodes: members.map((member) => memberSnapshot(member, cluster, nowMs)),
+    holds: cluster ? holdsOf(cluster, nowMs) : [],
+    decision: cluster && !absence ? decisionOf(cluster, nowMs) : NOBODY_CONNECTED,
+    nodes: cluster ? members.map((member) => memberSnapshot(member, cluster, nowMs)) : [],
   };
-  return { ...facts, health: clusterHealth(facts, cluster.referee.barsRefusedNodes) };
+  if (absence || !cluster) {
+    return { ...facts, health: absentHealth(record, cluster?.referee.barsRefusedNodes === true) };
+  }
+  const health = clusterHealth({ ...facts, record, cluster, nowMs });
+  return { ...facts, health: shadowed ? withShadowed(health, shadowed) : health };
 }

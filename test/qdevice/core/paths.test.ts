@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { CLOSED, unresolved } from "../../../src/qdevice/core/link/connection-errors.js";
 import { PathChooser, type PathInput } from "../../../src/qdevice/core/paths/chooser.js";
 import { mayMove } from "../../../src/qdevice/core/paths/follower.js";
 
@@ -28,7 +29,7 @@ function world(answers: Record<string, Answer>, names: Record<string, string[] |
   function drop() {
     attempt++;
     seen.drops++;
-    step({ kind: "ended", cause: "lost" });
+    step({ kind: "ended", fault: CLOSED });
     after(50, () => step({ kind: "want" }));
   }
   function step(input: PathInput) {
@@ -37,14 +38,14 @@ function world(answers: Record<string, Answer>, names: Record<string, string[] |
         const { host } = effect;
         const addresses = names[host.host];
         if (addresses) after(1, () => step({ kind: "resolved", host, addresses }));
-        else after(3 * T, () => step({ kind: "unresolved", host, cause: "no DNS" }));
+        else after(3 * T, () => step({ kind: "unresolved", host, fault: unresolved(host, 0) }));
       } else if (effect.kind === "check") {
         const { path } = effect;
         seen.checks++;
         ask(
           path.address,
           (id) => step({ kind: "answered", path, id }),
-          () => step({ kind: "unanswered", path, cause: "down" }),
+          () => step({ kind: "unanswered", path, fault: CLOSED }),
         );
       } else if (effect.kind === "dial") {
         const mine = attempt;

@@ -54,7 +54,7 @@ test("the first failure decides, and ends the others", async () => {
   expect(await runner.run([slow, bad], LONG_MS)).toMatchObject({
     result: "fail",
     commands: [
-      { passed: false, detail: "not finished, since bad had already failed" },
+      { passed: false, cutShort: true, detail: "not finished, since bad had already failed" },
       { passed: false, detail: "exited with code 3", output: "why\n" },
     ],
   });
@@ -186,6 +186,14 @@ test("a new run or cancel ends the last run, which may clean up but gives no res
   runner.cancel();
   expect(await second).toBeUndefined();
   await reaped(secondPid);
+});
+
+test("commands of a run that was cut short do not fail the next one at the limit", async () => {
+  runner = new HeuristicsRunner({ usePath: false, processesMax: 1, killDelayMs: LONG_MS });
+  const first = runner.run([sh("echo $$ >a; exec sleep 60")], LONG_MS);
+  await pidIn("a");
+  expect((await runner.run([sh("true")], LONG_MS))?.result).toBe("pass");
+  expect(await first).toBeUndefined();
 });
 
 test("the process limit fails a run, and frees up again", async () => {

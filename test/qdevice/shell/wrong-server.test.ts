@@ -1,4 +1,4 @@
-import { createPublicKey } from "node:crypto";
+import { createPublicKey, X509Certificate } from "node:crypto";
 import { mkdtempSync, rmSync } from "node:fs";
 import type { Socket } from "node:net";
 import { tmpdir } from "node:os";
@@ -16,14 +16,16 @@ import { initServerStore } from "../../../src/pki/server-store.js";
 import { encode } from "../../../src/protocol/codec.js";
 import { FrameReader } from "../../../src/protocol/frames.js";
 import type { Message } from "../../../src/protocol/messages.js";
+import { certificateRefused, type Handshake } from "../../../src/qdevice/core/link/tls-errors.js";
 import { Connection, type ConnectionInput } from "../../../src/qdevice/shell/connection.js";
+import { factsOf } from "../../../src/qdevice/shell/digests.js";
 import { QDEVICE_DEFAULTS } from "../../../src/qdevice/settings.js";
-import { listen } from "../../support/listen.js";
+import { listen, piecemeal } from "../../support/listen.js";
 import { startMemoryDaemon } from "../../support/memory-daemon.js";
 
 const folder = mkdtempSync(join(tmpdir(), "castvote-wrong-"));
 const [OURS, OTHER, NODE] = [join(folder, "ours"), join(folder, "other"), join(folder, "node")];
-const until = (check: () => void) => vi.waitFor(check, { timeout: 20_000 });
+const until = (check: () => unknown) => vi.waitFor(check, { timeout: 20_000 });
 
 beforeAll(async () => {
   await Promise.all([OURS, OTHER].map((dir) => initServerStore(dir, { format: "pem" })));
@@ -50,6 +52,7 @@ async function mockArbitrator(
         } else if (type === "startTls") {
           socket.pause().removeAllListeners("data").unshift(reader.takeRest());
           const secure = new TLSSocket(socket, { isServer: true, ...credentials });
+          secure.once("secure", () => heard.push("secure"));
           return serve(secure.on("error", () => {}));
         } else if (type === "init") {
           const sizes = { requestBytesMax: 32_768, replyBytesMax: 32_768 };
@@ -64,9 +67,9 @@ async function mockArbitrator(
   return { heard, ...(await listen(serve)) };
 }
 
-/** Starts the real node daemon, and returns its log. */
-function startNode(port: number, host = "127.0.0.1") {
-  const keys = { "quorum.device.net.tls": "on", "quorum.device.net.host": host };
+/** Starts the real node daemon, and returns its log, which also gives its snapshot. */
+function startNode(port: number, host = "127.0.0.1", more = {}) {
+  const keys = { "quorum.device.net.tls": "on", "quorum.device.net.host": host, ...more };
   const lines: string[] = [];
   const at = (level: string) => (message: string) => void lines.push(`${level} ${message}`);
   const levels = { info: at("info"), notice: at("notice"), warn: at("warn"), error: at("error") };
@@ -74,7 +77,8 @@ function startNode(port: number, host = "127.0.0.1") {
   const settings = { nssDbDir: NODE };
   const daemon = startMemoryDaemon({ port, keys, settings, log, fail: at("fail") });
   onTestFinished(() => daemon.stop());
-  return (text: string) => lines.filter((line) => line.includes(text));
+  const logged = (text: string) => lines.filter((line) => line.includes(text));
+  return Object.assign(logged, { device: async () => (await daemon.snapshot()).device });
 }
 
 async function expired(): Promise<Credentials> {
@@ -112,6 +116,57 @@ test.each([
   expect(server.heard).not.toContain("init");
 });
 
+test("a new CA is the cause everywhere, and the arbitrator sees the handshake end", async () => {
+  const credentials = await loadCredentials(OTHER, "QNetd Cert");
+  const server = await mockArbitrator(credentials);
+  const logged = startNode(server.port, "127.0.0.1", { "quorum.device.timeout": "1250" });
+  await until(() => expect(logged("does not have the vote")).toHaveLength(1));
+  await until(async () =>
+    expect((await logged.device())?.reason).toContain("not from this node's CA"),
+  );
+  const { link } = (await logged.device())!;
+  const printOf = async (store: string) =>
+    requireIdentity(store, (await readStore(store))!, CA_NICKNAME).certificate.fingerprint256;
+  expect(link.fault).toMatchObject({
+    code: "linkForeignCa",
+    remedy: expect.stringContaining("certutil"),
+    evidence: [
+      `tried 127.0.0.1:${server.port}`,
+      expect.stringMatching(`^its CA .*${await printOf(OTHER)}`),
+      expect.stringMatching(`^this node's CA .*${await printOf(OURS)}`),
+    ],
+  });
+  expect(link.downSince).toEqual(expect.any(String));
+  expect(logged("reach")).toEqual([]);
+  expect(server.heard.slice(0, 3)).toEqual(["preinit", "startTls", "secure"]);
+});
+
+test.each(["TLSv1.2", "TLSv1.3"])(
+  "a new CA is the cause when a %s handshake comes in pieces",
+  async (maxVersion) => {
+    const credentials = { ...(await loadCredentials(OTHER, "QNetd Cert")), maxVersion };
+    const logged = startNode(await piecemeal((await mockArbitrator(credentials)).port));
+    await until(() => expect(logged("error ")).toHaveLength(1));
+    expect((await logged.device())!.link.fault).toMatchObject({
+      code: "linkForeignCa",
+      evidence: expect.arrayContaining([expect.stringMatching(/^its CA is /)]),
+    });
+  },
+);
+
+test("a refusal of this node's certificate is explained from the certificate", async () => {
+  const own = factsOf(new X509Certificate((await loadCredentials(NODE, "Cluster Cert")).cert));
+  const usual = { clusterName: CLUSTER_NAME, isStock: false, shown: [], trusted: [], own };
+  const codeOf = (changes: Partial<Handshake>) =>
+    certificateRefused({ ...usual, wallMs: Date.now(), wallTime: "now", ...changes }, "it hung up")
+      .code;
+  expect(codeOf({ clusterName: CLUSTER_NAME.toUpperCase() })).toBe("linkCertificateRefused");
+  expect(codeOf({ clusterName: "shop" })).toBe("linkRenamed");
+  expect(codeOf({ own: undefined })).toBe("linkNoCertificate");
+  expect(codeOf({ wallMs: 0 })).toBe("linkCertificateDates");
+  expect(codeOf({ wallMs: Date.parse(own.validTo) + 1 })).toBe("linkCertificateDates");
+});
+
 test("a name is looked up, and the log gives the address that answered", async () => {
   const { port } = await mockArbitrator();
   const logged = startNode(port, "localhost");
@@ -131,7 +186,7 @@ test.each([
   const server = await listen((socket) => socket.resume().write(bytes));
   const logged = startNode(server.port);
   await until(() => expect(server.sockets.length).toBeGreaterThan(3));
-  expect(logged("error ")).toEqual([expect.stringContaining("unreadable")]);
+  expect(logged("error ")).toEqual([expect.stringContaining("what answers is not a qnetd")]);
   await until(() => expect(server.sockets[0]?.destroyed).toBe(true));
 });
 
@@ -159,5 +214,5 @@ test("output to a server that does not read is bounded", async () => {
   const clusterName = "x".repeat(30_000);
   for (let sent = 0; sent < 2000; sent++) connection.send({ type: "preinit", clusterName });
   const cause = expect.stringContaining("net_max_send_buffers");
-  await until(() => expect(inputs[1]).toEqual({ kind: "closed", cause }));
+  await until(() => expect(inputs[1]).toMatchObject({ kind: "closed", cause }));
 });

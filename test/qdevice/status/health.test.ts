@@ -5,19 +5,24 @@ import { nodeHealth } from "../../../src/qdevice/status/health.js";
 const STATES = { V: "voting", N: "notVoting", A: "absent" } as const;
 
 interface Case {
-  algorithm?: "ffsplit" | "lms";
+  algorithm?: "ffsplit" | "lms" | "test";
   /** One letter for each configured node: its device's state, or "-" if it is no member. */
   nodes: string;
   votes?: number[];
   connected?: boolean;
   quorate?: boolean;
   waitForAll?: boolean;
+  arbitratorOn?: number;
+  winner?: number[];
+  pathState?: string;
+  /** The peers whose daemon is in the process group. */
+  heard?: number[];
 }
 
 function judge({ algorithm = "ffsplit", nodes, waitForAll = false, ...rest }: Case) {
   const { connected = true, quorate = true, votes = [...nodes].map(() => 1) } = rest;
   const nodeVotes = votes.reduce((a, b) => a + b);
-  const deviceVotes = algorithm === "ffsplit" ? 1 : nodeVotes - 1;
+  const deviceVotes = algorithm === "lms" ? nodeVotes - 1 : 1;
   const expectedVotes = nodeVotes + deviceVotes;
   const members = [...nodes].flatMap((letter, at) =>
     letter === "-" ? [] : { nodeId: at + 1, votes: votes[at]!, device: STATES[letter as "V"] },
@@ -29,14 +34,25 @@ function judge({ algorithm = "ffsplit", nodes, waitForAll = false, ...rest }: Ca
     hasVote: nodes[0] === "V",
     link: { connected },
     heuristics: {},
+    paths: [{ key: "host_b", endpoint: "b:5403", state: rest.pathState ?? "ready", notes: [] }],
+    winner: rest.winner,
+    ring: { members: members.map(({ nodeId }) => nodeId) },
+    peers: { differences: [], compared: rest.heard ?? [] },
   } as unknown as DeviceSnapshot;
-  return nodeHealth(device, { waitForAll, keepsVote: waitForAll && algorithm === "lms" });
+  return nodeHealth(device, {
+    waitForAll,
+    keepsVote: waitForAll && algorithm === "lms",
+    arbitratorOn: rest.arbitratorOn,
+  });
 }
 
 test.each<[Case, boolean | null, string]>([
   [{ nodes: "VV" }, true, "would survive"],
   [{ nodes: "VA" }, false, "losing node 1. Without node 1, node 2 would need"],
   [{ nodes: "VV", connected: false }, false, "losing node 2."],
+  [{ nodes: "VV", connected: false }, false, "Losing node 1 may cost quorum too."],
+  [{ nodes: "NN", connected: false }, false, "probably the same as here"],
+  [{ nodes: "N-", quorate: false }, false, "Do not force quorum here unless"],
   [{ nodes: "V-" }, false, "no node is left"],
   [{ nodes: "N-", quorate: false }, false, "1 of the 2 votes"],
   [{ nodes: "VVV" }, true, "odd number"],
@@ -54,4 +70,27 @@ test.each<[Case, boolean | null, string]>([
   const health = judge(given);
   expect(health.survivesNodeLoss).toBe(survives);
   expect(JSON.stringify(health)).toContain(words);
+});
+
+test.each<[Case, string, string[]]>([
+  [{ nodes: "VV" }, "ok", []],
+  [{ nodes: "VV", arbitratorOn: 2 }, "atRisk", ["critical arbitratorOnNode"]],
+  [{ nodes: "VVVV", arbitratorOn: 2 }, "ok", ["warning arbitratorOnNode"]],
+  [{ nodes: "N-", quorate: false, winner: [2] }, "down", ["critical split"]],
+  [{ nodes: "N-", quorate: false }, "down", ["critical nodeMissing", "critical noVote"]],
+  // What the arbitrator said before the link broke may no longer be true.
+  [
+    { nodes: "N-", quorate: false, winner: [2], connected: false },
+    "down",
+    ["critical notConnected", "critical nodeMissing"],
+  ],
+  [{ nodes: "VA" }, "atRisk", ["critical qdeviceMissing"]],
+  [{ nodes: "VA", heard: [2] }, "atRisk", ["critical peerNotVoting"]],
+  [{ nodes: "VV", pathState: "down" }, "ok", ["warning pathDown"]],
+  [{ nodes: "VV", pathState: "foreign" }, "atRisk", ["critical twoArbitrators"]],
+  [{ nodes: "VV", algorithm: "test" }, "atRisk", ["critical testAlgorithm"]],
+])("%j is %s, for %j", (given, level, findings) => {
+  const health = judge(given);
+  expect(health.level).toBe(level);
+  expect(health.findings.map(({ severity, code }) => `${severity} ${code}`)).toEqual(findings);
 });

@@ -22,6 +22,7 @@ interface Node {
   open: boolean;
   /** What it was last told in this ring. */
   vote?: string;
+  winner?: readonly number[];
   unanswered: Message[];
 }
 
@@ -48,6 +49,11 @@ export class Story {
   /** The last vote that each connected node got in its current ring. */
   get votes() {
     return Object.fromEntries(this.nodes.filter((n) => n.open).map((n) => [n.name, n.vote]));
+  }
+
+  /** The winner that the last NACK to each connected node named. */
+  get winners() {
+    return Object.fromEntries(this.nodes.filter((n) => n.open).map((n) => [n.name, n.winner]));
   }
 
   get grounds() {
@@ -231,7 +237,7 @@ export class Story {
     const verdict = vote === "ack" || vote === "nack";
     if (verdict && ringId?.seq !== node.ringId.seq) this.lines.push("a vote for another ring");
     const news = verdict && vote !== node.vote;
-    if (verdict) node.vote = vote;
+    if (verdict) Object.assign(node, { vote, winner: message.winner });
     if (node.flags.verbose) this.lines.push(`${listType ?? type} to ${node.name}: ${vote}`);
     else if (news) this.lines.push(`${vote.toUpperCase()} to ${node.name}`);
     if (type !== "voteInfo" || vote !== "nack" || node.flags.mute) return;

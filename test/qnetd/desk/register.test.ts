@@ -111,7 +111,7 @@ test("a damaged register stops joining and raises the alarm, and voting goes on"
   expect(await metric()).toBe("0");
   expect((await desk.vote("lab", credentials)).isIn).toBe(true);
   expect((await desk.castvote("invite", "x")).text).toMatch(/cut short.*Restore the file/);
-  expect((await desk.castvote("status")).text).toMatch(/Register: .*can get back in/);
+  expect((await desk.castvote("status")).text).toMatch(/its register[^]*can get back in/);
   expect(readFileSync(desk.registerFile)).toEqual(sound.subarray(0, 40));
 
   const { client, isIn } = await desk.vote("old", desk.oldCredentials);

@@ -1,26 +1,66 @@
 /** The arbitrator's page: the list of clusters, or the one that `?cluster=` names. */
 import type { History } from "../../history.js";
 import type { ArbitratorSummary, ClusterSnapshot } from "../../snapshot/snapshot.js";
-import { clusterCard, clusterInFull, clusterTraits } from "./cluster.js";
+import { ownHealth, gradeOf } from "../../snapshot/grade.js";
+import { dateAndTime } from "../../snapshot/wording.js";
+import { clusterInFull, clusterRow } from "./cluster.js";
 import { pageDocument } from "./document.js";
+import { commandBox, diagnosisCard, findingList } from "./findings.js";
 import { html, type Content, type Html } from "./html.js";
 import { controls, matchNote, overallVerdict, pager } from "./overview.js";
-import { counted, dateAndTime, findingList, LEVEL_LABELS, verdict } from "./parts.js";
+import { counted, LEVEL_LABELS, row, verdict } from "./parts.js";
 import { listLink, readQuery, type Query } from "./query.js";
 import { inTurns, rank, select, type Ranked } from "./ranking.js";
 import { timeline } from "./timeline.js";
 
 export interface ArbitratorView {
-  summary(): ArbitratorSummary;
+  /** With `only`, findings about other clusters are left out. */
+  summary(only?: string): ArbitratorSummary;
   clusters(only?: string): Iterable<ClusterSnapshot>;
 }
 
-function handoverWarning({ handover }: ArbitratorSummary): Content {
-  const finding = {
-    problem: "With handover=immediate, both halves of a split cluster can be quorate at once.",
-    remedy: "Start qnetd without that setting.",
-  };
-  return handover === "immediate" && html`<div class="card">${findingList([finding])}</div>`;
+function ownRow(summary: ArbitratorSummary): Content {
+  const health = ownHealth(summary);
+  const grade = gradeOf(health);
+  return (
+    health.findings.length > 0 &&
+    row({
+      id: "arbitrator",
+      grade,
+      open: grade !== "ok",
+      title: html`<em>This arbitrator</em>`,
+      aside: html`<b class="state">${counted(health.findings.length, "finding")}</b>`,
+      headline: false,
+      body: findingList(health.findings),
+    })
+  );
+}
+
+/** One line for the top, while a cluster stands before the arbitrator's own row. */
+function ownPointer(summary: ArbitratorSummary): Content {
+  const health = ownHealth(summary);
+  const grade = gradeOf(health);
+  return (
+    grade !== "ok" &&
+    html`<a class="pointer ${grade}" href="#arbitrator"
+      ><b>Arbitrator:</b> ${health.findings[0]?.problem ?? ""}</a
+    >`
+  );
+}
+
+function absenceHint(fact: string): Html {
+  return html`<p class="card hint">
+    ${fact} If you expect one, run ${commandBox("castvote doctor")} on a node.
+  </p>`;
+}
+
+function about({ connectedClients, port, tls, startedAt }: ArbitratorSummary): Html {
+  return html`<p class="about">
+    <small>
+      ${counted(connectedClients, "connection")} on port ${port} · TLS ${tls} · running since
+      ${dateAndTime(startedAt)}
+    </small>
+  </p>`;
 }
 
 export class ArbitratorPage {
@@ -40,46 +80,54 @@ export class ArbitratorPage {
   private async list(query: Query): Promise<string> {
     this.ranking ??= rank(this.view.clusters()).finally(() => (this.ranking = undefined));
     const listing = await select(await this.ranking, query);
-    const cards: Html[] = [];
-    for await (const name of inTurns(listing.names))
-      cards.push(...Array.from(this.view.clusters(name), clusterCard));
     const summary = this.view.summary();
-    const { time, connectedClients, port, tls, startedAt } = summary;
-    const [level, headline] = overallVerdict(listing);
-    const detail = `${counted(connectedClients, "connection")} on port ${port} · TLS ${tls} · running since ${dateAndTime(startedAt)}`;
+    const { time } = summary;
+    // Only the worst is opened. The others show their headline, so the list can still be scanned.
+    let worst: Content = false;
+    const rest: Html[] = [];
+    for await (const name of inTurns(listing.names)) {
+      for (const cluster of this.view.clusters(name)) {
+        const leads = name === listing.names[0] && gradeOf(cluster.health) !== "ok";
+        if (leads) worst = clusterRow(cluster, time, true);
+        else rest.push(clusterRow(cluster, time, listing.matches === 1));
+      }
+    }
+    const [level, title] = overallVerdict(listing, gradeOf(ownHealth(summary)));
     return pageDocument({
       role: "arbitrator",
-      title: headline,
+      title,
       time,
-      top: verdict(level, headline, detail),
+      top: [verdict(level, title), worst !== false && ownPointer(summary)],
       body: [
-        handoverWarning(summary),
-        controls(listing, query),
-        matchNote(listing, query),
-        cards,
+        listing.total > 0 && [controls(listing, query), matchNote(listing, query)],
+        html`<div class="list">${worst}${ownRow(summary)}${rest}</div>`,
+        listing.total === 0 &&
+          absenceHint("A cluster appears here once qdevice connects from one of its nodes."),
         pager(listing, query),
+        about(summary),
       ],
       events: timeline(this.history.recent(), time),
     });
   }
 
   private single(name: string): string {
-    const summary = this.view.summary();
+    const summary = this.view.summary(name);
     const [cluster] = this.view.clusters(name);
-    const level = cluster?.health.level ?? "unknown";
+    const level = cluster ? gradeOf(cluster.health) : "unknown";
     const label = cluster ? LEVEL_LABELS[level] : "Not connected";
-    const detail = cluster
-      ? [cluster.health.summary, html`<br />`, clusterTraits(cluster)]
-      : "No node of a cluster with this name is connected. If one should be, run castvote doctor there.";
+    const own = html`<div class="list">${ownRow(summary)}</div>`;
     return pageDocument({
       role: "arbitrator",
       title: `${label}: ${name}`,
       time: summary.time,
       top: [
         html`<p class="back"><a id="all" href="${listLink({})}">← All clusters</a></p>`,
-        verdict(level, html`<bdi>${name}</bdi>: ${label}`, detail),
+        verdict(level, html`<bdi>${name}</bdi>: ${label}`),
+        cluster !== undefined && ownPointer(summary),
       ],
-      body: [handoverWarning(summary), cluster !== undefined && clusterInFull(cluster)],
+      body: cluster
+        ? [diagnosisCard(cluster.health, summary.time), own, clusterInFull(cluster, summary.time)]
+        : [own, absenceHint("No node of a cluster with this name is connected.")],
       events: timeline(this.history.recent(name), summary.time),
     });
   }

@@ -5,11 +5,15 @@ import type {
   MemberSnapshot,
   PartitionSnapshot,
 } from "../../snapshot/snapshot.js";
+import type { NodeNames } from "../../../pure/node-names.js";
 import { secondsInWords } from "../../../pure/words.js";
+import { gradeOf } from "../../snapshot/grade.js";
+import { isTold, momentInWords } from "../../snapshot/wording.js";
+import { diagnosis } from "./findings.js";
 import { html, type Content, type Html } from "./html.js";
-import { atMost, card, facts, findingList, state } from "./parts.js";
+import { atMost, card, facts, headlineOf, LEVEL_LABELS, nodeTitle, row } from "./parts.js";
 import { clusterLink } from "./query.js";
-import { drawSides, type DrawnNode, type DrawnSide } from "./sides.js";
+import { drawSides, nodeLabel, type DrawnNode, type DrawnSide } from "./sides.js";
 
 const HOLDS_SHOWN_MAX = 8;
 const MEMBERS_SHOWN_MAX = 128;
@@ -47,11 +51,12 @@ function sideOf(partition: PartitionSnapshot, { nodes, decision }: ClusterSnapsh
 }
 
 /** A connected holder's hold is the ordinary state, so only the others are listed. */
-function holdList({ holds }: ClusterSnapshot): Content {
+function holdList({ holds, nodeNames }: ClusterSnapshot): Content {
   const awaited = holds.filter(({ kind, connected }) => kind !== "granted" || !connected);
   const item = ({ nodeId, kind, leftMs }: HoldSnapshot): Html =>
     html`<li>
-      <span>Node ${nodeId} ${HOLD_WORDS[kind]}</span> <b>${secondsInWords(leftMs)} left</b>
+      <span>${nodeTitle(nodeId, nodeNames)} ${HOLD_WORDS[kind]}</span>
+      <b>${secondsInWords(leftMs)} left</b>
     </li>`;
   return (
     awaited.length > 0 &&
@@ -61,14 +66,17 @@ function holdList({ holds }: ClusterSnapshot): Content {
   );
 }
 
-export function clusterTraits(cluster: ClusterSnapshot): string {
-  const { algorithm, configuredNodes, connectedNodes, verified } = cluster;
+function connectedInWords({ configuredNodes, connectedNodes }: ClusterSnapshot): string {
   const ofConfigured = configuredNodes.length > 0 ? ` of ${configuredNodes.length}` : "";
-  const traits = [algorithm, `${connectedNodes.length}${ofConfigured} connected`];
-  return [...traits, !verified && "name not verified"].filter(Boolean).join(" · ");
+  return `${connectedNodes.length}${ofConfigured} connected`;
 }
 
-function voteAndReasons(cluster: ClusterSnapshot): Content {
+function clusterTraits(cluster: ClusterSnapshot): string {
+  const unverified = !cluster.verified && "name not verified";
+  return [cluster.algorithm, connectedInWords(cluster), unverified].filter(Boolean).join(" · ");
+}
+
+function voteAndReasons(cluster: ClusterSnapshot, now: string): Content {
   const sides = cluster.partitions
     .map((partition) => sideOf(partition, cluster))
     .sort(
@@ -76,35 +84,50 @@ function voteAndReasons(cluster: ClusterSnapshot): Content {
         Number(a.vote === "without") - Number(b.vote === "without") ||
         (a.nodes[0]?.nodeId ?? 0) - (b.nodes[0]?.nodeId ?? 0),
     );
-  const { reason } = cluster.decision;
-  const told = cluster.health.findings.some(({ problem }) => problem === reason);
+  const { configuredNodes, nodeNames, lastSeen, decision, health } = cluster;
+  const reason = lastSeen ? `Last seen ${momentInWords(lastSeen, now)}.` : decision.reason;
+  const whyMissing = lastSeen ? "not connected" : "on no reported side";
+  const holds = holdList(cluster);
+  // The reason for a wait is those holds.
+  const told = isTold(reason, health.findings) || (decision.state === "waiting" && holds !== false);
   return [
-    drawSides(sides, cluster.configuredNodes, "on no reported side"),
+    drawSides(sides, configuredNodes, whyMissing, nodeNames),
     !told && html`<p class="reason">${reason}</p>`,
-    holdList(cluster),
-    findingList(cluster.health.findings),
+    holds,
   ];
 }
 
-export function clusterCard(cluster: ClusterSnapshot): Html {
-  const { name, health } = cluster;
+/** A healthy cluster is one line until it is opened. Any other also shows its headline. */
+export function clusterRow(cluster: ClusterSnapshot, now: string, open: boolean): Html {
+  const { name, health, lastSeen } = cluster;
   const link = clusterLink(name);
-  return html`<article class="card">
-    <header>
-      <h2>
-        <a id="${link}" href="${link}"><bdi>${name}</bdi></a>
-      </h2>
-      ${state(health.level)} <small>${clusterTraits(cluster)}</small>
-    </header>
-    <p>${health.summary}</p>
-    ${voteAndReasons(cluster)}
-  </article>`;
+  const grade = gradeOf(health);
+  const isQuiet = grade === "ok" && !lastSeen;
+  return row({
+    id: link,
+    grade,
+    open,
+    title: html`<bdi>${name}</bdi>`,
+    aside: [
+      isQuiet && html`<small>${connectedInWords(cluster)}</small>`,
+      html`<b class="state">${LEVEL_LABELS[grade]}</b>`,
+    ],
+    headline: !isQuiet && headlineOf(health, now),
+    body: [
+      diagnosis(health),
+      isQuiet && !health.headline && html`<p class="outlook">${health.summary}</p>`,
+      voteAndReasons(cluster, now),
+      html`<p class="more">
+        <small>${clusterTraits(cluster)}</small> <a href="${link}">Nodes and events →</a>
+      </p>`,
+    ],
+  });
 }
 
-function memberRow(member: MemberSnapshot): Html {
+function memberRow(member: MemberSnapshot, names?: NodeNames): Html {
   const { nodeId, address, security, vote, heardAgoMs, lease } = member;
   return html`<li>
-    <p><b>Node ${nodeId}</b> <code class="quiet">${address}</code></p>
+    <p>${nodeLabel(nodeId, names)} <code class="quiet">${address}</code></p>
     ${facts({
       Vote: vote === null ? "Waiting" : vote === "ack" ? "Yes" : "No",
       "Last heard": `${secondsInWords(heardAgoMs)} ago`,
@@ -114,12 +137,15 @@ function memberRow(member: MemberSnapshot): Html {
   </li>`;
 }
 
-export function clusterInFull(cluster: ClusterSnapshot): Content {
+export function clusterInFull(cluster: ClusterSnapshot, now: string): Content {
   const members = html`<ul class="rows">
-    ${atMost(MEMBERS_SHOWN_MAX, cluster.nodes, memberRow)}
+    ${atMost(MEMBERS_SHOWN_MAX, cluster.nodes, (node) => memberRow(node, cluster.nodeNames))}
   </ul>`;
   return [
-    card("Partitions", voteAndReasons(cluster)),
+    card("Partitions", [
+      voteAndReasons(cluster, now),
+      html`<p class="more"><small>${clusterTraits(cluster)}</small></p>`,
+    ]),
     cluster.nodes.length > 0 && card("Connected nodes", members),
   ];
 }

@@ -1,8 +1,8 @@
 /** The frame around either page, and the policy that lets it load nothing else. */
 import { createHash } from "node:crypto";
 import type { Snapshot } from "../../snapshot/snapshot.js";
+import { dateAndTime } from "../../snapshot/wording.js";
 import { html, ownCode, type Content } from "./html.js";
-import { dateAndTime } from "./parts.js";
 import { SCRIPT } from "./script.js";
 import { STYLE } from "./style.js";
 
@@ -20,6 +20,12 @@ export const CONTENT_SECURITY_POLICY: string = [
   "base-uri 'none'",
   "frame-ancestors 'none'",
 ].join("; ");
+
+/** A phone has room for the time of day only. */
+function asOf(time: string): Content {
+  const [day = "", ...clock] = dateAndTime(time).split(" ");
+  return [html`<span class="day">${day} </span>`, clock.join(" ")];
+}
 
 export interface PageParts {
   readonly role: Snapshot["role"];
@@ -44,16 +50,16 @@ export function pageDocument({ role, title, time, top, body, events }: PageParts
         <p id="stale" role="alert" hidden></p>
         <header class="bar">
           <p><b>castvote</b> ${role}</p>
-          <nav>
-            <a href="#events">Events</a> <a href="status">JSON</a> <a href="metrics">Metrics</a>
-          </nav>
-          <p><b id="pulse">Reload to update</b> · <time id="as-of">${dateAndTime(time)}</time></p>
+          <a href="#events">Events</a>
+          <p><b id="pulse">Reload to update</b> · <time id="as-of">${asOf(time)}</time></p>
         </header>
         <main id="content">
           <div class="top">${top}</div>
           <div class="stack">${body}</div>
           ${events}
         </main>
+        <footer><a href="status">JSON</a> <a href="metrics">Metrics</a></footer>
+        <p id="copied" role="status"></p>
         ${ownCode("script", SCRIPT)}
       </body>
     </html>`.markup;

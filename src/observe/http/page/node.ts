@@ -1,7 +1,9 @@
 /** A node's page: its own partition, its way to the arbitrator, and its heuristics. */
+import { membersAsKnown } from "../../snapshot/members.js";
 import type { Recorded } from "../../history.js";
 import type {
   DeviceSnapshot,
+  Finding,
   HealthLevel,
   HeuristicsSnapshot,
   NodeSnapshot,
@@ -9,9 +11,12 @@ import type {
   PathState,
 } from "../../snapshot/snapshot.js";
 import { capitalized, secondsInWords } from "../../../pure/words.js";
+import { gradeOf } from "../../snapshot/grade.js";
+import { dateAndTime, isTold, votesInWords } from "../../snapshot/wording.js";
 import { pageDocument } from "./document.js";
+import { diagnosisCard } from "./findings.js";
 import { html, type Content, type Html } from "./html.js";
-import { card, dateAndTime, facts, findingList, LEVEL_LABELS, state, verdict } from "./parts.js";
+import { card, facts, LEVEL_LABELS, nodeTitle, state, verdict } from "./parts.js";
 import { drawSides, type DrawnNode, type DrawnSide } from "./sides.js";
 import { timeline } from "./timeline.js";
 
@@ -36,10 +41,12 @@ const PROMISES: Readonly<Record<DeviceSnapshot["promise"], Labelled>> = {
 
 const DEVICE_WORDS = { voting: "casts the vote", notVoting: "casts no vote", absent: "no qdevice" };
 
-function ownSide({ ring, tally, hasVote, nodeId: ownId }: DeviceSnapshot): DrawnSide[] {
+function ownSide(own: DeviceSnapshot): DrawnSide[] {
+  const { ring, tally, hasVote, nodeId: ownId } = own;
   if (ring === null) return [];
+  const members = tally ? membersAsKnown(tally, own) : [];
   const drawNode = (nodeId: number): DrawnNode => {
-    const device = tally?.members.find((member) => member.nodeId === nodeId)?.device;
+    const device = members.find((member) => member.nodeId === nodeId)?.device;
     const notes = [device !== undefined && DEVICE_WORDS[device], nodeId === ownId && "this node"];
     return { nodeId, present: device !== "absent", notes };
   };
@@ -47,29 +54,36 @@ function ownSide({ ring, tally, hasVote, nodeId: ownId }: DeviceSnapshot): Drawn
   return [{ vote: hasVote ? "holder" : "without", detail: `ring ${ring.id}`, nodes }];
 }
 
-function partitionCard(device: DeviceSnapshot): Html {
-  const { quorate, tally, expectedVotes, algorithm, configuredNodes } = device;
+function partitionCard(device: DeviceSnapshot, told: readonly Finding[]): Html {
+  const { quorate, tally, algorithm, configuredNodes, nodeNames, reason } = device;
   const lastHeard = state("unknown", `${quorate ? "Yes" : "No"}, when last heard`);
   const current = quorate ? state("ok", "Yes") : state("down", "No");
   return card("Partition", [
-    drawSides(ownSide(device), configuredNodes, "outside this partition"),
-    html`<p class="reason">${device.reason}</p>`,
+    drawSides(ownSide(device), configuredNodes, "from this node", nodeNames),
+    !isTold(reason, told) && html`<p class="reason">${reason}</p>`,
     facts({
       Quorate: tally ? current : lastHeard,
-      "Votes needed": tally !== null && `${tally.quorum} of ${expectedVotes}`,
+      Votes: tally !== null && capitalized(votesInWords(device, tally)),
       Algorithm: algorithm,
     }),
   ]);
 }
 
-function pathRow({ endpoint, key, state: pathState, notes }: PathSnapshot): Html {
+function pathRow(
+  { endpoint, key, state: pathState, notes }: PathSnapshot,
+  told: readonly Finding[],
+): Html {
+  const untold = notes.filter((note) => !isTold(note, told));
   return html`<li>
     <p><code>${endpoint}</code> ${state(...PATH_STATES[pathState])} <small>${key}</small></p>
-    ${notes.map((note) => html`<p class="quiet">${capitalized(note)}</p>`)}
+    ${untold.map((note) => html`<p class="quiet">${capitalized(note)}</p>`)}
   </li>`;
 }
 
-function linkCard({ link, leaseLeftMs, promise, cautions, paths }: DeviceSnapshot): Html {
+function linkCard(
+  { link, leaseLeftMs, promise, cautions, paths }: DeviceSnapshot,
+  told: readonly Finding[],
+): Html {
   return card("Link to the arbitrator", [
     facts({
       State: link.connected ? state("ok", "Connected") : state("down", "Not connected"),
@@ -81,7 +95,7 @@ function linkCard({ link, leaseLeftMs, promise, cautions, paths }: DeviceSnapsho
     }),
     cautions.map((caution) => html`<p>${state("atRisk", "Caution")} ${caution}</p>`),
     html`<ul class="rows" aria-label="Paths">
-      ${paths.map(pathRow)}
+      ${paths.map((path) => pathRow(path, told))}
     </ul>`,
   ]);
 }
@@ -111,20 +125,20 @@ function heuristicsCard({ mode, running, ageMs, commands }: HeuristicsSnapshot):
 
 export function nodePage(snapshot: NodeSnapshot, events: readonly Recorded[]): string {
   const { device, health, time } = snapshot;
-  const label = LEVEL_LABELS[health.level];
-  const subject: Content = device
-    ? html`Node ${device.nodeId} of <bdi>${device.cluster}</bdi>`
-    : "This node";
+  const grade = gradeOf(health);
+  const label = LEVEL_LABELS[grade];
+  const node = device ? nodeTitle(device.nodeId, device.nodeNames) : "";
+  const subject: Content = device ? html`${node} of <bdi>${device.cluster}</bdi>` : "This node";
   return pageDocument({
     role: "node",
-    title: device ? `${label}: node ${device.nodeId} of ${device.cluster}` : label,
+    title: device ? `${label}: ${node} of ${device.cluster}` : label,
     time,
-    top: verdict(health.level, html`${subject}: ${label}`, health.summary),
+    top: verdict(grade, html`${subject}: ${label}`),
     body: [
-      health.findings.length > 0 && card("What to do", findingList(health.findings)),
+      diagnosisCard(health, time),
       device !== null && [
-        partitionCard(device),
-        linkCard(device),
+        partitionCard(device, health.findings),
+        linkCard(device, health.findings),
         heuristicsCard(device.heuristics),
       ],
     ],

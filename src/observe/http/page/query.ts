@@ -1,9 +1,9 @@
 /** What a reader asks of the arbitrator's page, and the links that ask it. */
-import { HEALTH_LEVELS, type HealthLevel } from "../../snapshot/snapshot.js";
+import { GRADES, type Grade } from "../../snapshot/grade.js";
 
 export interface Query {
   readonly search: string;
-  readonly level: HealthLevel | undefined;
+  readonly level: Grade | undefined;
   /** From 1. */
   readonly page: number;
 }
@@ -13,7 +13,7 @@ export function readQuery(parameters: URLSearchParams): Query {
   const page = Number(parameters.get("page"));
   return {
     search: (parameters.get("q") ?? "").trim(),
-    level: HEALTH_LEVELS.find((level) => level === parameters.get("level")),
+    level: GRADES.find((level) => level === parameters.get("level")),
     page: Number.isInteger(page) && page > 0 ? page : 1,
   };
 }

@@ -1,17 +1,21 @@
 /** Orders thousands of clusters, the troubled first, without keeping a vote waiting. */
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { escapeControls } from "../../log/format.js";
-import { compareHealth, type ClusterSnapshot, type HealthLevel } from "../../snapshot/snapshot.js";
+import type { ClusterSnapshot } from "../../snapshot/snapshot.js";
+import { compareUrgency, urgencyOf, type Grade, type Urgency } from "../../snapshot/grade.js";
 import type { Query } from "./query.js";
 
 const CLUSTERS_PER_PAGE = 20;
 const TURN_MS_MAX = 2;
 
-export type Ranked = Pick<ClusterSnapshot, "name" | "verified" | "health">;
+export interface Ranked extends Urgency {
+  /** The cluster's name and those of its nodes, as a search sees them. */
+  readonly terms: readonly string[];
+}
 
 export interface Listing {
   /** Of all clusters, whatever the query. */
-  readonly counts: Readonly<Record<HealthLevel, number>>;
+  readonly counts: Readonly<Record<Grade, number>>;
   readonly total: number;
   readonly matches: number;
   readonly page: number;
@@ -30,20 +34,21 @@ export async function* inTurns<Item>(items: Iterable<Item>): AsyncGenerator<Item
   }
 }
 
-function compareClusters(a: Ranked, b: Ranked): number {
-  const byName = a.name < b.name ? -1 : 1;
-  return compareHealth(a.health, b.health) || Number(b.verified) - Number(a.verified) || byName;
+/** Names are searched as they are shown. */
+function searchable(text: string): string {
+  return escapeControls(text).toLowerCase();
 }
 
-export async function rank(clusters: Iterable<Ranked>): Promise<Ranked[]> {
+export async function rank(clusters: Iterable<ClusterSnapshot>): Promise<Ranked[]> {
   const ranked: Ranked[] = [];
-  for await (const { name, verified, health } of inTurns(clusters)) {
+  for await (const cluster of inTurns(clusters)) {
+    const terms = [cluster.name, ...Object.values(cluster.nodeNames ?? {})].map(searchable);
     // Inserting in order spreads the cost of sorting over the turns.
-    const entry = { name, verified, health };
+    const entry = { ...urgencyOf(cluster), terms };
     let [low, high] = [0, ranked.length];
     while (low < high) {
       const middle = (low + high) >>> 1;
-      if (compareClusters(ranked[middle] ?? entry, entry) < 0) low = middle + 1;
+      if (compareUrgency(ranked[middle] ?? entry, entry) < 0) low = middle + 1;
       else high = middle;
     }
     ranked.splice(low, 0, entry);
@@ -52,15 +57,13 @@ export async function rank(clusters: Iterable<Ranked>): Promise<Ranked[]> {
 }
 
 export async function select(ranked: readonly Ranked[], query: Query): Promise<Listing> {
-  // Names are searched as they are shown.
-  const searchable = (text: string): string => escapeControls(text).toLowerCase();
   const wanted = searchable(query.search);
-  const counts = { down: 0, atRisk: 0, unknown: 0, ok: 0 };
+  const counts = { down: 0, atRisk: 0, unknown: 0, warning: 0, ok: 0 };
   const found: string[] = [];
-  for await (const { name, health } of inTurns(ranked)) {
-    counts[health.level]++;
-    if (query.level !== undefined && query.level !== health.level) continue;
-    if (wanted === "" || searchable(name).includes(wanted)) found.push(name);
+  for await (const { name, grade, terms } of inTurns(ranked)) {
+    counts[grade]++;
+    if (query.level !== undefined && query.level !== grade) continue;
+    if (terms.some((term) => term.includes(wanted))) found.push(name);
   }
   const pages = Math.max(1, Math.ceil(found.length / CLUSTERS_PER_PAGE));
   const page = Math.min(query.page, pages);

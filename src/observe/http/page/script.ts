@@ -1,33 +1,22 @@
-/** Runs in the browser. It fetches the page again and changes only what differs. */
+/** Runs in the browser. It keeps the page fresh, filters as one types, and copies commands. */
+import { MORPH } from "./script-morph.js";
 
 const REFRESH_MS = 2000;
 const ANSWER_MS_MAX = 5000;
+const TYPING_PAUSE_MS = 200;
+const COPIED_SHOWN_MS = 2500;
 
 export const SCRIPT: string = `
 "use strict";
 const byId = (id) => document.getElementById(id);
 let timer;
 let asking = false;
-
-// Nodes are changed in place, which keeps the scroll position, a selection and typed text.
-function morph(old, fresh) {
-  if (old.isEqualNode(fresh)) return;
-  if (old.nodeName !== fresh.nodeName) return old.replaceWith(fresh);
-  if (old.nodeType !== Node.ELEMENT_NODE) return void (old.nodeValue = fresh.nodeValue);
-  for (const name of old.getAttributeNames()) if (!fresh.hasAttribute(name)) old.removeAttribute(name);
-  for (const { name, value } of fresh.attributes) if (old.getAttribute(name) !== value) old.setAttribute(name, value);
-  const olds = [...old.childNodes];
-  const freshes = [...fresh.childNodes];
-  freshes.forEach((child, index) => (olds[index] ? morph(olds[index], child) : old.append(child)));
-  for (const extra of olds.slice(freshes.length)) extra.remove();
-}
-
+let copiedTimer;
+${MORPH}
 function show(fresh) {
   const focused = document.activeElement;
-  const focusedId = focused?.id;
   for (const id of ["content", "as-of"]) morph(byId(id), fresh.getElementById(id));
-  if (focusedId && byId(focusedId)) byId(focusedId).focus({ preventScroll: true });
-  else if (focusedId) focused.blur();
+  if (focused !== document.activeElement) focused.focus({ preventScroll: true });
   document.title = fresh.title;
   byId("pulse").textContent = "Live";
   byId("stale").hidden = true;
@@ -46,6 +35,7 @@ async function refresh() {
   if (document.hidden) return markStale("Paused", "Updates paused while this page was hidden.");
   if (asking) return;
   asking = true;
+  const asked = location.search;
   try {
     const response = await fetch(location.href, { cache: "no-store", signal: AbortSignal.timeout(${ANSWER_MS_MAX}) });
     const fresh = new DOMParser().parseFromString(await response.text(), "text/html");
@@ -55,10 +45,34 @@ async function refresh() {
     markStale("No answer", "The daemon does not answer. Check that it runs and can be reached.");
   }
   asking = false;
-  timer = setTimeout(refresh, ${REFRESH_MS});
+  timer = setTimeout(refresh, asked === location.search ? ${REFRESH_MS} : ${TYPING_PAUSE_MS});
 }
 
+function filter(form) {
+  const wanted = [...new FormData(form)].filter(([, value]) => value !== "");
+  history.replaceState(null, "", "?" + new URLSearchParams(wanted));
+  clearTimeout(timer);
+  timer = setTimeout(refresh, ${TYPING_PAUSE_MS});
+}
+
+// Over plain http there is no navigator.clipboard, but the selection can still be copied.
+async function copy(code) {
+  getSelection().selectAllChildren(code);
+  let done = true;
+  try {
+    await navigator.clipboard.writeText(code.textContent);
+  } catch {
+    done = document.execCommand("copy");
+  }
+  byId("copied").textContent = done ? "Copied" : "The browser would not copy. The command is selected.";
+  clearTimeout(copiedTimer);
+  copiedTimer = setTimeout(() => (byId("copied").textContent = ""), ${COPIED_SHOWN_MS});
+}
+
+document.addEventListener("input", ({ target }) => filter(target.form));
+document.addEventListener("click", ({ target }) => target.matches(".copy") && copy(target.previousSibling));
 document.addEventListener("visibilitychange", refresh);
+document.body.classList.add("live");
 byId("pulse").textContent = "Live";
 // A page that comes back from the browser's history may be old, so the first check is at once.
 refresh();

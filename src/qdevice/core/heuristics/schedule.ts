@@ -75,7 +75,7 @@ export class HeuristicsSchedule {
 
 function explainOutcome({ result, commands }: HeuristicsOutcome): string {
   if (result === "pass") return "The heuristics pass.";
-  const failed = commands.filter(({ passed }) => !passed);
+  const failed = commands.filter(({ passed, cutShort }) => !passed && !cutShort);
   const details = failed.map(({ name, detail }) => `exec_${name} ${detail}`).join("; ");
   return `The heuristics fail, so this node would lose an even split: ${details}.`;
 }

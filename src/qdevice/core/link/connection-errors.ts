@@ -1,75 +1,201 @@
-/** Why a connection to the arbitrator ended, in words that stay the same from try to try. */
-import { secondsInWords } from "../../../pure/words.js";
+/** The faults of a connection short of TLS, in words that stay the same from try to try. */
 import { errorCode, systemErrorText } from "../../../pure/errors.js";
+import { command, secondsInWords } from "../../../pure/words.js";
+import { linkFault, type LinkFault } from "./fault.js";
 
-export const CLOSED_BY_ARBITRATOR =
-  "it closed the connection. If it did not just stop, its log says why.";
+export const CHECK_ADDRESS = "Check that host and port in quorum.device.net name a qnetd.";
 
-export function noAnswerWithin(waitedMs: number): string {
-  return (
-    `no answer within ${secondsInWords(waitedMs)}. Check that its host is up, and that no ` +
-    "firewall drops the port."
+export const CLOSED = linkFault(
+  "linkClosed",
+  "it closed the connection.",
+  "If it did not just stop, its log says why.",
+);
+
+export const HUNG_UP = linkFault(
+  "linkHungUp",
+  "it took the connection, and closed it without a word.",
+  "If it is a qnetd, its log says why. Otherwise it is another service, such as one that " +
+    `starts with TLS, or a proxy with no qnetd behind it. ${CHECK_ADDRESS}`,
+);
+
+export const FELL_SILENT = linkFault(
+  "linkSilent",
+  "it stopped answering.",
+  "Check that its host is up, and the network to it.",
+);
+
+/** A firewall's answer needs a round trip, or TCP's second try. ARP gives up after 3 s. */
+const REJECTION_MS_MAX = 2500;
+
+/** One attempt to connect. */
+export interface Dial {
+  readonly address: string;
+  readonly port: number;
+  readonly waitedMs: number;
+  /** Whether the address has answered ARP, if it is on this host's own network. */
+  readonly arp?: boolean | undefined;
+}
+
+function silence(waitedMs: number): string {
+  return `no answer within ${secondsInWords(waitedMs)}`;
+}
+
+function hostDown(...evidence: string[]): LinkFault {
+  return linkFault(
+    "linkHostDown",
+    "no host answers at that address: it is off or unplugged, or the address is wrong.",
+    "Start the arbitrator's host, or correct quorum.device.net.host and run `corosync-cfgtool -R`.",
+    ...evidence,
   );
 }
 
-export class WrongServerError extends Error {
-  constructor(found: string, expected: string) {
-    super(
-      `its certificate is for "${found}", not "${expected}", so it is not the arbitrator. ` +
-        "Check quorum.device.net.host.",
+/** TCP has not connected in time. */
+export function unanswered({ port, waitedMs, arp }: Omit<Dial, "address">): LinkFault {
+  if (arp === false) return hostDown(silence(waitedMs), "no answer to ARP");
+  return linkFault(
+    "linkDropped",
+    "packets to it are dropped, with not even a refusal. A firewall does that, as does a host that is off.",
+    `Check that its host is up, and open TCP port ${port} in every firewall on the way.`,
+    silence(waitedMs),
+  );
+}
+
+/** TCP has connected, and a message has had no reply in time. */
+export function frozen(waitedMs: number): LinkFault {
+  return linkFault(
+    "linkFrozen",
+    "it takes the connection, but stays silent. Its qnetd is frozen or overloaded, or this is another service.",
+    `Run \`castvote status\` on that host, and \`systemctl restart corosync-qnetd\` if that gets no answer. ${CHECK_ADDRESS}`,
+    silence(waitedMs),
+  );
+}
+
+export function handshakeStalled(waitedMs: number): LinkFault {
+  return linkFault(
+    "linkTlsStalled",
+    "it answers, but the TLS handshake does not finish.",
+    "Check the arbitrator's load, and the path's MTU: the handshake has the first large packets.",
+    silence(waitedMs),
+  );
+}
+
+/** The system's error for an attempt to connect. */
+export function faultOfDial(error: Error, { address, port, waitedMs, arp }: Dial): LinkFault {
+  const code = errorCode(error) ?? "";
+  const said = `${code}, ${systemErrorText(error)}, after ${secondsInWords(waitedMs)}`;
+  // Node adds this where connect() itself failed, so that no packet has left.
+  const isLocal = error.message.includes(" - Local (");
+  const isIPv6 = address.includes(":");
+  if (code === "ETIMEDOUT") return unanswered({ port, waitedMs });
+  if (code === "ECONNREFUSED") {
+    return linkFault(
+      "linkRefused",
+      "nothing listens on that port, or a firewall rejects it in a way that looks the same.",
+      `Run \`systemctl start corosync-qnetd\` there. If it runs, check its -l and -p, and open TCP port ${port} in the firewalls.`,
+      said,
     );
   }
-}
-
-/** A fault of the arbitrator's certificate or its chain. */
-export class CertificateError extends Error {
-  readonly code: string | undefined;
-
-  constructor(fault: Error) {
-    super(fault.message);
-    this.code = errorCode(fault);
+  // ICMPv6's "prohibited" arrives as EACCES.
+  if (code === "EPERM" || (code === "EACCES" && (isLocal || !isIPv6))) {
+    return linkFault(
+      "linkBlockedHere",
+      "this node itself forbids the connection.",
+      `Allow TCP port ${port} outwards in this node's firewall, routing rules, SELinux or AppArmor policy, and the unit's IPAddressDeny.`,
+      said,
+    );
   }
+  const isUnreachable = code === "EHOSTUNREACH" || code === "EHOSTDOWN";
+  // A firewall limits the rate of its answers, so the time is the last resort.
+  const isAbsent = arp === undefined ? isIPv6 || waitedMs > REJECTION_MS_MAX : !arp;
+  if (isUnreachable && !isLocal && isAbsent) {
+    return hostDown(said, ...(arp === false ? ["no answer to ARP"] : []));
+  }
+  if (code === "EACCES" || (isUnreachable && !isLocal)) {
+    return linkFault(
+      "linkRejected",
+      arp || isIPv6
+        ? "a firewall rejects the connection."
+        : "a firewall rejects the connection, or a router says that the host is off.",
+      `Open TCP port ${port} in the firewall of the arbitrator's host, and in any on the way, this node's own too.`,
+      said,
+    );
+  }
+  if (isUnreachable || /^(ENETUNREACH|ENETDOWN|EADDRNOTAVAIL|EAFNOSUPPORT|EINVAL)$/.test(code)) {
+    return linkFault(
+      "linkNoRoute",
+      isLocal
+        ? "this node has no route to it."
+        : "a router has no route to it, or a firewall says so.",
+      `Check quorum.device.net.host, and the route: ${command("ip", "route", "get", address)}.`,
+      said,
+    );
+  }
+  return failed(error);
 }
 
-const CAUSES: readonly (readonly [RegExp, string])[] = [
-  [/^ECONNREFUSED$/, "nothing listens on that port. Start qnetd there, or check host and port."],
-  [/^(ECONNRESET|EPIPE|ECONNABORTED)$/, CLOSED_BY_ARBITRATOR],
-  [
-    /^(EHOSTUNREACH|ENETUNREACH|ETIMEDOUT)$/,
-    "there is no way to it. Check its host and the network.",
-  ],
-  [/^(ENOTFOUND|EAI_)/, "its name does not resolve. Check the name in corosync.conf, and DNS."],
-  [
-    /^CERT_(HAS_EXPIRED|NOT_YET_VALID)$/,
-    "its certificate is outside its dates. Check this host's clock.",
-  ],
-  [
-    /SELF_SIGNED|UNABLE_TO_(GET|VERIFY)|CERT_SIGNATURE|INVALID_CA/,
-    "its certificate is not from this node's CA. If the arbitrator was set up anew, " +
-      "issue this cluster's certificates again.",
-  ],
-  [
-    /^INVALID_PURPOSE$/,
-    "its certificate is not meant for a TLS server. Issue it one with the key usage serverAuth.",
-  ],
+/** The system's error for a connection that stood. Undefined if the peer ended it. */
+export function faultOfSocket(error: Error): LinkFault | undefined {
+  const code = errorCode(error) ?? "";
+  if (/^(ECONNRESET|EPIPE|ECONNABORTED)$/.test(code)) return undefined;
+  if (!/^(ETIMEDOUT|EHOSTUNREACH|ENETUNREACH)$/.test(code)) return failed(error);
+  return { ...FELL_SILENT, evidence: [`${code}, ${systemErrorText(error)}`] };
+}
+
+function failed(error: Error): LinkFault {
+  return linkFault(
+    "linkFailed",
+    `the connection failed (${systemErrorText(error)}).`,
+    "That is this node's own system's error: check its limits, network and firewall.",
+  );
+}
+
+/** `silentServers`: those of DNS, if none of them answers. */
+export function unresolved(
+  { key, host }: { key: string; host: string },
+  family: 0 | 4 | 6,
+  silentServers?: readonly string[],
+): LinkFault {
+  const looked = `looked up ${JSON.stringify(host)}`;
+  if (silentServers) {
+    return linkFault(
+      "linkDnsSilent",
+      "its name does not resolve, since DNS does not answer.",
+      `Mend DNS, or add the name to /etc/hosts. An address in ${key} keeps the vote independent of both.`,
+      looked,
+      ...(silentServers.length > 0 ? [`asked ${silentServers.join(", ")}`] : []),
+    );
+  }
+  return linkFault(
+    "linkNoSuchName",
+    `its name does not resolve${family === 0 ? "" : ` to an IPv${family} address, as force_ip_version demands`}.`,
+    `Correct ${key} and run \`corosync-cfgtool -R\`, or add the name to DNS or /etc/hosts.`,
+    looked,
+  );
+}
+
+/** By the first bytes, read as Latin-1. */
+const SERVICES: readonly (readonly [RegExp, string])[] = [
+  [/^SSH-/, "an SSH server"],
+  [/^(HTTP\/|\s*<)/, "a web server"],
+  // eslint-disable-next-line no-control-regex -- a TLS record starts with these
+  [/^[\x15\x16]\x03/, "a server that starts with TLS, such as for HTTPS"],
+  [/^220[ -]/, "a mail or FTP server"],
 ];
 
-export function explainConnectionError(error: Error): string {
-  if (error instanceof WrongServerError) return error.message;
-  const code = errorCode(error) ?? "";
-  const known = CAUSES.find(([pattern]) => pattern.test(code));
-  if (known) return known[1];
-  // Node has no code for these.
-  if (/too weak/.test(error.message)) {
-    return (
-      `its certificate is refused (${error.message}). It and its CA need keys of at least ` +
-      "2048 bits and SHA-256 signatures: make a new store on the arbitrator."
-    );
-  }
-  if (error instanceof CertificateError) {
-    return `its certificate is refused (${error.message}). Issue the arbitrator a new one.`;
-  }
-  const { reason } = error as { reason?: string };
-  if (reason !== undefined) return `TLS failed (${reason}). The arbitrator's log may say why.`;
-  return `the connection failed (${systemErrorText(error)}). Check the network and the firewall.`;
+/** Its first bytes were no message of the protocol. */
+export function wrongService(firstBytes: Buffer): LinkFault {
+  const text = firstBytes.toString("latin1");
+  const service = SERVICES.find(([pattern]) => pattern.test(text))?.[1];
+  const shown = text.replace(/[^ -~]/g, (it) => `\\x${Buffer.from(it, "latin1").toString("hex")}`);
+  return linkFault(
+    "linkWrongService",
+    `what answers is not a qnetd${service ? `, but ${service}` : ""}.`,
+    `${CHECK_ADDRESS} Its usual port is 5403. On that host, \`ss -ltnp\` shows which program has the port.`,
+    `it sent "${shown}"`,
+  );
+}
+
+/** It speaks the protocol, but not as an arbitrator does. */
+export function misbehaves(what: string, remedy = CHECK_ADDRESS): LinkFault {
+  return linkFault("linkMisbehaves", what, remedy);
 }

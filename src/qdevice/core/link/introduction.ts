@@ -1,10 +1,15 @@
 /** The node's side of preinit and init: what it says, and what it makes of the replies. */
 import { CASTVOTE_CAPABILITIES, offersOption } from "../../../protocol/capabilities.js";
 import { explainError } from "../../../protocol/errors.js";
-import { ERRORS, type Message } from "../../../protocol/messages.js";
+import { ERRORS, nameOf, type ErrorName, type Message } from "../../../protocol/messages.js";
 import { ALGORITHMS, type RingId } from "../../../protocol/values.js";
 import type { DeviceConfig } from "../../../corosync-conf/rules/device-config.js";
+import { formatNames } from "../../../pure/node-names.js";
+import { causeAndRemedy } from "../../../pure/sentences.js";
+import { misbehaves } from "./connection-errors.js";
+import { linkFault, type LinkCode, type LinkFault } from "./fault.js";
 import type { NamedTerms } from "./terms.js";
+import { howToCertify } from "./tls-errors.js";
 
 /** What stays the same for as long as the daemon is attached to one corosync. */
 export interface Identity {
@@ -36,46 +41,88 @@ export function initMessage(
     ...terms,
     keepsVote: config.keepsVote,
     waitForAll: config.waitForAll,
+    nodeNames: formatNames(config.nodeNames),
   };
 }
 
-export function refusal(error: number | undefined): string {
-  if (error === undefined) return "it refused this node without saying why. Look in its log.";
-  return `it refused this node with error ${error}: ${explainError(error)}`;
+const REFUSALS: Partial<Record<ErrorName, LinkCode>> = {
+  neededMessageUnsupported: "linkIncompatible",
+  neededOptionUnsupported: "linkIncompatible",
+  unsupportedAlgorithm: "linkIncompatible",
+  tlsRequired: "linkTlsMode",
+  invalidHeartbeat: "linkHeartbeat",
+  tieBreakerDiffers: "linkTieBreakerDiffers",
+  algorithmDiffers: "linkAlgorithmDiffers",
+  duplicateNodeId: "linkDuplicateId",
+  notCertified: "linkCertificateRefused",
+};
+
+/** The arbitrator has answered with this error of the protocol. */
+export function faultOfRefusal(error: number | undefined, clusterName?: string): LinkFault {
+  const seeLog = "Look in its log.";
+  if (error === undefined) {
+    return linkFault("linkDenied", "it refused this node without saying why.", seeLog);
+  }
+  const refused = `it refused this node with error ${error}:`;
+  if (error === ERRORS.revoked) {
+    return linkFault(
+      "linkRevoked",
+      `${refused} this cluster was shut out with "castvote revoke" on the arbitrator.`,
+      `To come back, ${howToCertify({ clusterName, isStock: false })} ` +
+        "To do without the arbitrator, run `castvote leave` on a node.",
+    );
+  }
+  const [why, remedy] = causeAndRemedy(explainError(error));
+  const name = nameOf(ERRORS, error);
+  const code = (name && REFUSALS[name]) ?? "linkDenied";
+  return linkFault(code, `${refused} ${why}`, remedy || seeLog);
 }
 
 /** Why the connection cannot go on after this preinit reply, if so. */
-export function faultOfPreinitReply({ tls }: Message, config: DeviceConfig): string | undefined {
-  if (tls === undefined) return "its first reply was incomplete. Check that this is a qnetd.";
-  if (tls === "required" && config.tls === "off") return explainError(ERRORS.tlsRequired);
+export function judgePreinitReply({ tls }: Message, config: DeviceConfig): LinkFault | undefined {
+  if (tls === undefined) return misbehaves("its first reply was incomplete.");
+  if (tls === "required" && config.tls === "off") {
+    return linkFault(
+      "linkTlsMode",
+      "the arbitrator requires TLS, and quorum.device.net.tls is off.",
+      "Set quorum.device.net.tls to on, and run `corosync-cfgtool -R`. If the cluster has no " +
+        `certificates yet, ${howToCertify({ clusterName: config.clusterName, isStock: false })}`,
+    );
+  }
   if (tls === "off" && config.tls === "required") {
-    return "it offers no TLS, and quorum.device.net.tls is required. Start qnetd without -s off.";
+    const what = "it offers no TLS, and quorum.device.net.tls is required.";
+    return linkFault("linkTlsMode", what, "Start qnetd without -s off.");
   }
   return undefined;
 }
 
 /** Why the connection cannot go on after this init reply, if so. */
-export function faultOfInitReply(
+export function judgeInitReply(
   reply: Message,
   config: DeviceConfig,
   { sendBytesMin, receiveBytesMax }: MessageLimits,
-): string | undefined {
+): LinkFault | undefined {
   const { error, requestBytesMax, replyBytesMax, supportedAlgorithms } = reply;
-  if (error !== ERRORS.none) return refusal(error);
+  const unfit = (what: string, remedy: string): LinkFault =>
+    linkFault("linkIncompatible", what, remedy);
+  if (error !== ERRORS.none) return faultOfRefusal(error, config.clusterName);
   if (requestBytesMax === undefined || replyBytesMax === undefined || !supportedAlgorithms) {
-    return "its reply to init was incomplete. Check that this is a qnetd.";
+    return misbehaves("its reply to init was incomplete.");
   }
   if (requestBytesMax < sendBytesMin) {
-    return `it takes messages of ${requestBytesMax} bytes, below net_min_msg_send_size. Raise its max_client_receive_size.`;
+    const what = `it takes messages of ${requestBytesMax} bytes, below net_min_msg_send_size.`;
+    return unfit(what, "Raise its max_client_receive_size.");
   }
   if (replyBytesMax > receiveBytesMax) {
-    return `it may send ${replyBytesMax} bytes, above net_max_msg_receive_size. Lower its max_client_send_size.`;
+    const what = `it may send ${replyBytesMax} bytes, above net_max_msg_receive_size.`;
+    return unfit(what, "Lower its max_client_send_size.");
   }
   if (!supportedAlgorithms.includes(ALGORITHMS[config.algorithm])) {
-    return `it lacks the algorithm ${config.algorithm}. Upgrade it, or choose another algorithm.`;
+    const what = `it lacks the algorithm ${config.algorithm}.`;
+    return unfit(what, "Upgrade it, or choose another algorithm.");
   }
   if (config.heuristics.mode !== "off" && !offersOption(reply, "heuristics")) {
-    return "it is too old for heuristics. Upgrade it, or turn heuristics off.";
+    return unfit("it is too old for heuristics.", "Upgrade it, or turn heuristics off.");
   }
   return undefined;
 }

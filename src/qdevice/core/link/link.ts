@@ -5,14 +5,22 @@ import type { DeviceConfig } from "../../../corosync-conf/rules/device-config.js
 import { Echoes, nextEchoMs } from "./echoes.js";
 import { emit, send, type Step } from "../effects.js";
 import {
-  faultOfInitReply,
-  faultOfPreinitReply,
+  faultOfRefusal,
   initMessage,
-  refusal,
+  judgeInitReply,
+  judgePreinitReply,
   type Identity,
   type MessageLimits,
 } from "./introduction.js";
-import { noAnswerWithin } from "./connection-errors.js";
+import {
+  FELL_SILENT,
+  frozen,
+  handshakeStalled,
+  misbehaves,
+  unanswered,
+} from "./connection-errors.js";
+import { causeOf, seenAt, type LinkFault } from "./fault.js";
+import { Outage } from "./outage.js";
 import {
   backOffMs,
   dialPatienceMs,
@@ -56,11 +64,13 @@ const STEADY_MS = 1000;
 export class Link {
   phase: LinkPhase = "idle";
   session: Session | undefined;
-  /** Why the last attempt or connection ended. */
-  lastFailure: string | undefined;
+  /** From the first failure, until the node has joined. */
+  outage: Outage | undefined;
   /** Whether the last arbitrator that this node joined gave leases. */
   leasesInUse = false;
   spareReady = false;
+  /** Whether the present settings have ever worked. */
+  hasJoined = false;
   readonly echoes = new Echoes();
   /** When to connect or to echo. Corosync is probed first, so a hung one silences the node. */
   private dueMs: number;
@@ -80,6 +90,11 @@ export class Link {
     nowMs: number,
   ) {
     this.dueMs = nowMs;
+  }
+
+  /** Why the node is not connected, to follow a colon. */
+  get lastFailure(): string | undefined {
+    return this.outage && causeOf(this.outage.cause);
   }
 
   get probeAtMs(): number {
@@ -145,9 +160,9 @@ export class Link {
   /** Takes the frames of the introduction. Returns those that are for the rest of the node. */
   receive(frame: Frame, ringId: RingId, step: Step): Message | undefined {
     if (frame.type === "bad") {
-      this.fail("it sent something unreadable. Check that host and port name a qnetd.", step);
+      this.fail(misbehaves("it sent something unreadable."), step);
     } else if (frame.type === "serverError") {
-      this.fail(refusal(frame.error), step);
+      this.fail(faultOfRefusal(frame.error, this.node.config.clusterName), step);
     } else if (this.phase === "joined") {
       return frame;
     } else if (this.phase === "preinit" && frame.type === "preinitReply") {
@@ -161,28 +176,30 @@ export class Link {
   }
 
   failOnUnexpected({ type }: Message, step: Step): void {
-    this.fail(`it sent an unexpected ${type}. Check that host and port name a qnetd.`, step);
+    this.fail(misbehaves(`it sent an unexpected ${type}.`), step);
   }
 
-  giveUpIfOverdue(step: Step): void {
-    if (step.nowMs < this.givesUpAtMs) return;
-    const cause =
-      this.phase === "joined"
-        ? "it stopped answering. Check that its host is up, and the network to it."
-        : noAnswerWithin(this.joinPatienceMs);
-    this.fail(cause, step);
+  giveUpIfOverdue(silence: LinkFault | undefined, step: Step): void {
+    if (step.nowMs >= this.givesUpAtMs) this.fail(silence ?? this.silence, step);
   }
 
-  /** `cause` follows a colon, and must read the same each time it recurs. */
-  fail(cause: string, step: Step): void {
+  /** Takes note of why there is no link. Returns whether that is news. */
+  blame(fault: LinkFault, nowMs: number): boolean {
+    if (this.outage) return this.outage.add(fault);
+    this.outage = new Outage(fault, nowMs);
+    return true;
+  }
+
+  fail(reported: LinkFault, step: Step): void {
     const { nowMs } = step;
     const steady = this.session !== undefined && nowMs - this.session.sinceMs >= STEADY_MS;
-    if (this.session || cause !== this.lastFailure) {
+    const fault = seenAt(this.via, reported);
+    if (this.blame(fault, nowMs)) {
       const what = this.session ? "Lost" : "Cannot join";
-      const message = `${what} the arbitrator ${this.address}: ${cause} Trying again.`;
-      emit(step, { type: "link", level: "error", message, connected: false });
+      const evidence = fault.evidence.length > 0 ? ` (${fault.evidence.join("; ")})` : "";
+      const message = `${what} the arbitrator ${this.address}: ${causeOf(fault)} Trying again.${evidence}`;
+      emit(step, { type: "link", level: "error", message, remedy: fault.remedy, connected: false });
     }
-    this.lastFailure = cause;
     this.failures = steady ? 0 : this.failures + 1;
     this.onLost(step);
     // An attempt that went unanswered has had its pause already.
@@ -201,10 +218,27 @@ export class Link {
     this.echoes.abandon();
   }
 
+  /** Forgets the last arbitrator, and connects at once. */
+  startOver(step: Step): void {
+    this.close(step);
+    this.outage = undefined;
+    this.hasJoined = this.spareReady = false;
+    this.failures = 0;
+    this.dueMs = step.nowMs;
+  }
+
   private get address(): string {
     const { host, port } = this.node.config;
     const named = endpointOf(host, port);
     return this.via === undefined || this.via === named ? named : `${named} (via ${this.via})`;
+  }
+
+  /** What it means that the present phase has had no answer in time. */
+  private get silence(): LinkFault {
+    const { phase, joinPatienceMs: waitedMs } = this;
+    if (phase === "joined") return FELL_SILENT;
+    if (phase === "connecting") return unanswered({ port: this.node.config.port, waitedMs });
+    return phase === "tls" ? handshakeStalled(waitedMs) : frozen(waitedMs);
   }
 
   private get urgency(): Urgency {
@@ -226,7 +260,7 @@ export class Link {
   }
 
   private onPreinitReply(reply: Message, ringId: RingId, step: Step): void {
-    const fault = faultOfPreinitReply(reply, this.node.config);
+    const fault = judgePreinitReply(reply, this.node.config);
     if (fault) return this.fail(fault, step);
     this.preinitReply = reply;
     this.echoes.measured(step.nowMs - this.phaseStartedMs);
@@ -240,7 +274,7 @@ export class Link {
 
   private onInitReply(reply: Message, step: Step): void {
     const { config, limits } = this.node;
-    const fault = faultOfInitReply(reply, config, limits);
+    const fault = judgeInitReply(reply, config, limits);
     if (fault) return this.fail(fault, step);
     const tls = config.tls !== "off" && this.preinitReply?.tls !== "off";
     const clientCertSent = tls && this.preinitReply?.clientCertRequired === true;
@@ -249,7 +283,8 @@ export class Link {
     const shortHolds = leases && offersOption(reply, "shortHoldMs");
     this.session = { sinceMs: step.nowMs, tls, clientCertSent, leases, shortHolds, keepActive };
     this.leasesInUse = leases;
-    this.lastFailure = undefined;
+    this.hasJoined = true;
+    this.outage = undefined;
     this.enter("joined", step);
     this.dueMs = step.nowMs + (leases ? 0 : config.heartbeatMs);
 
@@ -288,7 +323,7 @@ export function cautionsOf({ tls, leases }: Session, config: DeviceConfig): stri
   if (!leases) {
     cautions.push(
       "The arbitrator gives no leases, so the promise of never two quorate halves does not hold. " +
-        "Run castvote's qnetd there, without -S handover=immediate.",
+        "While the cluster is whole, change to castvote's qnetd, without -S handover=immediate.",
     );
   }
   return cautions;

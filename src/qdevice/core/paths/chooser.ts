@@ -1,6 +1,8 @@
 import type { ArbitratorHost, DeviceConfig } from "../../../corosync-conf/rules/device-config.js";
 import { HOST_KEY } from "../../../corosync-conf/rules/hosts.js";
 import type { QdeviceEvent } from "../events.js";
+import { unresolved } from "../link/connection-errors.js";
+import { causeOf, linkFault, mostTelling, type LinkFault } from "../link/fault.js";
 import { Follower } from "./follower.js";
 import { Path, rankAddresses } from "./path.js";
 import { compare, doubtAbout, forgetUnlistedRivals, unsettled } from "./same-arbitrator.js";
@@ -11,11 +13,11 @@ export type PathInput =
   /** The node's connection has the reply to its preinit, and goes on unless `abort` follows. */
   | { kind: "greeted"; id: bigint | undefined }
   | { kind: "joined" }
-  | { kind: "ended"; cause: string }
+  | { kind: "ended"; fault: LinkFault }
   | { kind: "resolved"; host: Lookup; addresses: readonly string[] }
-  | { kind: "unresolved"; host: Lookup; cause: string }
+  | { kind: "unresolved"; host: Lookup; fault: LinkFault }
   | { kind: "answered"; path: Path; id: bigint | undefined }
-  | { kind: "unanswered"; path: Path; cause: string }
+  | { kind: "unanswered"; path: Path; fault: LinkFault }
   | { kind: "wake" };
 
 export type PathEffect =
@@ -25,14 +27,14 @@ export type PathEffect =
   | { kind: "check"; path: Path }
   | { kind: "dial"; path: Path }
   /** Ends the node's connection or its wish for one. Answered by `ended`. */
-  | { kind: "abort"; cause: string }
+  | { kind: "abort"; fault: LinkFault }
   | { kind: "spare"; ready: boolean }
   | { kind: "event"; event: QdeviceEvent };
 
 /** A configured host, and its last known addresses. */
 export interface Lookup extends ArbitratorHost {
   addresses: readonly string[];
-  failure: string | undefined;
+  failure: LinkFault | undefined;
   resolving: boolean;
   dueMs: number;
 }
@@ -51,6 +53,16 @@ const CHECK_GAP_MS_MIN = 100;
 const HEAD_START_TIMEOUTS = 0.1;
 /** How long a connection may go ungreeted while another path answers, in timeouts. */
 const GREETING_TIMEOUTS = 0.3;
+
+const SECOND_ARBITRATOR = linkFault(
+  "linkSecondArbitrator",
+  `it may not be the arbitrator at ${HOST_KEY}.`,
+  "See `corosync-qdevice-tool --links`.",
+);
+
+function moving(what: string): LinkFault {
+  return linkFault("linkMoving", what, "This passes by itself.");
+}
 
 type Stage = "idle" | "wanted" | "dialled" | "greeted" | "joined";
 
@@ -90,6 +102,15 @@ export class PathChooser {
     return this.effects;
   }
 
+  /** Why there is no path to dial. One that is down must not hide why another was refused. */
+  get obstacle(): LinkFault | undefined {
+    const ofPaths = this.paths.filter(({ usable }) => usable).map(({ failure }) => failure);
+    const ofNames = this.hosts
+      .filter(({ addresses }) => addresses.length === 0)
+      .map((host) => host.failure ?? unresolved(host, 0, []));
+    return mostTelling([...ofPaths, ...ofNames]);
+  }
+
   private apply(input: PathInput): void {
     const { current, nowMs } = this;
     switch (input.kind) {
@@ -106,7 +127,7 @@ export class PathChooser {
       case "ended":
         if (current) current.strikes++;
         if (current) this.follower.ended(nowMs);
-        current?.failed(input.cause);
+        current?.failed(input.fault, nowMs);
         this.current = undefined;
         return this.enter("idle");
       case "resolved":
@@ -120,7 +141,7 @@ export class PathChooser {
         this.onAnswer(input.path, input.id, input.path.lastCheckMs);
         return this.followTo(input.path);
       case "unanswered":
-        return this.onUnanswered(input.path, input.cause);
+        return this.onUnanswered(input.path, input.fault);
       case "wake":
         return;
     }
@@ -132,12 +153,12 @@ export class PathChooser {
     host.dueMs = this.nowMs + RESOLVE_EVERY_MS;
     if (input.kind === "unresolved") {
       // With nothing else to try, the failed connection says the same.
-      if (host.failure === undefined && this.paths.length > 0) {
+      if (host.failure?.code !== input.fault.code && this.paths.length > 0) {
         const kept = host.addresses.length > 0 ? " Its last addresses stay in use." : "";
-        const message = `${host.key}: ${host.host} does not resolve. Check it and DNS.${kept}`;
+        const message = `${host.key} is ${host.host}, and ${causeOf(input.fault)}${kept}`;
         this.effects.push({ kind: "event", event: { type: "config", level: "warn", message } });
       }
-      host.failure = input.cause;
+      host.failure = input.fault;
       this.tried ||= this.paths.length === 0;
       return;
     }
@@ -171,7 +192,7 @@ export class PathChooser {
     if (!current || !this.paths.includes(path) || !this.mayFollow(current)) return;
     if (!follower.isSuccessor(path, current)) return;
     follower.leave(current);
-    this.abort(`its name now leads to ${path.endpoint}, so this node moves there.`);
+    this.abort(moving(`its name now leads to ${path.endpoint}, so this node moves there.`));
   }
 
   private pathTo(host: Lookup, address: string): Path {
@@ -191,14 +212,13 @@ export class PathChooser {
     for (const other of this.paths) if (unsettled(path, other)) path.hurried = other.hurried = true;
   }
 
-  private onUnanswered(path: Path, cause: string): void {
+  private onUnanswered(path: Path, fault: LinkFault): void {
     path.checking = false;
     if (path === this.current) return;
     this.tried = true;
-    if (path.health !== "down") {
-      this.tell("warn", `The path to ${path.endpoint} is down: ${cause}`, path);
+    if (path.failed(fault, this.nowMs)) {
+      this.tell("warn", `The path to ${path.endpoint} is down: ${causeOf(fault)}`, path);
     }
-    path.failed(cause);
   }
 
   private onGreeted(path: Path, id: bigint | undefined): void {
@@ -206,7 +226,9 @@ export class PathChooser {
     this.onAnswer(path, id, this.stageSinceMs);
     this.enter("greeted");
     if (this.awaitsComparison(path)) {
-      this.abort("its paths give different ids, as after a restart, and are being compared.");
+      this.abort(
+        moving("its paths give different ids, as after a restart, and are being compared."),
+      );
     }
   }
 
@@ -266,7 +288,7 @@ export class PathChooser {
       this.enter("dialled");
       this.effects.push({ kind: "dial", path });
     } else if (this.tried && !unknownHosts.length && usable.every((p) => p.health === "down")) {
-      this.abort(usable[0]?.failure ?? this.hosts[0]?.failure ?? "no path to it may be used.");
+      this.abort(this.obstacle ?? SECOND_ARBITRATOR);
     }
   }
 
@@ -284,10 +306,10 @@ export class PathChooser {
     if (current === undefined) return;
     const greetingDueMs = this.stageSinceMs + GREETING_TIMEOUTS * this.node.timeoutMs;
     if (!current.usable) {
-      this.abort(`it may not be the arbitrator at ${HOST_KEY}. See qdevice-tool --links.`);
+      this.abort(SECOND_ARBITRATOR);
     } else if (this.stage === "dialled" && ready && this.hasCome(greetingDueMs)) {
       current.strikes++;
-      this.abort("it does not answer on this path, though it does on another.");
+      this.abort(moving("it does not answer on this path, though it does on another."));
     }
   }
 
@@ -317,11 +339,11 @@ export class PathChooser {
   }
 
   /** The path stays as healthy as it was: it did not end the connection. */
-  private abort(cause: string): void {
+  private abort(fault: LinkFault): void {
     if (this.stage !== "joined") this.follower.ended(this.nowMs);
     this.current = undefined;
     this.enter("idle");
-    this.effects.push({ kind: "abort", cause });
+    this.effects.push({ kind: "abort", fault });
   }
 
   private tell(level: "info" | "warn", message: string, { endpoint }: Path): void {

@@ -1,5 +1,7 @@
 import { isIPv6 } from "node:net";
 import type { ArbitratorHost } from "../../../corosync-conf/rules/device-config.js";
+import type { LinkFault } from "../link/fault.js";
+import { Outage } from "../link/outage.js";
 
 /** The addresses of one host that become paths. */
 const ADDRESSES_PER_HOST_MAX = 8;
@@ -40,8 +42,7 @@ export class Path {
   rival: Path | undefined;
   run: Run | undefined;
   health: "untried" | "up" | "down" = "untried";
-  /** Why it is down. */
-  failure: string | undefined;
+  private outage: Outage | undefined;
   /** Connections that have ended since one last joined. A path can answer and still not work. */
   strikes = 0;
   checking = false;
@@ -63,6 +64,11 @@ export class Path {
     return this.trust === "trusted" || this.trust === "uncompared";
   }
 
+  /** Why it is down. */
+  get failure(): LinkFault | undefined {
+    return this.outage?.cause;
+  }
+
   answered(id: bigint | undefined, askedMs: number, nowMs: number): void {
     const known = this.run?.id === id ? this.run : undefined;
     this.run = {
@@ -71,11 +77,14 @@ export class Path {
       lastAskedMs: Math.max(known?.lastAskedMs ?? askedMs, askedMs),
     };
     this.health = "up";
-    this.failure = undefined;
+    this.outage = undefined;
   }
 
-  failed(cause: string): void {
+  /** Returns whether the cause is news. */
+  failed(fault: LinkFault, nowMs: number): boolean {
     this.health = "down";
-    this.failure = cause;
+    if (this.outage) return this.outage.add(fault);
+    this.outage = new Outage(fault, nowMs);
+    return true;
   }
 }

@@ -17,7 +17,8 @@ type Reports = ReadonlyMap<number, PeerReport>;
 
 const GROUPS_NAMED_MAX = 8;
 const DANGER = "After a split, both halves would be quorate.";
-const SAME_FILE = "Give every node the same corosync.conf, and restart qdevice where it changed.";
+const SAME_FILE =
+  "Give every node the same corosync.conf, run `corosync-cfgtool -R`, and restart qdevice where it changed.";
 
 /** Which nodes have which value, such as "a on node 1, b on nodes 2, 3". */
 function survey(

@@ -19,6 +19,10 @@ export interface PeerReport {
   readonly tieBreaker: string;
   /** Null while the node is not connected. */
   readonly arbitrator: ArbitratorInUse | null;
+  /** The fingerprint of its shared settings. Earlier releases give none. */
+  readonly uses?: string | undefined;
+  /** That of the settings that it is ready to change to. */
+  readonly offers?: string | undefined;
 }
 
 const CLUSTER_NAME = /^[^]{0,255}$/;
@@ -48,9 +52,10 @@ export function parseReport(text: string): PeerReport | undefined {
   } catch {
     return undefined;
   }
-  const { clusterName, algorithm, tieBreaker, arbitrator: inUse } = fieldsOf(parsed);
+  const { clusterName, algorithm, tieBreaker, arbitrator: inUse, uses, offers } = fieldsOf(parsed);
   const arbitrator = inUse === null ? null : arbitratorOf(inUse);
   if (!matches(clusterName, CLUSTER_NAME) || arbitrator === undefined) return undefined;
   if (!matches(algorithm, WORD) || !matches(tieBreaker, WORD)) return undefined;
-  return { clusterName, algorithm, tieBreaker, arbitrator };
+  const word = (value: unknown): string | undefined => (matches(value, WORD) ? value : undefined);
+  return { clusterName, algorithm, tieBreaker, arbitrator, uses: word(uses), offers: word(offers) };
 }

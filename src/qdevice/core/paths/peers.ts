@@ -15,7 +15,7 @@ export type GroupEvent =
 /** A caution that also says whether any conflict stands now. */
 export type PeersEvent = Extract<QdeviceEvent, { type: "caution" }> & { conflict: boolean };
 
-export interface OwnState {
+export interface OwnState extends Pick<PeerReport, "uses" | "offers"> {
   readonly nodeId: number;
   readonly config: Pick<DeviceConfig, "clusterName" | "algorithm" | "tieBreaker">;
   /** The endpoints that `host` stands for. */
@@ -33,12 +33,30 @@ const SUBJECTS: Readonly<Record<Difference["about"], string>> = {
   tieBreaker: "tie_breaker",
 };
 
+/** As a report names it. */
+export function arbitratorInUse({ endpoint, id }: NonNullable<OwnState["arbitrator"]>): {
+  endpoint: string;
+  id: string;
+} {
+  return { endpoint, id: id?.toString(16) ?? NO_ID };
+}
+
 export class Peers {
   /** As of the last review. */
   differences: readonly Difference[] = [];
   /** `heardMs`: since when the node has named its present arbitrator. */
   private readonly peers = new Map<number, { report: PeerReport; heardMs: number }>();
-  private sent: { text: string; dueMs: number } | undefined;
+  private sent: { text: string; offers: string | undefined; dueMs: number } | undefined;
+
+  /** Those of the other nodes, by their ids. */
+  get reports(): Map<number, PeerReport> {
+    return new Map([...this.peers].map(([nodeId, { report }]) => [nodeId, report]));
+  }
+
+  /** This node's own offer, once it has come back round the ring. */
+  get deliveredOffer(): string | undefined {
+    return this.sent?.dueMs === Infinity ? this.sent.offers : undefined;
+  }
 
   hasReportOf(nodeId: number): boolean {
     return this.peers.has(nodeId);
@@ -62,28 +80,28 @@ export class Peers {
 
   /** Gives the message to send, if one is due, and the news. `own` is absent without corosync. */
   review(own: OwnState | undefined, nowMs: number): { send?: string; events: PeersEvent[] } {
-    const reports = new Map([...this.peers].map(([nodeId, { report }]) => [nodeId, report]));
+    const { reports } = this;
     if (own === undefined) return { events: this.replace([], new Map()) };
     const report = this.reportOf(own);
     reports.set(own.nodeId, report);
     const events = this.replace(differencesOf(reports, own.listed), reports);
     const text = JSON.stringify(report);
     if (text === this.sent?.text && nowMs < this.sent.dueMs) return { events };
-    this.sent = { text, dueMs: nowMs + RESEND_MS };
+    this.sent = { text, offers: own.offers, dueMs: nowMs + RESEND_MS };
     return { send: text, events };
   }
 
-  private reportOf({ config, arbitrator }: OwnState): PeerReport {
+  private reportOf({ config, arbitrator, uses, offers }: OwnState): PeerReport {
     const { clusterName, algorithm, tieBreaker: rule } = config;
     const tieBreaker = rule.mode === "nodeId" ? `${rule.nodeId}` : rule.mode;
-    const settings = { clusterName, algorithm, tieBreaker };
+    const settings = { clusterName, algorithm, tieBreaker, uses, offers };
     if (arbitrator === undefined) return { ...settings, arbitrator: null };
-    const id = arbitrator.id?.toString(16) ?? NO_ID;
+    const { endpoint, id } = arbitratorInUse(arbitrator);
     const older = [...this.peers.values()]
       .filter(({ heardMs }) => heardMs < arbitrator.aliveMs)
       .flatMap(({ report }) => report.arbitrator?.id ?? []);
     const outlived = [...new Set(older)].filter((other) => other !== id).slice(0, OUTLIVED_MAX);
-    return { ...settings, arbitrator: { endpoint: arbitrator.endpoint, id, outlived } };
+    return { ...settings, arbitrator: { endpoint, id, outlived } };
   }
 
   private replace(now: Difference[], reports: ReadonlyMap<number, PeerReport>): PeersEvent[] {

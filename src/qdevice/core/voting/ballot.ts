@@ -15,8 +15,8 @@ const TIMEOUT_MS_MIN = 50;
 const TIMEOUT_TOO_SHORT =
   "quorum.device.timeout is too short to keep a vote up. It is in milliseconds: " +
   "set it to 1000 or more, and run corosync-cfgtool -R.";
-const UNREACHABLE =
-  "The arbitrator cannot be reached. Check that qnetd is running, and the network to it.";
+/** Stands for `absence`, which can change while the refusal lasts. */
+const OUT_OF_TOUCH = "No answer has come from the arbitrator.";
 const LEASE_OUTGROWN =
   "The timeout has grown, and the arbitrator did not confirm a longer lease in time. " +
   "Check that qnetd is running, and the network to it.";
@@ -33,6 +33,8 @@ function isFresh({ sentMs, slackMs }: Echo, nowMs: number): boolean {
 export class Ballot {
   /** Under lms with `wait_for_all`, a quorate node keeps its vote without the arbitrator. */
   keepsVote = false;
+  /** Why the node is not connected, as a sentence, while that is known. */
+  absence: string | undefined;
 
   private state: BallotState = {
     kind: "waiting",
@@ -75,7 +77,9 @@ export class Ballot {
 
   /** Why the node casts the vote or does not, as a sentence. */
   get reason(): string {
-    return this.timeoutTooShort ? TIMEOUT_TOO_SHORT : this.state.reason;
+    if (this.timeoutTooShort) return TIMEOUT_TOO_SHORT;
+    const { reason } = this.state;
+    return reason === OUT_OF_TOUCH ? (this.absence ?? reason) : reason;
   }
 
   leaseLeftMs(nowMs: number): number {
@@ -130,7 +134,12 @@ export class Ballot {
   }
 
   stopWaiting(nowMs: number): void {
-    if (this.state.kind === "waiting") this.refuse(UNREACHABLE, undefined, nowMs);
+    if (this.state.kind === "waiting") this.giveUp(nowMs);
+  }
+
+  /** Withdraws the vote for want of an arbitrator. */
+  giveUp(nowMs: number): void {
+    this.refuse(OUT_OF_TOUCH, undefined, nowMs);
   }
 
   /** Takes the arbitrator's word for why the node has no vote. */
@@ -284,7 +293,7 @@ export class Ballot {
   private explainLapse(nowMs: number): string {
     const { state } = this;
     if (state.kind === "leased" && state.overrun) return state.overrun.reason;
-    if (nowMs >= this.contactEndsMs) return UNREACHABLE;
+    if (nowMs >= this.contactEndsMs) return OUT_OF_TOUCH;
     return state.kind === "waiting"
       ? `The arbitrator did not decide in time. ${state.reason}`
       : "The arbitrator's answers come too late to renew the lease. Check the load on both hosts " +

@@ -1,6 +1,7 @@
-import { secondsInWords } from "../../../pure/words.js";
+import type { NodeNames } from "../../../pure/node-names.js";
+import { nodesInWords, secondsInWords } from "../../../pure/words.js";
 import { unsettled, type Decision } from "../voting/decision.js";
-import type { LeaveCause } from "../events.js";
+import type { EventOf, LeaveCause } from "../events.js";
 import { Holds } from "../voting/holds.js";
 import type { Member } from "../voting/member.js";
 import type { Outbox } from "../outbox.js";
@@ -12,6 +13,8 @@ export class Cluster {
   readonly members = new Map<number, Member>();
   readonly holds: Holds;
   readonly referee: Referee;
+  /** As the node that joined last gave them. They go into sentences, and decide nothing. */
+  names: NodeNames = {};
   /** The last decision that was announced. */
   decision: Decision = unsettled("no node has reported");
   /** Undefined while the vote is granted or withheld. */
@@ -40,7 +43,11 @@ export class Cluster {
     return { cluster: this.name, nodeId: who.nodeId, security: who.security };
   }
 
-  add(member: Member, nowMs: number, out: Outbox): void {
+  named({ who }: Member): string {
+    return nodesInWords([who.nodeId], this.names);
+  }
+
+  add(member: Member, names: NodeNames, nowMs: number, out: Outbox): void {
     const { nodeId, address, security, lease, clusterName } = member.who;
     this.members.set(nodeId, member);
     this.holds.joined(member, nowMs);
@@ -53,14 +60,18 @@ export class Cluster {
       ` It spells the name "${clusterName}", which counts as the same. Use one spelling in ` +
       "totem.cluster_name, or if these are two clusters, rename one.";
     const warning = (exposed ? plaintext : "") + (clusterName === this.name ? "" : spelling);
+    const named = names[nodeId] === undefined ? "" : ` as ${names[nodeId]}`;
     out.emit({
       type: "joined",
       level: warning ? "warn" : "info",
-      message: `Cluster "${this.name}": node ${nodeId} connected from ${address}.${warning}`,
+      message: `Cluster "${this.name}": node ${nodeId} connected from ${address}${named}.${warning}`,
       ...this.about(member),
       address,
       leases: lease !== undefined,
     });
+    if (Object.keys(names).length === 0) return;
+    this.names = names;
+    this.noteReport(member, { names }, out);
   }
 
   /** Deadlines only ever move later here, so the timer needs no change. */
@@ -85,8 +96,15 @@ export class Cluster {
     this.remove(member, "released", "gave up the vote and disconnected.", nowMs, out);
   }
 
-  /** `how` completes "node 1 ...". */
-  remove(member: Member, cause: LeaveCause, how: string, nowMs: number, out: Outbox): void {
+  /** `how` completes "node 1 ...". `inOrder` is only passed on, in the event. */
+  remove(
+    member: Member,
+    cause: LeaveCause,
+    how: string,
+    nowMs: number,
+    out: Outbox,
+    inOrder: boolean | null = cause === "released",
+  ): void {
     const { nodeId, id, lease } = member.who;
     this.members.delete(nodeId);
     this.holds.left(member);
@@ -99,11 +117,23 @@ export class Cluster {
     out.emit({
       type: "left",
       level: cause === "released" || cause === "replaced" ? "info" : "warn",
-      message: `Cluster "${this.name}": node ${nodeId} ${how}`,
+      message: `Cluster "${this.name}": ${this.named(member)} ${how}`,
       ...this.about(member),
       cause,
       leaseMs: member.who.lease?.terms.leaseMs,
+      inOrder,
+      silentMs: cause === "silent" ? Math.round(nowMs - member.heardMs) : undefined,
     });
+  }
+
+  /** Passes on what a node has told, for `status/` to remember. */
+  noteReport(
+    member: Member,
+    told: Pick<EventOf<"report">, "names" | "configured" | "ring">,
+    out: Outbox,
+  ): void {
+    const message = `Cluster "${this.name}": node ${member.who.nodeId} reported (${Object.keys(told).join()}).`;
+    out.emit({ type: "report", level: "debug", message, ...this.about(member), ...told });
   }
 
   /** The timer has fired: ends the holds that have run out, and drops silent nodes. */

@@ -15,6 +15,7 @@ import {
   type Message,
 } from "../../../protocol/messages.js";
 import { ALGORITHMS, sameTieBreaker } from "../../../protocol/values.js";
+import { parseNames } from "../../../pure/node-names.js";
 import { DECIDE, NOTHING } from "../agenda.js";
 import type { Cluster } from "../clusters/cluster.js";
 import { Member, type Introduction, type Lease } from "../voting/member.js";
@@ -28,7 +29,7 @@ export function onInit(session: Session, init: Message, step: Step): Outcome {
   const { policy, table, nowMs, out } = step;
   const reject = (fault: Fault): Outcome => {
     out.send(session.id, initReply(init, fault, policy));
-    out.noteRefusal(session, fault, explainError(ERRORS[fault]));
+    out.noteRefusal(session, { cause: fault, why: explainError(ERRORS[fault]) });
     return NOTHING;
   };
   const member = readInit(init, session, policy, nowMs);
@@ -64,7 +65,7 @@ export function onInit(session: Session, init: Message, step: Step): Outcome {
   session.joined = { member, cluster };
   out.add({ kind: "admit", id: session.id, cluster: cluster.name, verified: cluster.verified });
   out.send(session.id, initReply(init, "none", policy));
-  cluster.add(member, nowMs, out);
+  cluster.add(member, parseNames(init.nodeNames ?? ""), nowMs, out);
   return DECIDE;
 }
 
@@ -73,12 +74,14 @@ function leaseOf(init: Message, policy: Policy): Lease | undefined {
   if (policy.handover !== "safe" || !offersLeases(init)) return undefined;
   if (instanceId === undefined || leaseMs === undefined) return undefined;
   const namesRecount = offersOption(init, "recountMs");
-  return { instanceId, keepsVote, waitForAll, namesRecount, terms: termsOf(init, leaseMs, policy) };
+  const readsWinner = offersOption(init, "winner");
+  const terms = termsOf(init, leaseMs, policy);
+  return { instanceId, keepsVote, waitForAll, namesRecount, readsWinner, terms };
 }
 
 /** Reads an init. Where it has several faults, the one returned is the one that stock reports. */
 function readInit(init: Message, session: Session, policy: Policy, nowMs: number): Member | Fault {
-  const { id, address, clusterName, security } = session;
+  const { id, address, isLocal, clusterName, security } = session;
   const { nodeId, ringId, heartbeatMs, tieBreaker } = init;
   const algorithm = nameOf(ALGORITHMS, init.algorithm);
   const lease = leaseOf(init, policy);
@@ -89,7 +92,7 @@ function readInit(init: Message, session: Session, policy: Policy, nowMs: number
   if (lease && !allowsLease(policy, lease.terms.leaseMs)) return "invalidHeartbeat";
   if (clusterName === undefined) return "preinitRequired";
   if (!located || tieBreaker === undefined || algorithm === undefined) return "optionMissing";
-  const who = { id, address, clusterName, security, nodeId, algorithm, tieBreaker, lease };
+  const who = { id, address, isLocal, clusterName, security, nodeId, algorithm, tieBreaker, lease };
   return new Member(who, ringId, heartbeatMs, policy.keepActive, nowMs);
 }
 

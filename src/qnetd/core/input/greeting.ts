@@ -3,7 +3,11 @@ import { explainError } from "../../../protocol/errors.js";
 import { ERRORS, type Message } from "../../../protocol/messages.js";
 import { CLUSTER_NAME_BYTES_MAX, sameNameIgnoringCase } from "../../../protocol/values.js";
 import { NOTHING } from "../agenda.js";
-import type { Outcome, Refusal, Session, Step } from "./session.js";
+import type { Refusal } from "../refusals.js";
+import type { Outcome, Session, Step } from "./session.js";
+
+/** The doctor names this one, and a daemon a random one. */
+const PROBE_INSTANCE_ID = 0n;
 
 /** What is wrong with a cluster's name, if anything. Names go into logs and line-based output. */
 function faultOfName(name: string): string | undefined {
@@ -20,14 +24,16 @@ export function onPreinit(session: Session, preinit: Message, step: Step): Outco
   if (clusterName === undefined) return named ? "unexpectedMessage" : "optionMissing";
   if (clusterName === session.clusterName) return "unexpectedMessage";
   const fault = named ? "changed within one connection" : faultOfName(clusterName);
-  if (fault) return { cause: "clusterName", why: `its cluster name ${fault}.` };
+  if (fault)
+    return { cause: "clusterName", why: `its cluster name ${fault}. Correct totem.cluster_name.` };
   if (preinit.forDesk) {
     const { id, address } = session;
-    step.out.add({ kind: "toDesk", id, peer: { id, address, clusterName }, seq });
+    step.out.add({ kind: "toDesk", id, peer: { id, address, clusterName, isVisitor: true }, seq });
     return NOTHING;
   }
   session.clusterName = clusterName;
   session.isCastvote = preinit.instanceId !== undefined;
+  session.isVisitor = preinit.instanceId === PROBE_INSTANCE_ID;
   const { tls, clientCertRequired } = step.policy;
   const instanceId = preinit.instanceId === undefined ? undefined : step.instanceId;
   step.out.send(session.id, { type: "preinitReply", seq, tls, clientCertRequired, instanceId });
@@ -37,7 +43,8 @@ export function onPreinit(session: Session, preinit: Message, step: Step): Outco
 export function onStartTls(session: Session, { urgent = false }: Message, step: Step): Outcome {
   if (session.clusterName === undefined) return "preinitRequired";
   if (step.policy.tls === "off") {
-    return { cause: "tlsHandshake", why: "it started TLS, which is off here (-s off)." };
+    const why = "it started TLS, which is off here (-s off).";
+    return { cause: "tlsHandshake", detail: "tlsOff", why };
   }
   if (session.joined || session.security !== "plaintext") {
     return { cause: "unexpectedMessage", why: "it started TLS out of turn." };
@@ -59,10 +66,8 @@ export function onSecured(session: Session, { commonName, keyId }: Certified, st
     session.security = "verified";
     session.keyId = keyId;
   } else {
-    const why =
-      `its certificate is for ${commonName ? `cluster "${commonName}"` : "no cluster"}. ` +
-      "Issue one for the cluster_name in its corosync.conf, starting with qdevice-net-certutil -r.";
-    return { cause: "certificate", why };
+    const why = `its certificate is for ${commonName ? `cluster "${commonName}"` : "no cluster"}.`;
+    return { cause: "certificate", detail: "otherName", why, certifiedName: commonName ?? "" };
   }
   return NOTHING;
 }

@@ -2,6 +2,7 @@
 import { ERRORS, type Frame } from "../../../protocol/messages.js";
 import { DECIDE, NOTHING, type Agenda } from "../agenda.js";
 import type { ConnectionId, Outbox } from "../outbox.js";
+import type { Refusal } from "../refusals.js";
 import { ALGORITHM_BY_NAME } from "../voting/algorithms/index.js";
 import { onInit } from "./admission.js";
 import {
@@ -13,7 +14,7 @@ import {
   REVOKED,
 } from "./greeting.js";
 import { REQUEST_HANDLERS } from "./requests.js";
-import type { Outcome, Refusal, Session, Step } from "./session.js";
+import type { Outcome, Session, Step } from "./session.js";
 
 type SessionInput =
   /** TLS is up. */
@@ -25,7 +26,7 @@ type SessionInput =
   | ({ kind: "refuse"; id: ConnectionId } & Refusal);
 
 export type ArbitratorInput =
-  | { kind: "opened"; id: ConnectionId; address: string }
+  | { kind: "opened"; id: ConnectionId; address: string; isLocal?: boolean }
   | SessionInput
   | { kind: "wake"; cluster: string };
 
@@ -36,10 +37,12 @@ export function record(input: ArbitratorInput, step: Step): Agenda {
     return DECIDE;
   }
   if (input.kind === "opened") {
-    const { id, address } = input;
+    const { id, address, isLocal = false } = input;
     sessions.set(id, {
       id,
       address,
+      isLocal,
+      isVisitor: false,
       clusterName: undefined,
       security: "plaintext",
       keyId: undefined,
@@ -80,21 +83,24 @@ function handle(session: Session, input: SessionInput, step: Step): Outcome {
 function onClosed(session: Session, closeNotify: boolean, { nowMs, out }: Step): Agenda {
   if (session.joined === undefined) return close(session, out);
   const { member, cluster } = session.joined;
-  const { lease, algorithm } = member.who;
+  const { lease, algorithm, security } = member.who;
   if (closeNotify && !lease && ALGORITHM_BY_NAME[algorithm].stockLetsGoAtClose) {
     cluster.release(member, nowMs, out);
   } else {
     const how = "lost its connection. If it does not return, check its qdevice and the network.";
-    cluster.remove(member, "closed", how, nowMs, out);
+    // A node with a lease sends a release when it is stopped, and any other only ends TLS properly.
+    const inOrder = lease ? false : security === "plaintext" ? null : closeNotify;
+    cluster.remove(member, "closed", how, nowMs, out, inOrder);
   }
   return DECIDE;
 }
 
-function refuse(session: Session, { cause, why }: Refusal, { nowMs, out }: Step): Agenda {
+function refuse(session: Session, refusal: Refusal, { nowMs, out }: Step): Agenda {
+  const { cause, why } = refusal;
   if (cause === "revoked" && session.isCastvote) {
     out.send(session.id, { type: "serverError", error: ERRORS.revoked });
   }
-  out.noteRefusal(session, cause, why);
+  out.noteRefusal(session, refusal);
   if (session.joined === undefined) return close(session, out);
   const { member, cluster } = session.joined;
   cluster.remove(member, "refused", `was disconnected: ${why}`, nowMs, out);

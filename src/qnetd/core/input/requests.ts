@@ -34,7 +34,7 @@ function noteHeuristics(
   const changed = result !== member.heuristics;
   member.heuristics = result;
   if (!changed || result === undefined) return;
-  const message = `Cluster "${cluster.name}": the heuristics of node ${member.who.nodeId} ${result}.`;
+  const message = `Cluster "${cluster.name}": the heuristics of ${cluster.named(member)} ${result}.`;
   const level = result === "fail" ? "warn" : "info";
   out.emit({ type: "heuristics", level, message, ...cluster.about(member), result });
 }
@@ -63,6 +63,7 @@ const nodeList: Handler = (joined, message, { nowMs, out }) => {
     member.membership = list;
     member.changingRing = false;
     member.membershipHeuristics = message.heuristics;
+    cluster.noteReport(member, { ring: list.ids }, out);
     noteHeuristics(joined, message.heuristics, out);
     claims = member.who.lease !== undefined && message.claimsLease === true;
   } else if (listType === "quorum") {
@@ -78,6 +79,7 @@ const nodeList: Handler = (joined, message, { nowMs, out }) => {
     member.config = list;
     member.configVersion = message.configVersion;
     cluster.holds.presumeAsLongAs(member);
+    cluster.noteReport(member, { configured: list.ids }, out);
   }
   return ask(listType, member, seq, claims);
 };

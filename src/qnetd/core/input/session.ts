@@ -2,9 +2,10 @@ import type { Fault } from "../../../protocol/messages.js";
 import type { Agenda } from "../agenda.js";
 import type { ClusterTable } from "../clusters/cluster-table.js";
 import type { Cluster } from "../clusters/cluster.js";
-import type { RefusalCause, Security } from "../events.js";
+import type { Security } from "../events.js";
 import type { ConnectionId, Outbox, Peer } from "../outbox.js";
 import type { Policy } from "../policy.js";
+import type { Refusal } from "../refusals.js";
 import type { Register } from "../register/register.js";
 import type { Member } from "../voting/member.js";
 
@@ -16,6 +17,9 @@ export interface Joined {
 /** What the arbitrator knows of one connection. */
 export interface Session extends Peer {
   clusterName: string | undefined;
+  /** It comes from the arbitrator's own host. */
+  readonly isLocal: boolean;
+  isVisitor: boolean;
   security: Security;
   /** That of the certificate which made it `verified`. */
   keyId: string | undefined;
@@ -34,12 +38,6 @@ export interface Step {
   readonly register: Register;
   readonly nowMs: number;
   readonly out: Outbox;
-}
-
-/** Ends the connection. `why` follows the peer's name in the log. */
-export interface Refusal {
-  readonly cause: RefusalCause;
-  readonly why: string;
 }
 
 /** What a handler makes of an input. A fault earns an error reply, and must have changed nothing. */

@@ -4,7 +4,7 @@ import type { Asked } from "../agenda.js";
 import type { Cluster } from "../clusters/cluster.js";
 import type { Outbox } from "../outbox.js";
 import type { Decision } from "../voting/decision.js";
-import { explainDecision, explainVerdict } from "../voting/explain.js";
+import { explainDecision, explainVerdict, winnerFor } from "../voting/explain.js";
 import type { Member } from "../voting/member.js";
 
 /** Sends only what has changed. `asked` is about to get its reply. */
@@ -36,7 +36,7 @@ function adopt(cluster: Cluster, decision: Decision, nowMs: number, out: Outbox)
   out.emit({
     type: "decision",
     level: passing ? "debug" : state === "withheld" ? "warn" : "notice",
-    message: `Cluster "${cluster.name}": ${explainDecision(decision, nowMs)}`,
+    message: `Cluster "${cluster.name}": ${explainDecision(decision, nowMs, cluster.names)}`,
     cluster: cluster.name,
     state,
     rule,
@@ -55,7 +55,7 @@ function tell(
   const { verdict, ringId, who } = member;
   member.verdictUnsent = false;
   if (verdict === undefined) return;
-  const reason = explainVerdict(verdict, cluster.decision, nowMs);
+  const reason = explainVerdict(verdict, cluster.decision, nowMs, cluster.names);
   if (verdict !== member.lastVerdictSent) {
     out.emit({
       type: "vote",
@@ -71,7 +71,8 @@ function tell(
   if (inReply && !member.nackPending) return;
   member.voteInfoSeq = (member.voteInfoSeq + 1) >>> 0;
   const seq = member.voteInfoSeq;
-  out.send(who.id, { type: "voteInfo", seq, vote, ringId, reason: who.lease && reason });
+  const winner = winnerFor(member, cluster.decision);
+  out.send(who.id, { type: "voteInfo", seq, vote, ringId, reason: who.lease && reason, winner });
 }
 
 function setTimer(cluster: Cluster, nowMs: number, out: Outbox): void {

@@ -6,20 +6,21 @@ import type { Cluster } from "../clusters/cluster.js";
 import type { Outbox } from "../outbox.js";
 import { ALGORITHM_BY_NAME } from "../voting/algorithms/index.js";
 import type { Decision } from "../voting/decision.js";
-import { explainVerdict } from "../voting/explain.js";
+import { explainVerdict, winnerFor } from "../voting/explain.js";
 
 export function reply(cluster: Cluster, asked: Asked, nowMs: number, out: Outbox): void {
   out.send(asked.member.who.id, replyTo(asked, cluster, nowMs));
 }
 
-function replyTo(asked: Asked, { decision, members }: Cluster, nowMs: number): Message {
+function replyTo(asked: Asked, { decision, members, names }: Cluster, nowMs: number): Message {
   const { member, seq, question } = asked;
   const { ringId, verdict, heuristics } = member;
   if (question === "leaseEcho") {
-    const reason = verdict === "ack" ? undefined : explainVerdict(verdict, decision, nowMs);
+    const reason = verdict === "ack" ? undefined : explainVerdict(verdict, decision, nowMs, names);
     const peerAbsent = members.size < (member.membership?.ids.length ?? 0) || undefined;
     const vote = verdict ?? "waitForReply";
-    return { type: "leaseEchoReply", seq, vote, ringId, reason, peerAbsent };
+    const winner = winnerFor(member, decision);
+    return { type: "leaseEchoReply", seq, vote, ringId, reason, peerAbsent, winner };
   }
   const vote = member.sending(voteFor(asked, decision));
   switch (question) {

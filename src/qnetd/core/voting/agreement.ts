@@ -1,3 +1,4 @@
+import type { NodeNames } from "../../../pure/node-names.js";
 import { nodesInWords } from "../../../pure/words.js";
 import { formatRing, type RingId } from "../../../protocol/values.js";
 import type { Member } from "./member.js";
@@ -37,15 +38,12 @@ export function listKeyOf({ reporters }: Side): string | undefined {
   return reporters[0]?.config?.key;
 }
 
-function differ(a: Member, b: Member, what: string): Agreement {
-  return { agreed: false, why: `${nodesInWords([a.who.nodeId, b.who.nodeId])} ${what}` };
-}
-
 /** The sides that the nodes report, unless a report is still worth waiting for. */
 export function findAgreement(
   members: ReadonlyMap<number, Member>,
   presuming: boolean,
   nowMs: number,
+  names: NodeNames,
 ): Agreement {
   const reporters: Member[] = [];
   const awaited: number[] = [];
@@ -53,12 +51,12 @@ export function findAgreement(
     if (member.hasReported(presuming, nowMs)) reporters.push(member);
     else if (member.changingRing || nowMs < member.firstReportDueMs) awaited.push(nodeId);
   }
-  if (awaited.length === 0) return sortIntoSides(reporters);
-  return { agreed: false, why: `waiting for a report from ${nodesInWords(awaited)}` };
+  if (awaited.length === 0) return sortIntoSides(reporters, names);
+  return { agreed: false, why: `waiting for a report from ${nodesInWords(awaited, names)}` };
 }
 
 /** Sorts complete reports into disjoint sides, or says which two contradict each other. */
-function sortIntoSides(reporters: readonly Member[]): Agreement {
+function sortIntoSides(reporters: readonly Member[], names: NodeNames): Agreement {
   const [first] = reporters;
   if (first?.config === undefined) return { agreed: false, why: "no node has reported" };
 
@@ -80,7 +78,8 @@ function sortIntoSides(reporters: readonly Member[]): Agreement {
     for (const nodeId of known ? [member.who.nodeId] : side.members) {
       const other = listedBy.get(nodeId);
       if (other && other !== known?.reporters[0]) {
-        return differ(other, member, "do not report the same membership yet");
+        const both = nodesInWords([other.who.nodeId, member.who.nodeId], names);
+        return { agreed: false, why: `${both} do not report the same membership yet` };
       }
       listedBy.set(nodeId, known?.reporters[0] ?? member);
     }

@@ -1,3 +1,4 @@
+import type { NodeNames } from "../../../pure/node-names.js";
 import { capitalized, nodesInWords, secondsInWords } from "../../../pure/words.js";
 import type { TieBreaker } from "../../../protocol/values.js";
 import type { Choice, Contest, Contender } from "./algorithms/algorithm.js";
@@ -7,14 +8,14 @@ import type { Member, Verdict } from "./member.js";
 
 const RIVALS_NAMED_MAX = 4;
 
-function describeScore({ members, voters }: Contender): string {
+function describeScore({ members, voters }: Contender, names: NodeNames): string {
   const count = (result: string): number => voters.filter((v) => v.heuristics === result).length;
   const awayCount = voters.filter(({ away }) => away).length;
   const parts = [`${voters.length - awayCount} connected`];
   if (awayCount > 0) parts.push(`${awayCount} out of touch but still counted`);
   if (count("pass") > 0) parts.push(`${count("pass")} passing heuristics`);
   if (count("fail") > 0) parts.push(`${count("fail")} failing heuristics`);
-  return `${nodesInWords(members)}: score ${scoreOf(voters)} (${parts.join(", ")})`;
+  return `${nodesInWords(members, names)}: score ${scoreOf(voters)} (${parts.join(", ")})`;
 }
 
 function preferenceOf(tieBreaker: TieBreaker): string {
@@ -50,16 +51,17 @@ function groundsOf({ rule, winners }: Choice, { sides, tieBreaker }: Contest): s
 }
 
 /** Why an algorithm chose as it did, with the scores when there was a rival. */
-export function explainChoice(choice: Choice, contest: Contest): string {
+export function explainChoice(choice: Choice, contest: Contest, names: NodeNames): string {
   const grounds = `${groundsOf(choice, contest)}.`;
   if (contest.sides.length === 1) return grounds;
   const best = [...contest.sides].sort((a, b) => scoreOf(b.voters) - scoreOf(a.voters));
-  return `${grounds} ${capitalized(best.slice(0, RIVALS_NAMED_MAX).map(describeScore).join("; "))}.`;
+  const scores = best.slice(0, RIVALS_NAMED_MAX).map((side) => describeScore(side, names));
+  return `${grounds} ${capitalized(scores.join("; "))}.`;
 }
 
-export function explainKeptVote(keepers: readonly number[]): string {
+export function explainKeptVote(keepers: readonly number[], names: NodeNames): string {
   return (
-    `${nodesInWords(keepers)} had it when contact was lost and may be keeping it, which lms ` +
+    `${nodesInWords(keepers, names)} had it when contact was lost and may be keeping it, which lms ` +
     "allows. Restore that contact or the cluster's link. If that side is down for certain, " +
     "restart corosync on the other."
   );
@@ -70,36 +72,45 @@ export const REMOVED =
   "again on every node and reload. If the other nodes are down for certain, list them again and " +
   "restart qnetd.";
 
-export function explainOtherList(quorate: readonly number[]): string {
+export function explainOtherList(quorate: readonly number[], names: NodeNames): string {
   return (
-    `by the node list of ${nodesInWords(quorate)}, which is not that of the connected nodes, that ` +
+    `by the node list of ${nodesInWords(quorate, names)}, which is not that of the connected nodes, that ` +
     "side is quorate without it. Give every node the same corosync.conf, or stop corosync where " +
     "it was removed. If that side is down for certain, restart qnetd."
   );
 }
 
 /** A sentence to add to the grounds, or nothing. */
-export function explainDifferentLists([first, ...others]: readonly Member[]): string {
+export function explainDifferentLists(
+  [first, ...others]: readonly Member[],
+  names: NodeNames,
+): string {
   const other = others.find(({ config }) => config?.key !== first?.config?.key);
   if (first === undefined || other === undefined) return "";
-  const nodes = nodesInWords([first.who.nodeId, other.who.nodeId].sort((a, b) => a - b));
+  const nodes = nodesInWords(
+    [first.who.nodeId, other.who.nodeId].sort((a, b) => a - b),
+    names,
+  );
   return (
     ` ${capitalized(nodes)} have different node lists. If this lasts, give every node the same ` +
     "corosync.conf and reload it, or stop corosync where it was removed."
   );
 }
 
-function explainObstacles(obstacles: readonly Obstacle[], nowMs: number): string {
+function explainObstacles(obstacles: readonly Obstacle[], nowMs: number, names: NodeNames): string {
   const clauses: string[] = [];
   for (const kind of ["nack", "hold", "restart"] as const) {
     const ofKind = obstacles.filter((obstacle) => obstacle.kind === kind);
     if (ofKind.length === 0) continue;
-    const nodes = nodesInWords(ofKind.map(({ nodeId }) => nodeId));
+    const nodes = nodesInWords(
+      ofKind.map(({ nodeId }) => nodeId),
+      names,
+    );
     const left = secondsInWords(Math.max(...ofKind.map(({ untilMs }) => untilMs)) - nowMs);
     clauses.push(
       {
         nack: `for ${nodes} to give it up`,
-        hold: `${left} for ${nodes}, which cannot be reached and may still be counting it`,
+        hold: `${left} for ${nodes}, which is not connected and may still be counting it`,
         restart: `${left} for ${nodes}, which may have got it before this arbitrator started`,
       }[kind],
     );
@@ -108,18 +119,27 @@ function explainObstacles(obstacles: readonly Obstacle[], nowMs: number): string
 }
 
 /** A decision in plain words, with any wait counted from `nowMs`. */
-export function explainDecision(decision: Decision, nowMs: number): string {
+export function explainDecision(decision: Decision, nowMs: number, names: NodeNames): string {
   const { state, winner, grounds, obstacles } = decision;
+  const side = nodesInWords(winner, names);
   switch (state) {
     case "unsettled":
       return `No new decision: ${grounds}.`;
     case "withheld":
       return `No side gets the vote: ${grounds}`;
     case "waiting":
-      return `The vote will go to ${nodesInWords(winner)}: ${grounds} ${explainObstacles(obstacles, nowMs)}`;
+      return `The vote will go to ${side}: ${grounds} ${explainObstacles(obstacles, nowMs, names)}`;
     case "granted":
-      return `The vote goes to ${nodesInWords(winner)}: ${grounds}`;
+      return `The vote goes to ${side}: ${grounds}`;
   }
+}
+
+/** Whom to name to a refused node, so that it can say who has the vote. */
+export function winnerFor(
+  { verdict, who }: Member,
+  { winner }: Decision,
+): readonly number[] | undefined {
+  return verdict === "nack" && who.lease?.readsWinner && winner.length > 0 ? winner : undefined;
 }
 
 /** A decision as it bears on a node that has `verdict`. */
@@ -127,8 +147,9 @@ export function explainVerdict(
   verdict: Verdict | undefined,
   decision: Decision,
   nowMs: number,
+  names: NodeNames,
 ): string {
   return verdict === "ack" && decision.state === "unsettled"
     ? "The vote stays where it was while the other nodes report."
-    : explainDecision(decision, nowMs);
+    : explainDecision(decision, nowMs, names);
 }

@@ -20,6 +20,8 @@ export interface Lease {
   readonly waitForAll: boolean;
   /** The first release does not. */
   readonly namesRecount: boolean;
+  /** It knows the option `winner`. */
+  readonly readsWinner: boolean;
   /** From its last echo, or from init. */
   terms: Terms;
 }
@@ -28,6 +30,8 @@ export interface Lease {
 export interface Introduction {
   readonly id: ConnectionId;
   readonly address: string;
+  /** It comes from the arbitrator's own host. Only ever shown. */
+  readonly isLocal: boolean;
   readonly clusterName: string;
   readonly security: Security;
   readonly nodeId: number;

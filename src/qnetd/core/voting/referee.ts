@@ -1,3 +1,4 @@
+import type { NodeNames } from "../../../pure/node-names.js";
 import { sameRing, type RingId } from "../../../protocol/values.js";
 import { findAgreement, listedCountOf, sideOf, type Side } from "./agreement.js";
 import type { Algorithm, Voter } from "./algorithms/algorithm.js";
@@ -45,11 +46,11 @@ export class Referee {
   }
 
   /** Sets each member's verdict. `claimant` has just said that it still has the vote. */
-  decide(nowMs: number, claimant: Member | undefined): Decision {
+  decide(nowMs: number, claimant: Member | undefined, names: NodeNames): Decision {
     // A connected node's hold ends only on a wake, when all that it has sent has been read.
     this.holds.expire(nowMs, this.members);
     if (claimant) this.honourClaim(claimant, nowMs);
-    const agreement = findAgreement(this.members, this.holds.isPresuming(nowMs), nowMs);
+    const agreement = findAgreement(this.members, this.holds.isPresuming(nowMs), nowMs, names);
     if (!agreement.agreed) return unsettled(agreement.why);
     const { sides, configured, sample } = agreement;
     const contenders = sides.map((side) => this.contenderOf(side));
@@ -59,6 +60,7 @@ export class Referee {
       knownIds,
       configured,
       sample,
+      names,
     );
     const contested = this.active.some((nodeId) => this.holds.get(nodeId)?.ringId !== undefined);
     const [side] = winners;

@@ -1,3 +1,4 @@
+import type { NodeNames } from "../../../pure/node-names.js";
 import { sameRing, type RingId } from "../../../protocol/values.js";
 import { listKeyOf, type Side } from "./agreement.js";
 import type { Contender, Contest } from "./algorithms/algorithm.js";
@@ -85,13 +86,14 @@ export class Selection {
     knownIds: ReadonlySet<number>,
     configured: readonly number[],
     { who }: Member,
+    names: NodeNames,
   ): Ruling & { winners: ContendingSide[] } {
     const algorithm = ALGORITHM_BY_NAME[who.algorithm];
     const staying = contenders.filter((side) => !knowsOfRemoval(side, knownIds));
     if (staying.length === 0) return { winners: [], rule: "otherList", grounds: REMOVED };
     const unrivalled = this.quorateSide.withoutRivals(staying, algorithm);
     if (unrivalled.length === 0) {
-      const grounds = explainOtherList([...this.quorateSide.members]);
+      const grounds = explainOtherList([...this.quorateSide.members], names);
       return { winners: [], rule: "otherList", grounds };
     }
     const listed = unrivalled.filter((side) => !missedRemoval(side, this.lastWinner));
@@ -99,7 +101,7 @@ export class Selection {
     const unbarred = listed.filter(({ keepersBarring }) => keepersBarring.length === 0);
     if (unbarred.length === 0) {
       const keepers = new Set(listed.flatMap(({ keepersBarring }) => keepersBarring));
-      return { winners: [], rule: "keptVote", grounds: explainKeptVote([...keepers]) };
+      return { winners: [], rule: "keptVote", grounds: explainKeptVote([...keepers], names) };
     }
 
     const reporters = contenders.flatMap((side) => side.reporters);
@@ -121,10 +123,14 @@ export class Selection {
     }));
     let last = this.lastContest;
     if (last?.configured !== configured.length || !sameResults(last.results, results)) {
-      const grounds = explainChoice(choice, contest);
+      const grounds = explainChoice(choice, contest, names);
       last = { configured: configured.length, results, rule: choice.rule, grounds };
       this.lastContest = last;
     }
-    return { winners, rule: last.rule, grounds: last.grounds + explainDifferentLists(reporters) };
+    return {
+      winners,
+      rule: last.rule,
+      grounds: last.grounds + explainDifferentLists(reporters, names),
+    };
   }
 }
