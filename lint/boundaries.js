@@ -21,8 +21,8 @@ const LAYERS = {
   ],
   "corosync-conf/": [["rules"], ["text"]],
   "join/": [["core"], ["arbitrator"], ["nodes"], ["crew"]],
-  "qnetd/": [["core"], ["desk"], ["shell", "status"]],
-  "qnetd/core/": [["voting", "register"], ["clusters"], ["input", "output"]],
+  "qnetd/": [["core"], ["desk", "etcd"], ["shell", "status"], ["group"]],
+  "qnetd/core/": [["voting", "register", "group"], ["clusters"], ["input", "output"]],
   "qdevice/": [["core"], ["corosync"], ["shell", "status"]],
 };
 

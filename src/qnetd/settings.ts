@@ -50,6 +50,24 @@ export const QNETD_TABLE = {
   ipcSendBytesMax: setting("ipc_max_send_size", integer(1024), 10_485_760, REPLIES_ARE_STREAMED),
 };
 
+export interface EtcdSettings {
+  /** Each is a scheme, a host and a port, such as `https://a:2379`. */
+  readonly urls: readonly string[];
+  /** Ends in a slash. */
+  readonly prefix: string;
+  readonly caFile?: string | undefined;
+  readonly certFile?: string | undefined;
+  readonly keyFile?: string | undefined;
+  readonly user?: string | undefined;
+  readonly passwordFile?: string | undefined;
+}
+
+export interface GroupSettings {
+  readonly etcd: EtcdSettings;
+  /** Where the other members reach this one. */
+  readonly advertise: { readonly host: string; readonly port: number };
+}
+
 export interface QnetdSettings extends DaemonFlags, ValuesOf<typeof QNETD_TABLE> {
   /** Undefined means both. */
   readonly addressFamily: 4 | 6 | undefined;
@@ -60,6 +78,8 @@ export interface QnetdSettings extends DaemonFlags, ValuesOf<typeof QNETD_TABLE>
   readonly clientCertRequired: boolean;
   /** 0 means no limit. */
   readonly clientsMax: number;
+  /** Undefined for a single arbitrator. */
+  readonly group?: GroupSettings | undefined;
 }
 
 export const QNETD_DEFAULTS: QnetdSettings = {

@@ -7,6 +7,7 @@ import type { AlgorithmName, Heuristics, TlsMode } from "../../protocol/values.j
 import type { Finding } from "../../pure/finding.js";
 import type { NodeNames } from "../../pure/node-names.js";
 import { escapeControls } from "../log/format.js";
+import type { GroupSnapshot } from "./group.js";
 
 export const SNAPSHOT_VERSION = 1;
 
@@ -63,6 +64,8 @@ export interface ArbitratorSummary extends Envelope<"arbitrator"> {
   readonly registerFault?: string | null;
   /** Those that concern no cluster on record, such as recent refusals. Earlier releases give none. */
   readonly findings?: readonly Finding[];
+  /** Absent for a single arbitrator. */
+  readonly group?: GroupSnapshot;
 }
 
 export interface ArbitratorSnapshot extends ArbitratorSummary {

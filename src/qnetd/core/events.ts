@@ -64,6 +64,10 @@ export type QnetdEvent =
   | (BaseEvent & { type: "desk"; cluster: string; security: "verified" })
   | (BaseEvent & { type: "register"; usable: boolean })
   | (BaseEvent & { type: "registerGone" })
+  /** The group has another owner, or none. `owns`: it is this member. */
+  | (BaseEvent & { type: "owner"; owner: string | null; owns: boolean })
+  /** Other news of the group's members, or of etcd. */
+  | (BaseEvent & { type: "group" })
   | (NodeEvent & { type: "joined"; address: string; leases: boolean })
   | (NodeEvent & {
       type: "left";

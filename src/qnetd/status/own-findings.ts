@@ -1,4 +1,5 @@
 /** What is wrong with the arbitrator itself. */
+import type { GroupSnapshot } from "../../observe/snapshot/group.js";
 import { expiryWarnings, type Expiry } from "../../pki/expiry.js";
 import { foldName } from "../../protocol/values.js";
 import { finding, fromMessage, type Finding } from "../../pure/finding.js";
@@ -12,6 +13,9 @@ import { ABSENT_KEPT_MS } from "./cluster-memory.js";
 export const RETURN_MS_MAX = 120_000;
 const CLUSTERS_NAMED_MAX = 8;
 
+/** What a member knows of its group. Status draws the conclusions. */
+export type GroupFacts = Omit<GroupSnapshot, "survivesLoss">;
+
 /** What is read of the rest of the daemon. */
 export interface Surroundings {
   readonly register: {
@@ -20,6 +24,8 @@ export interface Surroundings {
     readonly loss: string | undefined;
   };
   readonly credentials: { readonly expiry: Expiry | undefined };
+  /** Absent for a single arbitrator. */
+  readonly group?: (() => GroupFacts) | undefined;
 }
 
 const IMMEDIATE = finding(
