@@ -38,7 +38,6 @@ export interface ConnectionOwner {
 
 /** One node's socket: bytes to frames and back, through STARTTLS, at a bounded pace. */
 export class Connection {
-  readonly host: string;
   source: Source;
   /** With whom it shares its turns: its address, and once it has joined, its cluster. */
   private group: string;
@@ -66,9 +65,9 @@ export class Connection {
   constructor(
     readonly id: ConnectionId,
     private readonly raw: Socket,
+    readonly host: string,
     private readonly owner: ConnectionOwner,
   ) {
-    this.host = raw.remoteAddress ?? "an unknown address";
     this.group = this.host;
     this.source = { name: this.host, verified: false };
     this.socket = raw;

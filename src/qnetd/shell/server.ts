@@ -15,17 +15,18 @@ import { REVOKED } from "../core/input/greeting.js";
 import type { ArbitratorEffect, ConnectionId } from "../core/outbox.js";
 import type { Register } from "../core/register/register.js";
 import type { Errands } from "../desk/errands.js";
+import { originOf, type Origin } from "./origin.js";
 import { Visit, type VisitOwner } from "./visit.js";
 import { PeerLog, type Source } from "./limits/peer-log.js";
 import { policyOf, type QnetdSettings } from "../settings.js";
 import { FairScheduler } from "./limits/fair-scheduler.js";
 
-/** Debian gives a host's own name 127.0.1.1, which is then reached from 127.0.0.1. */
-const LOOPBACK = /^(::ffff:)?127\./;
-
 /** The shell around the arbitrator's state machine: its sockets, timers and clock. */
 export class ArbitratorServer implements ConnectionOwner, VisitOwner {
-  readonly arbitrator: Arbitrator;
+  /** In a group, each term has a new one. */
+  arbitrator: Arbitrator;
+  /** A group's owner answers nothing from then on. */
+  answersUntilMs = Infinity;
   readonly scheduler = new FairScheduler();
   readonly tlsHandshakes = new TlsHandshakeQueue();
   private readonly connections = new Map<ConnectionId, Connection>();
@@ -37,9 +38,12 @@ export class ArbitratorServer implements ConnectionOwner, VisitOwner {
   private lastId = 0;
   private closed = false;
 
-  /** `listener` must be listening already: owning the port shows that the last run has ended. */
+  /**
+   * `listener` must be listening already: owning the port shows that the last run has ended.
+   * A member of a group gives none, and calls `accept` itself.
+   */
   constructor(
-    private readonly listener: Server,
+    private readonly listener: Server | undefined,
     private readonly settings: QnetdSettings,
     /** Undefined with TLS off. Connections that are already up keep the context they began with. */
     public secureContext: SecureContext | undefined,
@@ -52,12 +56,8 @@ export class ArbitratorServer implements ConnectionOwner, VisitOwner {
     this.arbitrator = new Arbitrator(policyOf(settings), performance.now(), instanceId);
     this.capacity = new Capacity(settings.clientsMax, readDescriptorsMax());
     this.peerLog = new PeerLog(log);
-    listener.on("connection", (socket) => this.accept(socket));
-    listener.on("error", (error) => {
-      const message = `Can't accept a connection: ${systemErrorText(error)}.`;
-      const source = { name: "the listening socket", verified: true };
-      this.peerLog.write({ type: "refused", cause: "limit", level: "warn", message }, source);
-    });
+    listener?.on("connection", (socket) => this.accept(socket, originOf(socket)));
+    listener?.on("error", (error) => this.logListenerFault(error));
   }
 
   get frameBytesMax(): number {
@@ -66,10 +66,31 @@ export class ArbitratorServer implements ConnectionOwner, VisitOwner {
 
   close(): void {
     this.closed = true;
-    for (const alarm of this.alarms.values()) alarm.set(Infinity);
-    for (const connection of this.connections.values()) connection.close();
-    this.listener.close();
+    this.forgetAll();
+    this.listener?.close();
     this.peerLog.endWindow();
+  }
+
+  /** Starts afresh, as after a restart. Whoever answered before must have stopped. */
+  restart(instanceId: bigint): void {
+    const { policy, register } = this.arbitrator;
+    this.forgetAll();
+    this.arbitrator = new Arbitrator(policy, performance.now(), instanceId);
+    this.arbitrator.register = register;
+  }
+
+  /** Drops every node like a lost one, so that the holds run on. The log gets no line for each. */
+  hangUp(): void {
+    const connections = [...this.connections.values()];
+    for (const connection of connections) this.drop(connection);
+    for (const { id, source } of connections)
+      this.step({ kind: "closed", id, closeNotify: false }, performance.now(), source);
+  }
+
+  logListenerFault(error: unknown): void {
+    const message = `Can't accept a connection: ${systemErrorText(error)}.`;
+    const source = { name: "the listening socket", verified: true };
+    this.peerLog.write({ type: "refused", cause: "limit", level: "warn", message }, source);
   }
 
   report(input: ConnectionInput): void {
@@ -105,20 +126,30 @@ export class ArbitratorServer implements ConnectionOwner, VisitOwner {
     this.report({ kind: "refuse", id, cause: "internal", why: "an internal error occurred here." });
   }
 
-  private accept(socket: Socket): void {
-    const connection = new Connection(++this.lastId, socket, this);
-    const { id, host } = connection;
+  accept(socket: Socket, { host, port, isLocal }: Origin): void {
+    const connection = new Connection(++this.lastId, socket, host, this);
+    const { id } = connection;
     this.connections.set(id, connection);
     this.tlsHandshakes.accepted();
-    const address = `${host}:${socket.remotePort ?? 0}`;
-    const isLocal = host === socket.localAddress || LOOPBACK.test(host);
-    this.report({ kind: "opened", id, address, isLocal });
+    this.report({ kind: "opened", id, address: `${host}:${port}`, isLocal });
     this.progressed(connection, 0);
+  }
+
+  private get isPastDeadline(): boolean {
+    return this.answersUntilMs !== Infinity && performance.now() >= this.answersUntilMs;
+  }
+
+  private forgetAll(): void {
+    for (const alarm of this.alarms.values()) alarm.set(Infinity);
+    this.alarms.clear();
+    for (const connection of this.connections.values()) this.drop(connection);
   }
 
   private step(input: ArbitratorInput, nowMs: number, source: Source): void {
     if (this.closed) return;
     const effects = this.effectsOf(input, nowMs, source);
+    // The process may have been frozen, so no timer can be trusted to have stopped it.
+    const isLate = this.isPastDeadline;
     let broken: Map<Connection, unknown> | undefined;
     for (const effect of effects) {
       if (effect.kind === "event") continue;
@@ -128,7 +159,7 @@ export class ArbitratorServer implements ConnectionOwner, VisitOwner {
       }
       const connection = this.connections.get(effect.id);
       try {
-        if (connection) this.perform(effect, connection);
+        if (connection && !isLate) this.perform(effect, connection);
       } catch (error) {
         if (connection) (broken ??= new Map()).set(connection, error);
       }
@@ -136,7 +167,9 @@ export class ArbitratorServer implements ConnectionOwner, VisitOwner {
     // Votes leave before anything is logged or counted.
     for (const effect of effects)
       if (effect.kind === "send") this.connections.get(effect.id)?.flush();
-    for (const effect of effects) if (effect.kind === "event") this.publish(effect.event, source);
+    for (const effect of effects)
+      if (effect.kind === "event") this.publish(effect.event, source, !isLate);
+    if (isLate) return this.hangUp();
     // Dropping a connection is a step of its own, which must not overtake this one.
     for (const [connection, error] of broken ?? []) this.failed(connection, error);
     for (const effect of effects) if (effect.kind === "send") this.dropIfNotReading(effect.id);
@@ -189,10 +222,11 @@ export class ArbitratorServer implements ConnectionOwner, VisitOwner {
     this.report({ kind: "refuse", id, cause: "limit", why });
   }
 
-  publish(event: QnetdEvent, source: Source): void {
+  publish(event: QnetdEvent, source: Source, isLogged: boolean = true): void {
     try {
       const verified = "cluster" in event && isVerified(event, this.arbitrator);
-      this.peerLog.write(event, verified ? { name: groupOf(event.cluster), verified } : source);
+      if (isLogged)
+        this.peerLog.write(event, verified ? { name: groupOf(event.cluster), verified } : source);
       this.events.publish(event);
     } catch (error) {
       this.logFault(error, source);

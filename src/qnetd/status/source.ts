@@ -27,7 +27,8 @@ export class SnapshotSource {
   private readonly startedAt = new Date().toISOString();
 
   constructor(
-    readonly recorder: Recorder,
+    /** In a group, each term has a new one. */
+    public recorder: Recorder,
     private readonly settings: QnetdSettings,
     private readonly port: number,
   ) {}
