@@ -1,5 +1,5 @@
 /** What the members write to etcd to choose their owner. Each value is JSON. */
-import { isShaped, type Shape } from "../../../pure/shape.js";
+import { parseShaped, type Shape } from "../../../pure/shape.js";
 
 export const GROUP_VERSION = 1;
 
@@ -67,28 +67,18 @@ const NOTE: Shape = {
   stopped: "boolean",
 };
 
-/** Undefined for text that is missing, or is not JSON of that shape. */
-export function parseShaped<Value>(text: string | undefined, shape: Shape): Value | undefined {
-  try {
-    const value: unknown = JSON.parse(text ?? "");
-    return isShaped(value, shape) ? (value as Value) : undefined;
-  } catch {
-    return undefined;
-  }
-}
-
-export function parseCharter(text: string | undefined): Charter | undefined {
-  return parseShaped(text, CHARTER);
+export function parseCharter(text: string = ""): Charter | undefined {
+  return parseShaped(text, CHARTER) as Charter | undefined;
 }
 
 export function formatCharter(id: string, authority: string): string {
   return JSON.stringify({ version: GROUP_VERSION, id, authority } satisfies Charter);
 }
 
-export function parseOwnerRecord(text: string | undefined): OwnerRecord | undefined {
-  return parseShaped(text, OWNER_RECORD);
+export function parseOwnerRecord(text: string = ""): OwnerRecord | undefined {
+  return parseShaped(text, OWNER_RECORD) as OwnerRecord | undefined;
 }
 
-export function parseNote(text: string | undefined): Note | undefined {
-  return parseShaped(text, NOTE);
+export function parseNote(text: string = ""): Note | undefined {
+  return parseShaped(text, NOTE) as Note | undefined;
 }
