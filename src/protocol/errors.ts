@@ -43,6 +43,9 @@ const EXPLANATIONS: Readonly<Record<ErrorName, string>> = {
     "the node showed no valid certificate for this cluster from this arbitrator. Get a token " +
     'with "castvote invite", and run the command that it prints.',
   errandRefused: "a request to join was refused. The arbitrator's log says why.",
+  noOwner:
+    "no member of the arbitrators' group is deciding votes. " +
+    'Run "castvote status" on a member to see why.',
 };
 
 /** An error code's cause and remedy, to follow a colon. */

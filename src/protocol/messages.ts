@@ -63,6 +63,7 @@ export const ERRORS = {
   revoked: 0x8000,
   notCertified: 0x8001,
   errandRefused: 0x8002,
+  noOwner: 0x8003,
 } as const;
 export type ErrorName = keyof typeof ERRORS;
 export type Fault = Exclude<ErrorName, "none">;
@@ -134,7 +135,18 @@ export interface Options {
   nodeNames?: string;
   /** Beside a NACK: the side that has the vote or is getting it, if any. Only ever shown. */
   winner?: readonly number[];
+  /** The arbitrator is a group, and the member at this address decides the votes. */
+  groupOwner?: string;
+  /** The addresses of its working members, with spaces between. Only ever shown. */
+  groupMembers?: string;
+  /** The connection is from another member of the group, and will never vote. */
+  forGroup?: boolean;
+  /** What follows this frame is a node's, passed on by a standby. This says whose, and is signed. */
+  relayedFor?: Uint8Array;
 }
+
+/** What a group tells a castvote node of itself. */
+export type GroupOptions = Pick<Options, "groupOwner" | "groupMembers">;
 
 export interface Message extends Options {
   type: MessageType;

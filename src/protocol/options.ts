@@ -168,4 +168,8 @@ export const OPTIONS: OptionTable = {
   validForMs: [0x8013, u32],
   nodeNames: [0x8014, text],
   winner: [0x8015, u32List],
+  groupOwner: [0x8016, text],
+  groupMembers: [0x8017, text],
+  forGroup: [0x8018, flag],
+  relayedFor: [0x8019, blob],
 };

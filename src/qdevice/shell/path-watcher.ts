@@ -93,7 +93,7 @@ export class PathWatcher {
       } else if (input.kind === "frame" && input.frame.type === "preinitReply") {
         finish({ kind: "answered", path, id: input.frame.instanceId });
       } else if (input.kind === "frame" && input.frame.type === "serverError") {
-        fail(faultOfRefusal(input.frame.error, config.clusterName));
+        fail(faultOfRefusal(input.frame.error, config.clusterName, input.frame.reason));
       } else {
         fail(misbehaves("it does not answer as an arbitrator."));
       }

@@ -1,3 +1,4 @@
+import type { GroupOptions } from "../../protocol/messages.js";
 import { DECIDE, NOTHING, type Agenda } from "./agenda.js";
 import { ClusterTable, type Clusters } from "./clusters/cluster-table.js";
 import type { Cluster } from "./clusters/cluster.js";
@@ -27,6 +28,8 @@ export class Arbitrator {
     startedMs: number,
     /** Tells this run from any other arbitrator, for nodes that have several paths to it. */
     private readonly instanceId: bigint,
+    /** Set for one term of a group. */
+    private readonly group?: () => GroupOptions,
   ) {
     this.table = new ClusterTable(policy, startedMs);
   }
@@ -45,9 +48,10 @@ export class Arbitrator {
   }
 
   step(input: ArbitratorInput, nowMs: number): ArbitratorEffect[] {
-    const { policy, instanceId, sessions, table, register } = this;
+    const { policy, instanceId, group, sessions, table, register } = this;
     const out = new Outbox();
-    const agenda = record(input, { policy, instanceId, sessions, table, register, nowMs, out });
+    const step = { policy, instanceId, group, sessions, table, register, nowMs, out };
+    const agenda = record(input, step);
     const cluster =
       input.kind === "wake"
         ? this.clusters.get(input.cluster)

@@ -3,6 +3,7 @@ import type { Server, Socket } from "node:net";
 import type { SecureContext } from "node:tls";
 import type { EventStream } from "../../observe/event-stream.js";
 import type { Log } from "../../observe/log/log.js";
+import type { GroupOptions } from "../../protocol/messages.js";
 import { Alarm } from "../../runtime/alarm.js";
 import { errorMessage, systemErrorText } from "../../pure/errors.js";
 import { Arbitrator, isVerified } from "../core/arbitrator.js";
@@ -72,10 +73,10 @@ export class ArbitratorServer implements ConnectionOwner, VisitOwner {
   }
 
   /** Starts afresh, as after a restart. Whoever answered before must have stopped. */
-  restart(instanceId: bigint): void {
+  restart(instanceId: bigint, group: () => GroupOptions): void {
     const { policy, register } = this.arbitrator;
     this.forgetAll();
-    this.arbitrator = new Arbitrator(policy, performance.now(), instanceId);
+    this.arbitrator = new Arbitrator(policy, performance.now(), instanceId, group);
     this.arbitrator.register = register;
   }
 

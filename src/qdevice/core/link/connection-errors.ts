@@ -26,6 +26,7 @@ export const FELL_SILENT = linkFault(
 
 /** A firewall's answer needs a round trip, or TCP's second try. ARP gives up after 3 s. */
 const REJECTION_MS_MAX = 2500;
+const REASON_LENGTH_MAX = 400;
 
 /** One attempt to connect. */
 export interface Dial {
@@ -67,6 +68,28 @@ export function frozen(waitedMs: number): LinkFault {
     "it takes the connection, but stays silent. Its qnetd is frozen or overloaded, or this is another service.",
     `Run \`castvote status\` on that host, and \`systemctl restart corosync-qnetd\` if that gets no answer. ${CHECK_ADDRESS}`,
     silence(waitedMs),
+  );
+}
+
+const SEE_GROUP = "If this lasts, run `castvote status` on each member of the group.";
+
+/** As `frozen`, where the arbitrator is known to be a group. */
+export function memberSilent(waitedMs: number): LinkFault {
+  return linkFault(
+    "linkMemberSilent",
+    "it takes the connection, but stays silent. Its group is choosing a new owner, which takes some seconds, or this member is frozen.",
+    SEE_GROUP,
+    silence(waitedMs),
+  );
+}
+
+/** A member has said so, and perhaps why. */
+export function noOwner(reason: string | undefined): LinkFault {
+  return linkFault(
+    "linkNoOwner",
+    "it is a member of a group, and can reach no owner, the member that decides the votes.",
+    SEE_GROUP,
+    ...(reason ? [`it says: ${reason.slice(0, REASON_LENGTH_MAX)}`] : []),
   );
 }
 

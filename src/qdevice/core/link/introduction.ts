@@ -6,7 +6,7 @@ import { ALGORITHMS, type RingId } from "../../../protocol/values.js";
 import type { DeviceConfig } from "../../../corosync-conf/rules/device-config.js";
 import { formatNames } from "../../../pure/node-names.js";
 import { causeAndRemedy } from "../../../pure/sentences.js";
-import { misbehaves } from "./connection-errors.js";
+import { misbehaves, noOwner } from "./connection-errors.js";
 import { linkFault, type LinkCode, type LinkFault } from "./fault.js";
 import type { NamedTerms } from "./terms.js";
 import { howToCertify } from "./tls-errors.js";
@@ -58,7 +58,12 @@ const REFUSALS: Partial<Record<ErrorName, LinkCode>> = {
 };
 
 /** The arbitrator has answered with this error of the protocol. */
-export function faultOfRefusal(error: number | undefined, clusterName?: string): LinkFault {
+export function faultOfRefusal(
+  error: number | undefined,
+  clusterName?: string,
+  reason?: string,
+): LinkFault {
+  if (error === ERRORS.noOwner) return noOwner(reason);
   const seeLog = "Look in its log.";
   if (error === undefined) {
     return linkFault("linkDenied", "it refused this node without saying why.", seeLog);

@@ -16,6 +16,7 @@ import {
   FELL_SILENT,
   frozen,
   handshakeStalled,
+  memberSilent,
   misbehaves,
   unanswered,
 } from "./connection-errors.js";
@@ -25,6 +26,7 @@ import {
   backOffMs,
   dialPatienceMs,
   echoPatienceMs,
+  greetingPatienceMs,
   RETRY_MS_MIN,
   type Urgency,
 } from "./patience.js";
@@ -97,6 +99,11 @@ export class Link {
     return this.outage && causeOf(this.outage.cause);
   }
 
+  /** Whether the arbitrator that answered last was a group. */
+  get inGroup(): boolean {
+    return this.preinitReply?.groupOwner !== undefined;
+  }
+
   get probeAtMs(): number {
     return this.phase === "idle" || this.phase === "joined" ? this.dueMs : Infinity;
   }
@@ -162,7 +169,7 @@ export class Link {
     if (frame.type === "bad") {
       this.fail(misbehaves("it sent something unreadable."), step);
     } else if (frame.type === "serverError") {
-      this.fail(faultOfRefusal(frame.error, this.node.config.clusterName), step);
+      this.fail(faultOfRefusal(frame.error, this.node.config.clusterName, frame.reason), step);
     } else if (this.phase === "joined") {
       return frame;
     } else if (this.phase === "preinit" && frame.type === "preinitReply") {
@@ -203,8 +210,8 @@ export class Link {
     this.failures = steady ? 0 : this.failures + 1;
     this.onLost(step);
     // An attempt that went unanswered has had its pause already.
-    const fromMs =
-      this.phase === "connecting" && this.node.leasesNeededVote ? this.phaseStartedMs : nowMs;
+    const wasWaiting = this.phase === "connecting" || (this.phase === "preinit" && this.inGroup);
+    const fromMs = wasWaiting && this.node.leasesNeededVote ? this.phaseStartedMs : nowMs;
     this.close(step);
     const pauseMs = backOffMs(this.urgency, this.node.isUrgent(nowMs), this.failures);
     this.dueMs = Math.max(nowMs, fromMs + pauseMs * (0.5 + this.node.random() / 2));
@@ -222,6 +229,7 @@ export class Link {
   startOver(step: Step): void {
     this.close(step);
     this.outage = undefined;
+    this.preinitReply = undefined;
     this.hasJoined = this.spareReady = false;
     this.failures = 0;
     this.dueMs = step.nowMs;
@@ -238,20 +246,24 @@ export class Link {
     const { phase, joinPatienceMs: waitedMs } = this;
     if (phase === "joined") return FELL_SILENT;
     if (phase === "connecting") return unanswered({ port: this.node.config.port, waitedMs });
-    return phase === "tls" ? handshakeStalled(waitedMs) : frozen(waitedMs);
+    if (phase === "tls") return handshakeStalled(waitedMs);
+    return this.inGroup ? memberSilent(waitedMs) : frozen(waitedMs);
   }
 
   private get urgency(): Urgency {
     const { timeoutMs, awaitsVerdict, leasesNeededVote } = this.node;
-    const { shortMs, spareReady } = this;
-    const { slowestRoundTripMs } = this.echoes;
-    return { timeoutMs, shortMs, slowestRoundTripMs, spareReady, awaitsVerdict, leasesNeededVote };
+    const { shortMs, spareReady, inGroup } = this;
+    const path = { slowestRoundTripMs: this.echoes.slowestRoundTripMs, spareReady, inGroup };
+    return { timeoutMs, shortMs, awaitsVerdict, leasesNeededVote, ...path };
   }
 
   /** How long the present step of joining may take. */
   private get joinPatienceMs(): number {
-    const dialMs = this.phase === "connecting" ? dialPatienceMs(this.urgency) : Infinity;
-    return Math.min(this.node.config.connectTimeoutMs, dialMs);
+    const { connectTimeoutMs } = this.node.config;
+    if (this.phase === "connecting")
+      return Math.min(connectTimeoutMs, dialPatienceMs(this.urgency));
+    const greetingMs = this.phase === "preinit" ? greetingPatienceMs(this.urgency) : Infinity;
+    return Math.min(connectTimeoutMs, greetingMs);
   }
 
   private enter(phase: LinkPhase, { nowMs }: Step): void {
@@ -263,7 +275,8 @@ export class Link {
     const fault = judgePreinitReply(reply, this.node.config);
     if (fault) return this.fail(fault, step);
     this.preinitReply = reply;
-    this.echoes.measured(step.nowMs - this.phaseStartedMs);
+    // A group may have held the preinit until it had an owner, which says nothing of the path.
+    if (!this.inGroup) this.echoes.measured(step.nowMs - this.phaseStartedMs);
     if (reply.tls === "off" || this.node.config.tls === "off") return this.sendInit(ringId, step);
     this.enter("tls", step);
     // Only castvote's arbitrator names itself in its reply.
@@ -276,6 +289,7 @@ export class Link {
     const { config, limits } = this.node;
     const fault = judgeInitReply(reply, config, limits);
     if (fault) return this.fail(fault, step);
+    if (this.inGroup) this.echoes.measured(step.nowMs - this.phaseStartedMs);
     const tls = config.tls !== "off" && this.preinitReply?.tls !== "off";
     const clientCertSent = tls && this.preinitReply?.clientCertRequired === true;
     const leases = offersLeases(reply);

@@ -7,6 +7,8 @@ export interface Urgency {
   readonly slowestRoundTripMs: number;
   /** Another path to the arbitrator is known to work. */
   readonly spareReady: boolean;
+  /** The arbitrator is a group, so even the same address may lead to another member next time. */
+  readonly inGroup: boolean;
   /** Corosync is in a membership change, and waits for a poll. */
   readonly awaitsVerdict: boolean;
   /** Quorum ends with the lease. */
@@ -25,6 +27,8 @@ const NEEDED_ECHO_SHARE = 0.5;
 /** So can an attempt to connect. Short ones find the path soon after it is back. */
 const NEEDED_DIAL_SHARE = 0.05;
 const NEEDED_DIAL_MS_MIN = 200;
+/** A member that holds a connection for want of an owner looks like a dead one, and leaving it is free. */
+const GROUP_GREETING_SHARE = 0.1;
 const ROUND_TRIPS = 2;
 
 /** How long an echo of a lease may go unanswered. */
@@ -33,16 +37,24 @@ export function echoPatienceMs(urgency: Urgency): number {
   // A short hold hurries the link only if there is a better path to take, or the ring has ended.
   const atHandMs = spareReady || awaitsVerdict ? shortMs : timeoutMs;
   const soleShare = leasesNeededVote ? NEEDED_ECHO_SHARE : ECHO_SHARE;
-  const share = spareReady ? ECHO_WITH_SPARE_SHARE : soleShare;
+  const share = spareReady || urgency.inGroup ? ECHO_WITH_SPARE_SHARE : soleShare;
   return Math.min(Math.max(share * atHandMs, ROUND_TRIPS * urgency.slowestRoundTripMs), timeoutMs);
 }
 
 /** How long TCP may take to connect, if that is less than `connect_timeout`. */
 export function dialPatienceMs(urgency: Urgency): number {
   const { timeoutMs, slowestRoundTripMs, spareReady, leasesNeededVote } = urgency;
-  if (spareReady || !leasesNeededVote) return Infinity;
+  if (spareReady || !leasesNeededVote) return greetingPatienceMs(urgency);
   const slowMs = ROUND_TRIPS * slowestRoundTripMs;
   return Math.max(NEEDED_DIAL_SHARE * timeoutMs, NEEDED_DIAL_MS_MIN, slowMs);
+}
+
+/** How long the reply to preinit may take, if that is less than `connect_timeout`. */
+export function greetingPatienceMs(urgency: Urgency): number {
+  const { timeoutMs, slowestRoundTripMs, inGroup, leasesNeededVote, awaitsVerdict } = urgency;
+  if (!inGroup || !(leasesNeededVote || awaitsVerdict)) return Infinity;
+  const slowMs = ROUND_TRIPS * slowestRoundTripMs;
+  return Math.max(GROUP_GREETING_SHARE * timeoutMs, NEEDED_DIAL_MS_MIN, slowMs);
 }
 
 /** The longest pause before the next attempt. */

@@ -35,8 +35,8 @@ export function onPreinit(session: Session, preinit: Message, step: Step): Outco
   session.isCastvote = preinit.instanceId !== undefined;
   session.isVisitor = preinit.instanceId === PROBE_INSTANCE_ID;
   const { tls, clientCertRequired } = step.policy;
-  const instanceId = preinit.instanceId === undefined ? undefined : step.instanceId;
-  step.out.send(session.id, { type: "preinitReply", seq, tls, clientCertRequired, instanceId });
+  const who = session.isCastvote && { instanceId: step.instanceId, ...step.group?.() };
+  step.out.send(session.id, { type: "preinitReply", seq, tls, clientCertRequired, ...who });
   return NOTHING;
 }
 

@@ -1,4 +1,4 @@
-import type { Fault } from "../../../protocol/messages.js";
+import type { Fault, GroupOptions } from "../../../protocol/messages.js";
 import type { Agenda } from "../agenda.js";
 import type { ClusterTable } from "../clusters/cluster-table.js";
 import type { Cluster } from "../clusters/cluster.js";
@@ -33,6 +33,7 @@ export interface Step {
   readonly policy: Policy;
   /** Names this run of the arbitrator. */
   readonly instanceId: bigint;
+  readonly group: (() => GroupOptions) | undefined;
   readonly sessions: Map<ConnectionId, Session>;
   readonly table: ClusterTable;
   readonly register: Register;
