@@ -10,6 +10,8 @@ export interface Route {
   readonly headers?: Readonly<Record<string, string>>;
   /** Its work grows with the number of clusters, so only a few of its replies run at once. */
   readonly heavy?: boolean;
+  /** Why the answer is 503 just now, if it is. Also asked for HEAD. */
+  readonly unavailable?: () => string | undefined;
   /** Not called for HEAD. */
   readonly body: (query: URLSearchParams) => Body | Promise<Body>;
 }

@@ -84,6 +84,8 @@ class Responder {
     if (route === undefined) {
       return refuse(response, 404, `No such page. Try ${[...this.routes.keys()].join(", ")}`);
     }
+    const unavailable = route.unavailable?.();
+    if (unavailable !== undefined) return refuse(response, 503, unavailable);
     if (route.heavy && (this.running.get(route) ?? 0) >= this.limits.heavyRepliesMax) {
       const why = `${this.limits.heavyRepliesMax} others are reading ${path}. Try again shortly.`;
       return refuse(response, 503, why, { "Retry-After": "1" });

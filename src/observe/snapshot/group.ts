@@ -26,6 +26,14 @@ export interface GroupSnapshot {
   readonly survivesLoss: boolean | null;
 }
 
+/** What a member knows of its group. Status draws the conclusions. */
+export type GroupFacts = Omit<GroupSnapshot, "survivesLoss">;
+
+/** Whether this daemon decides votes, and so knows the clusters. A single arbitrator does. */
+export function arbitrates(group: Pick<GroupSnapshot, "self" | "owner"> | undefined): boolean {
+  return group === undefined || group.owner === group.self;
+}
+
 export interface GroupMemberSnapshot {
   /** Its `--advertise`. */
   readonly address: string;

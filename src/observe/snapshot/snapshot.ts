@@ -70,6 +70,10 @@ export interface ArbitratorSummary extends Envelope<"arbitrator"> {
 
 export interface ArbitratorSnapshot extends ArbitratorSummary {
   readonly clusters: readonly ClusterSnapshot[];
+  /** Set where a standby has had the clusters from its group's owner. The findings are not the group's. */
+  readonly ofOwner?: Required<
+    Pick<ArbitratorSummary, "connectedClients" | "connectedClusters" | "findings">
+  >;
 }
 
 export interface ClusterSnapshot {

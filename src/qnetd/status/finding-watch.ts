@@ -74,6 +74,17 @@ class Watched {
     }
     return events;
   }
+
+  /** Ends what was told, without saying that all is well. */
+  abandon(): QnetdEvent[] {
+    return this.compare([], 0).flatMap((event) => {
+      if (event.type !== "finding") return [];
+      const message =
+        `Cluster "${this.subject?.cluster}": the finding "${event.code}" is no longer followed here, ` +
+        "since this member's term is over. It may still stand: run `castvote status`.";
+      return { ...event, message };
+    });
+  }
 }
 
 function sizeOf({ configuredNodes, partitions }: ClusterSnapshot): number {
@@ -97,7 +108,23 @@ export class FindingWatch {
    */
   private readonly due = { verified: new Map<string, number>(), other: new Map<string, number>() };
 
+  /** No cluster is judged before this. */
+  private pausedUntilMs = -Infinity;
+
   constructor(private readonly source: FindingSource) {}
+
+  /** While this member serves no node, and until they have had time to return, their absence is no news. */
+  pauseClusters(nowMs: number): void {
+    this.pausedUntilMs = nowMs + STANDING_MS;
+  }
+
+  /** At the end of a term. The arbitrator's own findings outlast it. */
+  abandonClusters(): QnetdEvent[] {
+    const events = [...this.clusters.values()].flatMap((watched) => watched.abandon());
+    for (const map of [this.clusters, ...Object.values(this.due)]) map.clear();
+    this.pausedUntilMs = -Infinity;
+    return events;
+  }
 
   /** A verdict can change some seconds after the last event, so one look is not enough. */
   touched(name: string, verified: boolean, nowMs: number): void {
@@ -114,6 +141,7 @@ export class FindingWatch {
 
   pass(nowMs: number): QnetdEvent[] {
     const events = this.own.compare(this.source.ownFindings(nowMs), nowMs);
+    if (nowMs < this.pausedUntilMs) return events;
     for (const due of Object.values(this.due)) {
       let clustersLeft = Math.min(due.size, CLUSTERS_PER_PASS_MAX);
       let nodesLeft = NODES_PER_PASS_MAX;

@@ -17,6 +17,7 @@ export function serveQnetd(
   const routes: Routes = {
     "/": pageRoute((query) => page.render(query)),
     "/healthz": HEALTHZ,
+    "/readyz": { ...HEALTHZ, unavailable: () => status.snapshots.whyUnready() },
     "/metrics": metricsRoute(status),
     "/status": {
       contentType: JSON_TYPE,

@@ -72,6 +72,7 @@ export class Roster {
     clock: () => number,
     omit: () => void,
   ): Generator<ClusterRow | undefined> {
+    if (!recorder.arbitrates) return;
     const { memory } = recorder;
     for (const name of memory.names()) {
       const [record, nowMs] = [memory.get(name), clock()];

@@ -1,5 +1,5 @@
 /** What is wrong with the arbitrator itself. */
-import type { GroupSnapshot } from "../../observe/snapshot/group.js";
+import type { GroupFacts } from "../../observe/snapshot/group.js";
 import { expiryWarnings, type Expiry } from "../../pki/expiry.js";
 import { foldName } from "../../protocol/values.js";
 import { finding, fromMessage, type Finding } from "../../pure/finding.js";
@@ -13,8 +13,7 @@ import { ABSENT_KEPT_MS } from "./cluster-memory.js";
 export const RETURN_MS_MAX = 120_000;
 const CLUSTERS_NAMED_MAX = 8;
 
-/** What a member knows of its group. Status draws the conclusions. */
-export type GroupFacts = Omit<GroupSnapshot, "survivesLoss">;
+export type { GroupFacts };
 
 /** What is read of the rest of the daemon. */
 export interface Surroundings {
@@ -39,20 +38,29 @@ export class OwnFindings {
   /** Why the certificate store cannot be used, while it cannot. */
   private storeFault: string | undefined;
   /** By folded name: clusters that the register knew at the start, and that have not connected. */
-  private readonly unseen: Map<string, string>;
+  private unseen = new Map<string, string>();
+  /** Since when nodes have been able to connect. */
+  private servingSinceMs = 0;
 
   constructor(
     private readonly settings: QnetdSettings,
     private readonly surroundings: Surroundings,
-    private readonly startedMs: number,
+    startedMs: number,
   ) {
-    const joined = surroundings.register.current.records.filter(
+    this.awaitClusters(startedMs);
+  }
+
+  /** At the start, and at each new term of a group. */
+  awaitClusters(nowMs: number): void {
+    this.servingSinceMs = nowMs;
+    const joined = this.surroundings.register.current.records.filter(
       (it) => goodCertificates(it).length > 0,
     );
     this.unseen = new Map(joined.map(({ name }) => [foldName(name), name]));
   }
 
-  step(event: QnetdEvent): void {
+  step(event: QnetdEvent, nowMs: number): void {
+    if (event.type === "owner" && event.owns) this.servingSinceMs = nowMs;
     if (event.type === "certificate" && event.level !== "warn")
       this.storeFault = event.level === "error" ? event.message : undefined;
     if (event.type !== "joined") return;
@@ -65,11 +73,11 @@ export class OwnFindings {
     return this.unseen.delete(foldName(name));
   }
 
-  findings(nowMs: number, only?: string): Finding[] {
+  findings(nowMs: number, arbitrates: boolean, only?: string): Finding[] {
     const { fault, loss } = this.surroundings.register;
     return [
       ...this.ofCertificates(),
-      ...this.ofUnseen(nowMs, only),
+      ...(arbitrates ? this.ofUnseen(nowMs, only) : []),
       ...fromMessage("warning", "registerDamaged", fault),
       ...fromMessage("warning", "registerGone", loss),
       ...(this.settings.handover === "immediate" ? [IMMEDIATE] : []),
@@ -99,7 +107,7 @@ export class OwnFindings {
 
   /** Nothing on disk says whether such a cluster has left or stopped, so this is no alarm. */
   private ofUnseen(nowMs: number, only: string | undefined): Finding[] {
-    const upMs = nowMs - this.startedMs;
+    const upMs = nowMs - this.servingSinceMs;
     if (upMs < RETURN_MS_MAX || upMs >= ABSENT_KEPT_MS) return [];
     const names =
       only === undefined
@@ -110,11 +118,12 @@ export class OwnFindings {
     const more = names.length - CLUSTERS_NAMED_MAX;
     const named = names.slice(0, CLUSTERS_NAMED_MAX).map((name) => `"${name}"`);
     const name = names.length > 1 ? "NAME" : first;
+    const began = this.surroundings.group ? "took over" : "started";
     return [
       finding(
         "warning",
         "clustersUnseen",
-        `No node has connected since this arbitrator started, of ${names.length > 1 ? "clusters" : "cluster"} ` +
+        `No node has connected since this arbitrator ${began}, of ${names.length > 1 ? "clusters" : "cluster"} ` +
           `${named.join(", ")}${more > 0 ? ` and ${more} more` : ""}, which had joined it.`,
         "If it should be running, run `castvote status` on its nodes. If it has left for good, run " +
           `${commandFor("revoke", name)} on the arbitrator. ${commandFor("dismiss", name)} ends this until the next restart.`,

@@ -1,4 +1,5 @@
 /** All that status remembers, and the verdicts that it draws from that and the core. */
+import { arbitrates } from "../../observe/snapshot/group.js";
 import type { ClusterSnapshot } from "../../observe/snapshot/snapshot.js";
 import { worstFirst, type Finding } from "../../pure/finding.js";
 import type { QnetdEvent } from "../core/events.js";
@@ -15,38 +16,48 @@ export const PASS_MS = 1000;
 
 /** It has no timer of its own. It reads the core, and changes nothing there. */
 export class Recorder {
-  readonly memory: ClusterMemory;
-  private readonly refusals: Refusals;
+  memory: ClusterMemory;
+  private refusals: Refusals;
   private readonly own: OwnFindings;
   private readonly watch = new FindingWatch(this);
   private nowMs: number;
+  /** The term has served nodes, and has lapsed since. */
+  private hasLapsed = false;
 
   constructor(
-    readonly arbitrator: ArbitratorView,
-    settings: QnetdSettings,
+    public arbitrator: ArbitratorView,
+    private readonly settings: QnetdSettings,
     readonly surroundings: Surroundings,
     private readonly publish: (event: QnetdEvent) => void,
     startedMs: number,
   ) {
     this.nowMs = startedMs;
-    const touched = (name: string): void => {
-      const record = this.memory.get(name);
-      if (record) this.watch.touched(name, record.verified, this.nowMs);
-      else this.watch.forgotten(name, this.nowMs);
-    };
-    this.memory = new ClusterMemory(arbitrator, checksCertificates(settings), { publish, touched });
-    this.refusals = new Refusals((name, atMs) => {
-      const record = this.memory.get(name);
-      // Anyone can connect under a name, and that must not hide the refusal of its own nodes.
-      const isProven = record?.verified === true || !checksCertificates(settings);
-      return isProven && record?.isWholeSince(atMs) === true;
-    });
+    this.memory = this.newMemory();
+    this.refusals = this.newRefusals();
     this.own = new OwnFindings(settings, surroundings, startedMs);
+  }
+
+  /** False on a member that is not its group's owner: it has nothing to say of any cluster. */
+  get arbitrates(): boolean {
+    return arbitrates(this.surroundings.group?.());
+  }
+
+  /** For a group's new term, and for the end of one. Alerts about clusters are cleared. */
+  renew(arbitrator: ArbitratorView, nowMs: number): void {
+    this.arbitrator = arbitrator;
+    this.nowMs = nowMs;
+    this.hasLapsed = false;
+    this.memory = this.newMemory();
+    this.refusals = this.newRefusals();
+    this.own.awaitClusters(nowMs);
+    for (const event of this.watch.abandonClusters()) this.publish(event);
   }
 
   step(event: QnetdEvent, nowMs: number): void {
     this.nowMs = nowMs;
-    this.own.step(event);
+    if (event.type === "owner") this.hasLapsed = !event.owns && this.memory.names().length > 0;
+    if (this.hasLapsed) this.watch.pauseClusters(nowMs);
+    this.own.step(event, nowMs);
     this.refusals.step(event, nowMs);
     this.memory.step(event, nowMs);
   }
@@ -54,6 +65,7 @@ export class Recorder {
   pass(nowMs: number): void {
     this.nowMs = nowMs;
     this.memory.trim(nowMs);
+    if (this.hasLapsed) this.watch.pauseClusters(nowMs);
     for (const event of this.watch.pass(nowMs)) this.publish(event);
   }
 
@@ -92,6 +104,28 @@ export class Recorder {
 
   /** With `only`, those about other clusters are left out. */
   ownFindings(nowMs: number, only?: string): Finding[] {
-    return worstFirst([...this.own.findings(nowMs, only), ...this.refusals.findings(nowMs, only)]);
+    return worstFirst([
+      ...this.own.findings(nowMs, this.arbitrates, only),
+      ...this.refusals.findings(nowMs, only),
+    ]);
+  }
+
+  private newMemory(): ClusterMemory {
+    const { arbitrator, settings, publish } = this;
+    const touched = (name: string): void => {
+      const record = this.memory.get(name);
+      if (record) this.watch.touched(name, record.verified, this.nowMs);
+      else this.watch.forgotten(name, this.nowMs);
+    };
+    return new ClusterMemory(arbitrator, checksCertificates(settings), { publish, touched });
+  }
+
+  private newRefusals(): Refusals {
+    return new Refusals((name, atMs) => {
+      const record = this.memory.get(name);
+      // Anyone can connect under a name, and that must not hide the refusal of its own nodes.
+      const isProven = record?.verified === true || !checksCertificates(this.settings);
+      return isProven && record?.isWholeSince(atMs) === true;
+    });
   }
 }

@@ -1,6 +1,7 @@
 /** What status, metrics and the page read of a running arbitrator. */
 import type { EventStream } from "../../observe/event-stream.js";
 import type { History, Origin } from "../../observe/history.js";
+import { escapeControls } from "../../observe/log/format.js";
 import {
   envelope,
   safeJson,
@@ -9,9 +10,12 @@ import {
 } from "../../observe/snapshot/snapshot.js";
 import type { Expiry } from "../../pki/expiry.js";
 import { foldName } from "../../protocol/values.js";
+import { errorMessage } from "../../pure/errors.js";
+import { finding, worstFirst } from "../../pure/finding.js";
 import { isVerified } from "../core/arbitrator.js";
 import type { QnetdEvent } from "../core/events.js";
 import { checksCertificates, type QnetdSettings } from "../settings.js";
+import { survivalOf } from "./group-survival.js";
 import type { Recorder } from "./recorder.js";
 import { countConnectedClusters, type ArbitratorView } from "./snapshot.js";
 
@@ -27,7 +31,6 @@ export class SnapshotSource {
   private readonly startedAt = new Date().toISOString();
 
   constructor(
-    /** In a group, each term has a new one. */
     public recorder: Recorder,
     private readonly settings: QnetdSettings,
     private readonly port: number,
@@ -38,6 +41,7 @@ export class SnapshotSource {
     const { recorder, startedAt, port } = this;
     const { arbitrator, surroundings } = recorder;
     const { listenAddress = "*", tls, handover } = this.settings;
+    const facts = surroundings.group?.();
     return {
       ...envelope("arbitrator"),
       startedAt,
@@ -50,12 +54,24 @@ export class SnapshotSource {
       connectedClusters: countConnectedClusters(arbitrator),
       registerFault: surroundings.register.fault ?? null,
       findings: recorder.ownFindings(performance.now(), only),
+      ...(facts && { group: { ...facts, survivesLoss: survivalOf(facts).survives } }),
     };
+  }
+
+  /** Undefined while a node that connects here is served. */
+  whyUnready(): string | undefined {
+    const facts = this.recorder.surroundings.group?.();
+    if (facts === undefined || facts.ready) return undefined;
+    const why = facts.owner
+      ? `it cannot reach the owner, ${facts.owner}`
+      : "the group has no owner";
+    return escapeControls(`This member serves no node: ${why}. ${facts.etcd.fault ?? ""}`.trim());
   }
 
   /** Each is built when it is pulled, so a reader may pause between them. Or only the one named. */
   *clusters(only?: string): Generator<ClusterSnapshot> {
     const { recorder } = this;
+    if (!recorder.arbitrates) return;
     // Whoever asks by name also hears of a retired cluster, while its holds run.
     const isHeld = only !== undefined && recorder.arbitrator.clusters.get(only) !== undefined;
     for (const name of only === undefined ? recorder.memory.names() : [only]) {
@@ -66,14 +82,60 @@ export class SnapshotSource {
 
   /** An `ArbitratorSnapshot` as JSON text, in pieces. */
   *json(only?: string): Generator<string> {
-    yield `${safeJson(this.summary(only)).slice(0, -1)},"clusters":[`;
+    yield `${opening(this.summary(only))}"clusters":[`;
+    yield* this.clustersJson(only);
+    yield "]}\n";
+  }
+
+  /** What stands between the brackets of `clusters`. */
+  *clustersJson(only?: string): Generator<string> {
     let separator = "";
     for (const cluster of this.clusters(only)) {
       yield `${separator}\n${safeJson(cluster)}`;
       separator = ",";
     }
+  }
+
+  /** On a group's owner: the end of a standby's snapshot, for its `standbyJson`. */
+  *ownerJson(only?: string): Generator<string> {
+    const { connectedClients, connectedClusters } = this.summary(only);
+    const findings = this.recorder.ownFindings(performance.now(), only);
+    yield `"ofOwner":${safeJson({ connectedClients, connectedClusters, findings })},"clusters":[`;
+    yield* this.clustersJson(only);
     yield "]}\n";
   }
+
+  /** A standby's `ArbitratorSnapshot`. An owner that does not answer becomes a finding. */
+  async *standbyJson(
+    only: string | undefined,
+    fromOwner: AsyncIterable<string>,
+  ): AsyncGenerator<string> {
+    let start = opening(this.summary(only));
+    try {
+      for await (const piece of fromOwner) {
+        yield start + piece;
+        start = "";
+      }
+      if (start !== "") throw new Error("Its reply was empty.");
+    } catch (error) {
+      if (start === "") throw error;
+      const summary = this.summary(only);
+      const silent = finding(
+        "warning",
+        "ownerUnasked",
+        "The owner could not be asked for its clusters.",
+        "Try again, or run `castvote status` on the owner.",
+        errorMessage(error),
+      );
+      const findings = [...(summary.findings ?? []), ...(summary.group?.owner ? [silent] : [])];
+      yield `${opening({ ...summary, findings: worstFirst(findings) })}"clusters":[]}\n`;
+    }
+  }
+}
+
+/** The summary as the start of an object that has more fields. */
+function opening(summary: ArbitratorSummary): string {
+  return `${safeJson(summary).slice(0, -1)},`;
 }
 
 /** Keeps strangers from displacing the history of clusters that have shown certificates. */
