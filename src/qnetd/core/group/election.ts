@@ -54,6 +54,8 @@ type Change = Pick<Transaction, "conditions" | "onSuccess">;
 
 interface Sent {
   readonly sentMs: number;
+  /** Etcd had come this far by then. */
+  readonly revision: number;
   readonly renews: Tenure | undefined;
   readonly isLast: boolean;
 }
@@ -92,6 +94,7 @@ export class Election {
   private newestTerm: string | null = null;
   private beat = 0;
   private readBeat = 0;
+  private revision = 0;
   private sentMs = -Infinity;
   private pauseShare = 0;
   private outOfReachSinceMs = Infinity;
@@ -137,7 +140,7 @@ export class Election {
 
   /** The shell stops answering before it sends the release. */
   private stepDown(): void {
-    this.parting = this.tenure ?? this.parting;
+    this.parting = this.tenure ?? this.bid ?? this.parting;
     this.tenure = this.bid = undefined;
     this.pauseShare = 0;
   }
@@ -154,7 +157,7 @@ export class Election {
     const { tenure, newestTerm: term, stopping: stopped } = this;
     const beat = ++this.beat;
     const renews = this.hasCharter && tenure?.mayRenew(nowMs) ? tenure : undefined;
-    this.pending.set(beat, { sentMs: nowMs, renews, isLast: stopped });
+    this.pending.set(beat, { sentMs: nowMs, revision: this.revision, renews, isLast: stopped });
     this.sentMs = nowMs;
     this.pauseShare = RETRY_SHARE;
     if (!this.hasCharter) {
@@ -189,7 +192,7 @@ export class Election {
     // One missing key looks like the next, so what is watched is a record that is written only once.
     if (watch.text === undefined) return replace(undefined, this.newRecord(null));
     if (!bids) return { conditions: [], onSuccess: [] };
-    this.bid ??= new Tenure(this.newRecord(self.address), nowMs, this.roster.live(nowMs));
+    this.bid ??= new Tenure(this.newRecord(self.address), nowMs, this.roster.listed);
     return { conditions: watch.unchanged, onSuccess: [put(KEYS.owner, this.bid.text)] };
   }
 
@@ -203,11 +206,22 @@ export class Election {
     if (sent === undefined) return;
     this.hasLeft ||= sent.isLast;
     if (beat === this.beat && this.pauseShare === RETRY_SHARE) this.pauseShare = BEAT_SHARE;
+    if (outcome.revision < sent.revision) this.onRollback(nowMs);
     if (beat > this.readBeat) {
       this.readBeat = beat;
+      this.revision = outcome.revision;
       this.read(outcome, sent.sentMs, nowMs);
     }
     if (outcome.succeeded) sent.renews?.renewed(sent.sentMs, this.roster, nowMs);
+    // A term that was just won, or cleared of doubt, may have little time left or none.
+    if (sent.renews === undefined && this.tenure?.mayRenew(nowMs)) this.hurry();
+  }
+
+  /** Etcd was restored or wiped, perhaps too quickly to break the readings. A rival may be hidden. */
+  private onRollback(nowMs: number): void {
+    this.watch.interrupt();
+    this.bid = undefined;
+    if (this.tenure && nowMs >= this.tenure.untilMs) this.tenure = undefined;
   }
 
   private read(outcome: Outcome, askedMs: number, nowMs: number): void {
@@ -225,10 +239,10 @@ export class Election {
     if (this.bid && watch.text === this.bid.text) this.tenure = this.bid;
     if (nowMs < watch.vacantAtMs(nowMs)) this.bid = undefined;
     if (watch.text !== this.parting?.text) this.parting = undefined;
-    if (watch.text !== this.tenure?.text) this.tenure = undefined;
-    if (this.tenure === undefined || this.tenure.mayRenew(nowMs)) return;
-    this.tenure.hearWitnesses(roster, watch.sinceMs, nowMs);
-    if (this.tenure.mayRenew(nowMs)) this.hurry();
+    if (watch.text !== this.tenure?.text || this.foreignCharter !== undefined)
+      this.tenure = undefined;
+    if (this.tenure?.mayRenew(nowMs) === false)
+      this.tenure.hearWitnesses(roster, watch.sinceMs, askedMs);
   }
 
   /** A term that a backup brings back is not the newest. */

@@ -12,7 +12,7 @@ export class Tenure {
   untilMs = -Infinity;
   /** No other member can have taken over before this. */
   private unrivalledMs = -Infinity;
-  /** The members that were there at the last renewal. */
+  /** The members that were listed at the last renewal. One that was silent may have come back. */
   private witnesses: readonly Listed[];
 
   /** `bidMs` is when the record was first sent. */
@@ -28,7 +28,7 @@ export class Tenure {
 
   /**
    * That the key still names this term shows that there was no other, unless etcd has been restored
-   * from a backup. That takes longer than a TTL, so only after a longer lapse is there any doubt.
+   * from a backup. It is down for longer than a TTL then, so only a longer lapse leaves any doubt.
    */
   mayRenew(nowMs: number): boolean {
     return nowMs <= this.unrivalledMs + this.record.ttlMs;
@@ -37,18 +37,25 @@ export class Tenure {
   /** Etcd has taken a renewal that was sent at `sentMs`. */
   renewed(sentMs: number, roster: Roster, nowMs: number): void {
     if (!this.mayRenew(nowMs)) return;
-    if (nowMs < this.untilMs) this.witnesses = roster.live(nowMs);
+    if (nowMs < this.untilMs) this.witnesses = roster.listed;
     this.extend(sentMs);
   }
 
-  /** Ends that doubt, once each witness has written since `sinceMs` that it knows no later term. */
-  hearWitnesses(roster: Roster, sinceMs: number, nowMs: number): void {
-    const vouchedMs = this.witnesses.map(({ address, note: { run } }) => {
+  /**
+   * Ends that doubt, once every member has written since `sinceMs` that it knows no later term.
+   * `askedMs` is when the present reading was asked for: a rival may have come while it was on its way.
+   */
+  hearWitnesses(roster: Roster, sinceMs: number, askedMs: number): void {
+    const { term } = this.record;
+    const vouches = ({ address, note: before }: Listed): boolean => {
       const { note, heardMs = -Infinity } = roster.get(address) ?? {};
-      const vouches = note?.run === run && note.term === this.record.term && heardMs > sinceMs;
-      return vouches ? heardMs : -Infinity;
-    });
-    this.unrivalledMs = Math.max(this.unrivalledMs, Math.min(nowMs, ...vouchedMs));
+      // To one that had not seen this term before, a backup would bring it as the newest.
+      return (
+        before.term === term && note?.term === term && note.run === before.run && heardMs > sinceMs
+      );
+    };
+    if (roster.listed.length === this.witnesses.length && this.witnesses.every(vouches))
+      this.unrivalledMs = Math.max(this.unrivalledMs, askedMs);
   }
 
   private extend(sentMs: number): void {

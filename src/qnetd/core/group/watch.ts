@@ -28,6 +28,11 @@ export class Watch {
     return nowMs - this.askedMs <= this.ttlMs;
   }
 
+  /** The next reading starts a new row. */
+  interrupt(): void {
+    this.askedMs = -Infinity;
+  }
+
   vacantAtMs(nowMs: number): number {
     return this.isUnbroken(nowMs) ? this.vacantMs : Infinity;
   }
