@@ -42,6 +42,13 @@ function linesOf(where: string, token: string, id: string, expiresAt: string): s
   ];
 }
 
+/** Those of a group's members, or else this host's. */
+function likelyAddresses(reply: InviteReply): readonly string[] {
+  if (reply.members?.length) return reply.members.slice(0, ADDRESSES_MAX);
+  const interfaces = Object.values(networkInterfaces()).flatMap((list) => list ?? []);
+  return [likelyHost(reply, { hostname: hostname(), interfaces })];
+}
+
 export async function inviteCluster(
   { name, addresses: given, existing, validForMs }: ClusterInvitation,
   ask: AskArbitrator,
@@ -56,9 +63,7 @@ export async function inviteCluster(
     `${validForMs}`,
     existing ? "existing" : "new",
   )) as InviteReply;
-  const interfaces = Object.values(networkInterfaces()).flatMap((list) => list ?? []);
-  const texts =
-    given.length > 0 ? given : [likelyHost(reply, { hostname: hostname(), interfaces })];
+  const texts = given.length > 0 ? given : likelyAddresses(reply);
   const parsed = texts.map((text) => parseAddress(text, reply.port));
   const addresses = [...new Map(parsed.map((it) => [addressesInWords([it]), it])).values()];
   const { id, expiresAt } = reply;

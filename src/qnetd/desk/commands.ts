@@ -18,9 +18,12 @@ export interface Listening {
   readonly listenAddress: string | undefined;
   readonly addressFamily: 4 | 6 | undefined;
   readonly port: number;
+  /** In a group, the address that each member advertises, as HOST:PORT. */
+  readonly members?: (() => readonly string[]) | undefined;
 }
 
-export interface InviteReply extends Omit<Listening, "tls"> {
+export interface InviteReply extends Omit<Listening, "tls" | "members"> {
+  readonly members?: readonly string[] | undefined;
   readonly id: string;
   /** Hexadecimal, as is the SHA-256 of the CA's certificate. */
   readonly secret: string;
@@ -101,6 +104,7 @@ function invite(
       listenAddress,
       addressFamily,
       port,
+      members: listening.members?.(),
     } satisfies InviteReply);
   });
 }

@@ -14,6 +14,7 @@ import type { QnetdEvent } from "../core/events.js";
 import { Denial, VALID_FOR_MS_MAX, withInvitation } from "../core/register/changes.js";
 import type { Invitation, Register } from "../core/register/register.js";
 import { RegisterFile, registerPath } from "./register-file.js";
+import type { RegisterStore } from "./register-store.js";
 import { Signer } from "./signer.js";
 
 export interface DeskOptions {
@@ -22,6 +23,8 @@ export interface DeskOptions {
   readonly publish: (event: QnetdEvent) => void;
   /** Undefined until the arbitrator listens. */
   readonly clusters: () => Clusters | undefined;
+  /** Without it, the file in the store. */
+  readonly register?: RegisterStore | undefined;
 }
 
 export interface NewInvitation {
@@ -56,13 +59,14 @@ export function makeInvitation(
 }
 
 export class Desk {
-  readonly register: RegisterFile;
+  readonly register: RegisterStore;
   /** The CA that signed the arbitrator's own certificate, if the store has its key. */
   authority: Identity | undefined;
   private readonly signer = new Signer();
 
   constructor(readonly options: DeskOptions) {
-    this.register = new RegisterFile(registerPath(options.storeDir), options.publish);
+    this.register =
+      options.register ?? new RegisterFile(registerPath(options.storeDir), options.publish);
   }
 
   adopt(contents: StoreContents): void {

@@ -17,7 +17,7 @@ import {
 } from "../core/register/changes.js";
 import type { Invitation, Register } from "../core/register/register.js";
 import { type Desk, hashOfSecret, makeInvitation } from "./desk.js";
-import type { RegisterFile } from "./register-file.js";
+import type { RegisterWork } from "./register-store.js";
 import { readPublicKey } from "./signer.js";
 
 export const GUESSES = { burst: 10, intervalMs: 6000 } as const;
@@ -51,6 +51,7 @@ export class Errands {
 
   /** Rejects with a `Denial` if the errand is refused. */
   async run(request: Message, caller: Caller): Promise<Answer> {
+    await this.desk.register.caughtUp?.();
     switch (request.errand) {
       case "check":
         this.claim(request, caller, this.desk.register.current);
@@ -157,10 +158,7 @@ export class Errands {
   private async change<Right>(
     { clusterName }: Caller,
     entitle: (register: Register) => Right,
-    work: (
-      right: Right,
-      ...args: Parameters<Parameters<RegisterFile["change"]>[0]>
-    ) => Promise<Answer>,
+    work: (right: Right, ...args: Parameters<RegisterWork<Answer>>) => Promise<Answer>,
   ): Promise<Answer> {
     entitle(this.desk.register.current);
     const name = foldName(clusterName);

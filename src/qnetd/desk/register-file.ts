@@ -8,12 +8,13 @@ import { Denial } from "../core/register/changes.js";
 import { formatRegister, parseRegister } from "../core/register/format.js";
 import { Register } from "../core/register/register.js";
 import { fileTrouble } from "../../runtime/file-error.js";
+import type { RegisterStore, RegisterWork } from "./register-store.js";
 
 const POLL_MS = 2000;
 /** Four times what 100,000 nodes take. */
 const FILE_BYTES_MAX = 64 * 1024 * 1024;
 const PIECE_BYTES = 64 * 1024;
-const ABSENT = "absent";
+export const ABSENT = "absent";
 
 /** In a folder of its own, so that the daemon needs no right to write to the store itself. */
 export function registerPath(storeDir: string): string {
@@ -77,10 +78,25 @@ export async function writeRegister(path: string, register: Register): Promise<v
   await sync(dirname(path));
 }
 
-export class RegisterFile {
-  /** The last one that could be read. */
+export function writeTrouble(error: unknown, folder: string): { cause: string; remedy: string } {
+  const trouble = fileTrouble(error, folder, "write");
+  if (!/^(EACCES|EPERM|EROFS)$/.test(errorCode(error) ?? "")) return trouble;
+  const remedy =
+    `Let its daemon write there: run "install -d -o ${process.getuid?.()} ${shellWord(folder)}", and ` +
+    "mount the volume read-write, or name the folder in its unit's ReadWritePaths= and restart it.";
+  return { cause: trouble.cause, remedy };
+}
+
+/** Differs whenever the file does. */
+export function stampOf(path: string): Promise<string> {
+  return stat(path).then(
+    ({ ino, size, ctimeMs }) => `${ino} ${size} ${ctimeMs}`,
+    (error: unknown) => (isAbsent(error) ? ABSENT : errorMessage(error)),
+  );
+}
+
+export class RegisterFile implements RegisterStore {
   current = Register.EMPTY;
-  /** Why the file cannot be read, while it cannot. */
   fault: string | undefined;
   /** What was lost when the file was deleted, until there is one again. */
   loss: string | undefined;
@@ -95,7 +111,6 @@ export class RegisterFile {
     private readonly publish: (event: QnetdEvent) => void,
   ) {}
 
-  /** Never rejects: a damaged register stops no vote. */
   load(): Promise<void> {
     return this.inTurn(() => this.refresh());
   }
@@ -115,10 +130,7 @@ export class RegisterFile {
     this.timer = undefined;
   }
 
-  /** Runs one piece of work at a time, on the register as it is on disk. */
-  change<T>(
-    work: (register: Register, save: (next: Register) => Promise<void>) => Promise<T>,
-  ): Promise<T> {
+  change<T>(work: RegisterWork<T>): Promise<T> {
     return this.inTurn(async () => {
       await this.refresh();
       if (this.fault !== undefined) throw new Denial(this.fault);
@@ -136,30 +148,18 @@ export class RegisterFile {
     try {
       await writeRegister(this.path, next);
     } catch (cause) {
-      const folder = shellWord(dirname(this.path));
-      const trouble = fileTrouble(cause, dirname(this.path), "write");
-      const remedy = /^(EACCES|EPERM|EROFS)$/.test(errorCode(cause) ?? "")
-        ? `Let its daemon write there: run "install -d -o ${process.getuid?.()} ${folder}", and ` +
-          "mount the volume read-write, or name the folder in its unit's ReadWritePaths= and restart it."
-        : trouble.remedy;
+      const trouble = writeTrouble(cause, dirname(this.path));
       throw new Denial(
         `The arbitrator cannot write its register, ${this.path}: ${trouble.cause} ` +
-          `Nothing has changed, and voting goes on. ${remedy}`,
+          `Nothing has changed, and voting goes on. ${trouble.remedy}`,
       );
     }
-    this.stamp = await this.stampOfFile();
+    this.stamp = await stampOf(this.path);
     this.adopt(next);
   }
 
-  private stampOfFile(): Promise<string> {
-    return stat(this.path).then(
-      ({ ino, size, ctimeMs }) => `${ino} ${size} ${ctimeMs}`,
-      (error: unknown) => (isAbsent(error) ? ABSENT : errorMessage(error)),
-    );
-  }
-
   private async refresh(): Promise<void> {
-    const stamp = await this.stampOfFile();
+    const stamp = await stampOf(this.path);
     // A failure to read may pass with no change to the file.
     if (stamp === this.stamp && this.fault === undefined) return;
     this.stamp = stamp;

@@ -1,4 +1,5 @@
 /** The rules for changing the register. Each gives the new record, or throws a `Denial`. */
+import { TIME_MS_MAX } from "./format.js";
 import {
   type ClusterRecord,
   goodCertificates,
@@ -15,7 +16,7 @@ export const VALID_FOR_MS_MAX = 30 * DAY_MS;
 /** So that an old token is told that it has ended, and not that it is unknown. */
 const ENDED_KEPT_MS = 30 * DAY_MS;
 export const OPEN_INVITATIONS_MAX = 64;
-const INVITATIONS_KEPT_MAX = 2 * OPEN_INVITATIONS_MAX;
+export const INVITATIONS_KEPT_MAX = 2 * OPEN_INVITATIONS_MAX;
 /** Corosync's own limit. */
 const NODES_MAX = 384;
 export const CERTIFICATES_MAX = 1024;
@@ -66,10 +67,11 @@ export function ended(
   return { ...record, invitations };
 }
 
+/** Each revocation is dated after the last, whatever the clock says, so copies can be merged. */
 export function revoked(record: ClusterRecord, nowMs: number): ClusterRecord {
   return {
     name: record.name,
-    revokedAtMs: nowMs,
+    revokedAtMs: Math.min(Math.max(nowMs, (record.revokedAtMs ?? -Infinity) + 1), TIME_MS_MAX),
     invitations: record.invitations.map((it) =>
       it.state === "open" ? { ...it, state: "withdrawn" } : it,
     ),

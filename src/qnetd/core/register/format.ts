@@ -6,11 +6,11 @@ import { type ClusterRecord, Register } from "./register.js";
 export const REGISTER_VERSION = 1;
 
 /** The latest time that JavaScript can show. */
-const TIME_MS_MAX = 8.64e15;
+export const TIME_MS_MAX = 8.64e15;
 const isTime = (value: unknown): boolean =>
   typeof value === "number" && Math.abs(value) <= TIME_MS_MAX;
 
-const RECORD: Shape = {
+export const RECORD: Shape = {
   name: "string",
   revokedAtMs: (value) => value === null || isTime(value),
   invitations: listOf({

@@ -20,7 +20,7 @@ export interface IssuedCertificate {
 
 export interface ClusterRecord {
   readonly name: string;
-  /** When it was last revoked. Only ever shown, so that a wrong clock lets nobody in. */
+  /** When it was last revoked. Never compared with a clock, so that a wrong clock lets nobody in. */
   readonly revokedAtMs: number | null;
   readonly invitations: readonly Invitation[];
   readonly certificates: readonly IssuedCertificate[];
@@ -62,6 +62,13 @@ export class Register {
   recordOf(name: string): ClusterRecord {
     const found = this.byName.get(foldName(name));
     return found ?? { name, revokedAtMs: null, invitations: [], certificates: [] };
+  }
+
+  /** Whether both hold the very same objects. */
+  hasSameRecordsAs(other: Register): boolean {
+    if (other === this) return true;
+    if (other.byName.size !== this.byName.size) return false;
+    return [...this.byName].every(([name, record]) => other.byName.get(name) === record);
   }
 
   with(record: ClusterRecord): Register {
