@@ -79,13 +79,24 @@ export function parseDaemonFlags<Table extends SettingTable>(
     command.parse(args, { from: "user" });
     const { values, warnings } = readSettings(syntax.table, lists);
     warnings.push(...command.args.map((word) => `Ignoring '${word}', which is not an option`));
-    return { ...values, foreground, debugCount, logFormat, http, alertsFile, warnings };
+    const shared = { foreground, debugCount, logFormat, http, alertsFile };
+    return { ...values, ...shared, warnings: warnings.map(withoutPasswords) };
   } catch (error) {
-    if (error instanceof SettingError)
-      throw new FlagsExit("", `${syntax.name}: ${error.message}\n`);
+    if (error instanceof SettingError) throw refusal(syntax.name, error.message);
     if (!(error instanceof CommanderError)) throw error;
-    throw new FlagsExit(usage, `${syntax.name}: ${inGetoptWords(error.message)}\n`);
+    throw refusal(syntax.name, inGetoptWords(error.message), usage);
   }
+}
+
+export function refusal(program: string, cause: string, usage: string = ""): FlagsExit {
+  return new FlagsExit(usage, `${program}: ${withoutPasswords(cause)}\n`);
+}
+
+/** A URL or a password may be quoted back from anywhere, such as behind a mistyped flag. */
+function withoutPasswords(message: string): string {
+  return message
+    .replace(/(:\/\/|')[^:/']*:(?!\/\/).*@/s, "$1...@")
+    .replace(/('--[\w-]*(?:pass|user)[\w-]*=).*'/is, "$1...'");
 }
 
 function inGetoptWords(message: string): string {

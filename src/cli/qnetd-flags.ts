@@ -1,9 +1,12 @@
 import { ALGORITHM_LABELS } from "../protocol/labels.js";
 import { ALGORITHMS, type AlgorithmName } from "../protocol/values.js";
 import { QNETD_DEFAULTS, QNETD_TABLE, type QnetdSettings } from "../qnetd/settings.js";
-import { integer, oneOf, parseValue, SWITCH, TEXT } from "../pure/setting-table.js";
+import { integer, oneOf, parseValue, SettingError, SWITCH, TEXT } from "../pure/setting-table.js";
 import { readVersion } from "../runtime/version.js";
-import { FlagsExit, parseDaemonFlags } from "./daemon-flags.js";
+import { FlagsExit, parseDaemonFlags, refusal } from "./daemon-flags.js";
+import { GROUP_HELP, GroupFlags } from "./group-flags.js";
+
+const NAME = "corosync-qnetd";
 
 const USAGE = `[-46dfhv] [-l listen_addr] [-p listen_port] [-s tls]
               [-c client_cert_required] [-m max_clients] [-S option=value[,option2=value2,...]]`;
@@ -15,7 +18,7 @@ const HELP = `
   -s on|off|required      TLS; on, the default, also admits plaintext clients
   -c on|off               demand a certificate from TLS clients (default on)
   -m COUNT                most clients at once; 0, the default, sets no limit
-  -v                      print the version`;
+  -v                      print the version${GROUP_HELP}`;
 
 // Stock's manual says "required", but its program takes only "req".
 const TLS_MODE = oneOf({ on: "on", off: "off", req: "required", required: "required" });
@@ -57,6 +60,7 @@ Supported message types: ${messages.join(", ")}
 /** Throws `FlagsExit` when no daemon should start. */
 export function parseQnetdFlags(args: readonly string[]): QnetdSettings {
   let { addressFamily, listenAddress, port, tls, clientCertRequired, clientsMax } = QNETD_DEFAULTS;
+  const group = new GroupFlags();
   const flags: Record<string, (value: string) => void> = {
     "-4": () => (addressFamily = 4),
     "-6": () => (addressFamily = 6),
@@ -68,10 +72,16 @@ export function parseQnetdFlags(args: readonly string[]): QnetdSettings {
     "-v": () => {
       throw new FlagsExit(versionText());
     },
+    ...group.flags,
   };
   const shared = parseDaemonFlags(
-    { name: "corosync-qnetd", usage: USAGE, help: HELP, table: QNETD_TABLE, flags },
+    { name: NAME, usage: USAGE, help: HELP, table: QNETD_TABLE, flags },
     args,
   );
-  return { ...shared, addressFamily, listenAddress, port, tls, clientCertRequired, clientsMax };
+  const own = { addressFamily, listenAddress, port, tls, clientCertRequired, clientsMax };
+  try {
+    return group.applyTo({ ...shared, ...own });
+  } catch (error) {
+    throw error instanceof SettingError ? refusal(NAME, error.message) : error;
+  }
 }

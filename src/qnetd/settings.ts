@@ -44,6 +44,7 @@ export const QNETD_TABLE = {
   keepActivePartitionTieBreaker: setting("keep_active_partition_tie_breaker", SWITCH, false),
   handover: setting("handover", oneOf({ safe: "safe", immediate: "immediate" }), "safe"),
   shortHolds: setting("short_holds", SWITCH, true),
+  etcdCompaction: setting("etcd_compaction", SWITCH, true),
   lockFile: setting("lock_file", TEXT, "/var/run/corosync-qnetd/corosync-qnetd.pid"),
   localSocketFile: setting("local_socket_file", TEXT, QNETD_SOCKET_FILE),
   ...LOCAL_SOCKET_TABLE,
@@ -60,6 +61,8 @@ export interface EtcdSettings {
   readonly keyFile?: string | undefined;
   readonly user?: string | undefined;
   readonly passwordFile?: string | undefined;
+  /** Whether to drop etcd's old revisions, which are those of its other users too. By default, yes. */
+  readonly compacts?: boolean | undefined;
 }
 
 export interface GroupSettings {
