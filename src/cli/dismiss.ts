@@ -15,6 +15,18 @@ const KEEPS_REFUSAL =
   "It was split when it left, and a lost node may be keeping the vote. So the side that was " +
   "refused stays refused, until the nodes form one partition or the arbitrator restarts.\n";
 
+function outcomeOf(name: string, { isMember, isConnected }: DismissReply): string {
+  if (isMember) {
+    return (
+      `Member ${name} is dismissed from the group. It is a member again if it starts again. ` +
+      "If its host ran etcd, remove that with `etcdctl member remove`, and from --etcd."
+    );
+  }
+  return isConnected
+    ? `Cluster "${name}" is connected, and stays. What was on record of its refused or lost nodes is dismissed.`
+    : `Cluster "${name}" is dismissed. It is shown again if one of its nodes connects or is refused.`;
+}
+
 export async function dismiss(name: string, { socket }: { socket?: string }): Promise<number> {
   if (/\p{Cc}/u.test(name) || Buffer.byteLength(name) > CLUSTER_NAME_BYTES_MAX) {
     complain(`No cluster's name has a control character, or over ${CLUSTER_NAME_BYTES_MAX} bytes.`);
@@ -31,9 +43,7 @@ export async function dismiss(name: string, { socket }: { socket?: string }): Pr
   }
   const [failure] = await onEachDaemon([socketFile], async (file) => {
     const reply = (await askJson(file, `dismiss ${quoteWord(name)}`, NO_DISMISSAL)) as DismissReply;
-    const done = reply.isConnected
-      ? `Cluster "${name}" is connected, and stays. What was on record of its refused or lost nodes is dismissed.`
-      : `Cluster "${name}" is dismissed. It is shown again if one of its nodes connects or is refused.`;
+    const done = outcomeOf(name, reply);
     process.stdout.write(`${escapeControls(done)}\n${reply.keepsRefusal ? KEEPS_REFUSAL : ""}`);
   });
   return failure?.exitCode ?? EXIT.ok;

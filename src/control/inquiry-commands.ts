@@ -3,6 +3,7 @@ import { once } from "node:events";
 import { existsSync } from "node:fs";
 import type { Recorded } from "../observe/history.js";
 import { escapeControls } from "../observe/log/format.js";
+import { knowsClusters, ownHealth } from "../observe/snapshot/grade.js";
 import { arbitratorText, heuristicsText, nodeText } from "../observe/snapshot/text.js";
 import {
   safeJson,
@@ -78,7 +79,9 @@ export async function showStatus(
   const withoutDaemon = (isSilent && isOfThisHost && (await askCorosync())) || null;
   // A daemon that does not answer has an exit code of its own.
   if (withoutDaemon && failures.length === 0) levels.push(withoutDaemon.health.level);
-  if (arbitrator?.findings?.some(({ severity }) => severity === "critical")) levels.push("atRisk");
+  const ownLevel = arbitrator ? ownHealth(arbitrator).level : "ok";
+  if (ownLevel !== "ok") levels.push(ownLevel);
+  else if (arbitrator && !knowsClusters(arbitrator)) levels.push("unknown");
   const notFound = cluster !== undefined && levels.length === 0 && errors.length === 0;
   if (notFound) {
     const message =

@@ -45,7 +45,7 @@ export class Conversation {
     const reply = await this.ask({ type: "preinit", ...preinit });
     if (reply.type === "preinitReply") return reply;
     if (reply.type !== "serverError") throw unexpected(reply.type);
-    throw new LinkError(faultOfRefusal(reply.error, preinit.clusterName));
+    throw new LinkError(faultOfRefusal(reply.error, preinit.clusterName, reply.reason));
   }
 
   /** Resolves only once the arbitrator's certificate and its name have passed. */

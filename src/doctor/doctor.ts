@@ -1,14 +1,16 @@
 /** Examines what runs, then what is on disk and does not run yet. It only ever reads. */
+import { existsSync } from "node:fs";
 import type { CmapSnapshot } from "../corosync-conf/rules/cmap.js";
 import { hasDevice } from "../corosync-conf/rules/device.js";
 import { CorosyncReader } from "./corosync.js";
 import { compareFile } from "./file.js";
 import { type Flags, reportFlags } from "./flags.js";
 import { examineLive, type Live } from "./live.js";
+import { askMember, examineMember } from "./member.js";
 import { examinePending } from "./pending.js";
-import { attempt } from "./steps.js";
+import { attempt, Break } from "./steps.js";
 import { type Output, Transcript } from "./transcript.js";
-import { verdictOf } from "./verdict.js";
+import { EXIT, memberVerdict, verdictOf } from "./verdict.js";
 
 export interface Examination {
   readonly confFile: string;
@@ -29,6 +31,30 @@ function ownIdIn(cmap: CmapSnapshot | undefined): number | undefined {
 
 /** Gives the exit status. Blocked calls may outlast this, so exit afterwards. */
 export async function examine(examination: Examination, output: Output): Promise<number> {
+  const member = examination.isNamed ? undefined : await askMember(examination.waitMs);
+  if (member === undefined) return examineNode(examination, output);
+  const transcript = new Transcript(output.report);
+  examineMember(member, transcript.report);
+  const { text, exitCode } = memberVerdict(
+    transcript,
+    member instanceof Break ? undefined : member.group,
+  );
+  output.say(text);
+  if (!(await isNode(examination))) return exitCode;
+  output.say("This host is a node too:");
+  const ofNode = await examineNode(examination, output);
+  return ofNode === EXIT.broken ? ofNode : exitCode || ofNode;
+}
+
+/** Debian's corosync package brings a file of its own, which has no device. */
+async function isNode({ confFile, flags, waitMs }: Examination): Promise<boolean> {
+  if (!existsSync(confFile)) return false;
+  const running = await new CorosyncReader(waitMs).cmap().catch(() => undefined);
+  const { cmap } = await compareFile(confFile, undefined, flags.running);
+  return cmap === undefined || hasDevice(cmap) || (running !== undefined && hasDevice(running));
+}
+
+async function examineNode(examination: Examination, output: Output): Promise<number> {
   const { confFile: file, isNamed, flags, waitMs } = examination;
   const settings = flags.running;
   const now = new Transcript(output.report);

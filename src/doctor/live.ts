@@ -14,6 +14,7 @@ import {
   isLinkFault,
   ownFindings,
 } from "./membership.js";
+import type { Reach } from "./network.js";
 import { findHostNode } from "./placement.js";
 import { examineRoute } from "./route.js";
 import { examineSbd } from "./sbd.js";
@@ -50,7 +51,7 @@ function examineMembership(
   { corosync, waitMs }: Node,
   daemon: DaemonView | Break,
   config: DeviceConfig,
-  addresses: readonly string[],
+  { addresses, inGroup }: Reach,
   report: Report,
 ): Promise<Health | undefined> {
   return attempt(report, async () => {
@@ -59,7 +60,7 @@ function examineMembership(
     const votes = await corosync.votes(config.nodes.map(({ nodeId }) => nodeId));
     examineVote(daemon, votes, report);
     const arbitratorOn = await findHostNode(config, addresses, votes.nodeId, waitMs);
-    return judgeCluster(daemon, config, votes, arbitratorOn);
+    return judgeCluster(daemon, config, votes, arbitratorOn, inGroup);
   });
 }
 
@@ -75,19 +76,17 @@ export async function examineLive(node: Node, transcript: Transcript): Promise<L
   const daemon = await askDaemon(settings.localSocketFile, waitMs).catch(failureOf);
   const view = daemon instanceof Break ? undefined : daemon;
   const connected = view !== undefined && isConnected(view);
-  const addresses = await examineRoute({ config, settings }, waitMs, (mark, step, message) => {
+  const reach = await examineRoute({ config, settings }, waitMs, (mark, step, message) => {
     // A daemon that is connected has what it read from the store earlier.
     const isSpared = connected && (step === "store" || step === "certificate");
     (isSpared ? transcript.reportForRestart : report)(mark, step, message);
   });
-  const isOpen = addresses !== undefined && transcript.breaks.length === 0;
-  const judged = isOpen
-    ? await examineMembership(node, daemon, config, addresses, report)
-    : undefined;
+  const isOpen = reach !== undefined && transcript.breaks.length === 0;
+  const judged = isOpen ? await examineMembership(node, daemon, config, reach, report) : undefined;
 
   for (const found of judged?.findings ?? (view && ownFindings(view)) ?? []) {
     // What the doctor has just met on the way is newer than the daemon's last try.
-    const isStale = addresses === undefined && isLinkFault(found);
+    const isStale = reach === undefined && isLinkFault(found);
     const leadsHere = SENT_TO_DOCTOR.includes(found.code);
     if (!isStale && !leadsHere && !transcript.has(found.problem)) reportFinding(report, found);
   }

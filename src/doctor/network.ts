@@ -5,14 +5,21 @@ import { endpointOf, rankAddresses } from "../qdevice/core/paths/path.js";
 import { faultOfLookup } from "../qdevice/shell/name-fault.js";
 import { lookUp } from "../runtime/lookup.js";
 import type { Demands } from "./certificate.js";
-import { breakOf, probe, type Visitor } from "./probe.js";
+import { examineGroupPaths, type TriedPath } from "./group-paths.js";
+import { breakOf, type Greeting, probe, type Visitor } from "./probe.js";
 import { Break, type Report, type Step } from "./steps.js";
 
-interface Attempt {
-  readonly address?: string;
+export interface Reach {
+  /** Those at which the arbitrator answered. */
+  readonly addresses: readonly string[];
+  /** It is a group, and this node does not depend on one of its members. */
+  readonly inGroup: boolean;
+}
+
+interface Attempt extends TriedPath {
   readonly endpoint?: string;
   readonly broke?: Break;
-  readonly demands?: Demands;
+  readonly demands?: Greeting;
 }
 
 async function tryHost({ key, host, port }: ArbitratorHost, visitor: Visitor): Promise<Attempt[]> {
@@ -22,15 +29,15 @@ async function tryHost({ key, host, port }: ArbitratorHost, visitor: Visitor): P
     addresses = rankAddresses(await lookUp(host, { family, waitMs: visitor.waitMs }));
   } catch (error) {
     const fault = await faultOfLookup(error, { key, host, port }, family);
-    return [{ broke: breakOf("name", JSON.stringify(host), fault) }];
+    return [{ host, port, broke: breakOf("name", JSON.stringify(host), fault) }];
   }
   return Promise.all(
     addresses.map(async (address) => {
       const endpoint = endpointOf(address, port);
       try {
-        return { address, endpoint, demands: await probe(address, port, visitor) };
+        return { host, port, address, endpoint, demands: await probe(address, port, visitor) };
       } catch (error) {
-        if (error instanceof Break) return { address, endpoint, broke: error };
+        if (error instanceof Break) return { host, port, address, endpoint, broke: error };
         throw error;
       }
     }),
@@ -50,9 +57,9 @@ export async function askDemands(visitor: Visitor): Promise<Demands> {
   return { tls: asks("tls"), certificate: asks("certificate") };
 }
 
-/** Gives the addresses at which the arbitrator answered. */
-export async function examineNetwork(visitor: Visitor, report: Report): Promise<string[]> {
-  let attempts = await tryAll(visitor);
+export async function examineNetwork(visitor: Visitor, report: Report): Promise<Reach> {
+  const paths = await tryAll(visitor);
+  let attempts = paths;
   /** Drops the attempts that broke at this step, and lists the others. */
   const pass = (step: Step): string => {
     const faults = attempts.flatMap(({ broke }) => (broke?.step === step ? broke.message : []));
@@ -72,5 +79,9 @@ export async function examineNetwork(visitor: Visitor, report: Report): Promise<
     const remedy = "Run qnetd without -s off, and set quorum.device.net.tls to required.";
     report("warn", "TLS", `Not in use, so neither end is verified. ${remedy}`);
   }
-  return attempts.flatMap(({ address }) => address ?? []);
+  const group = attempts.find(({ demands }) => demands?.groupOwner !== undefined)?.demands;
+  return {
+    addresses: attempts.flatMap(({ address }) => address ?? []),
+    inGroup: group !== undefined && (await examineGroupPaths(group, paths, visitor.waitMs, report)),
+  };
 }

@@ -44,9 +44,10 @@ async function walk(pending: Pending, cmap: CmapSnapshot, report: Report): Promi
   if (config.syncTimeoutMs !== live?.config.syncTimeoutMs) await examineSbd(config, report);
   const isOther = !live || !isSameRoute(live, { config, settings });
   if (isOther) {
-    const addresses = await examineRoute({ config, settings }, waitMs, report);
-    const nodeId = addresses && (await findHostNode(config, addresses, ownId, waitMs));
-    if (nodeId !== undefined) reportFinding(report, arbitratorOnNode(nodeId, config.nodeNames));
+    const reach = await examineRoute({ config, settings }, waitMs, report);
+    const nodeId = reach && (await findHostNode(config, reach.addresses, ownId, waitMs));
+    if (nodeId !== undefined)
+      reportFinding(report, arbitratorOnNode(nodeId, config.nodeNames, reach?.inGroup));
   } else if (isChanged) {
     report("note", "name", "The store and the way to the arbitrator are the same as above.");
   }

@@ -1,6 +1,6 @@
 /** One visit to the arbitrator. It stops short of init, so it never counts as a member. */
 import type { SecureContext } from "node:tls";
-import { ERRORS } from "../protocol/messages.js";
+import { ERRORS, type GroupOptions } from "../protocol/messages.js";
 import type { DeviceConfig } from "../corosync-conf/rules/device-config.js";
 import { causeOf, type LinkFault } from "../qdevice/core/link/fault.js";
 import { faultOfRefusal, judgePreinitReply } from "../qdevice/core/link/introduction.js";
@@ -19,6 +19,8 @@ export interface Visitor {
   readonly greetsOnly?: boolean;
 }
 
+export type Greeting = Demands & GroupOptions;
+
 /** `where` is the arbitrator's name or endpoint. Each piece of evidence gets a line. */
 export function breakOf(step: Step, where: string, fault: LinkFault): Break {
   const evidence = fault.evidence.filter((seen) => !seen.endsWith(` ${where}`));
@@ -27,7 +29,7 @@ export function breakOf(step: Step, where: string, fault: LinkFault): Break {
 }
 
 /** Rejects with a `Break` that names the endpoint. */
-export async function probe(address: string, port: number, visitor: Visitor): Promise<Demands> {
+export async function probe(address: string, port: number, visitor: Visitor): Promise<Greeting> {
   const { config, settings, secureContext, waitMs } = visitor;
   const conversation = new Conversation(address, port, settings, waitMs);
   let step: Step = "port";
@@ -38,8 +40,10 @@ export async function probe(address: string, port: number, visitor: Visitor): Pr
     const fault = judgePreinitReply(reply, config);
     if (fault !== undefined) throw new LinkError(fault);
     const tls = reply.tls !== "off" && config.tls !== "off";
-    const demands = { tls, certificate: tls && reply.clientCertRequired !== false };
-    if (!tls || visitor.greetsOnly) return demands;
+    const { groupOwner, groupMembers } = reply;
+    const certificate = tls && reply.clientCertRequired !== false;
+    const greeting = { tls, certificate, groupOwner, groupMembers };
+    if (!tls || visitor.greetsOnly) return greeting;
     await conversation.secure(secureContext);
     // The arbitrator judges our certificate after our side of the handshake has ended. To be told
     // that init must come first shows that it passed.
@@ -47,7 +51,7 @@ export async function probe(address: string, port: number, visitor: Visitor): Pr
     if (type === "serverError" && error !== ERRORS.initRequired) {
       throw new LinkError(faultOfRefusal(error, config.clusterName));
     }
-    return demands;
+    return greeting;
   } catch (error) {
     throw error instanceof LinkError
       ? breakOf(step, endpointOf(address, port), error.fault)

@@ -2,7 +2,7 @@
 import type { DeviceConfig } from "../corosync-conf/rules/device-config.js";
 import type { QdeviceSettings } from "../qdevice/settings.js";
 import { examineCertificate } from "./certificate.js";
-import { askDemands, examineNetwork } from "./network.js";
+import { askDemands, examineNetwork, type Reach } from "./network.js";
 import { attempt, type Report } from "./steps.js";
 
 export interface Route {
@@ -22,14 +22,14 @@ export function isSameRoute(a: Route, b: Route): boolean {
 }
 
 /**
- * Gives the addresses at which the arbitrator answered, if any did. The port is tried even without
+ * Gives undefined if the arbitrator answered at no address. The port is tried even without
  * a store, since opening it may take another person and another day.
  */
 export async function examineRoute(
   route: Route,
   waitMs: number,
   report: Report,
-): Promise<string[] | undefined> {
+): Promise<Reach | undefined> {
   const bare = { ...route, waitMs, secureContext: undefined, greetsOnly: true };
   const equipped = await attempt(report, async () => {
     const { config, settings } = route;

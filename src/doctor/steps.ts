@@ -1,5 +1,8 @@
 import { type Finding, findingInWords } from "../pure/finding.js";
 
+/** Those on the host of a group's member. A node has only the last. */
+type GroupStep = "qnetd" | "etcd" | "members" | "owner" | "group";
+
 /** The links of the chain from corosync to the vote, in order, and then the cluster as a whole. */
 export type Step =
   | "corosync"
@@ -12,7 +15,8 @@ export type Step =
   | "TLS"
   | "joining"
   | "vote"
-  | "cluster";
+  | "cluster"
+  | GroupStep;
 
 /** Where the chain is broken. The message has the cause and the remedy. */
 export class Break extends Error {
@@ -31,8 +35,8 @@ export type Report = (mark: Mark, step: Step, message: string) => void;
 
 const MARKS = { critical: "RISK", warning: "warn", note: "note" } as const;
 
-export function reportFinding(report: Report, found: Finding): void {
-  report(MARKS[found.severity], "cluster", findingInWords(found));
+export function reportFinding(report: Report, found: Finding, step: Step = "cluster"): void {
+  report(MARKS[found.severity], step, findingInWords(found));
 }
 
 /** Reports a break, and then gives undefined. */

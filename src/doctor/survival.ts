@@ -7,7 +7,12 @@ import { stoppedPeers, votelessPeers } from "../qdevice/status/findings.js";
 import type { Votes } from "./corosync.js";
 import { type DaemonView, ownFindings } from "./membership.js";
 
-function judgeByCorosync(config: DeviceConfig, votes: Votes, arbitratorOn?: number): Health {
+function judgeByCorosync(
+  config: DeviceConfig,
+  votes: Votes,
+  arbitratorOn: number | undefined,
+  inGroup: boolean,
+): Health {
   const electorate = {
     algorithm: config.algorithm,
     configured: config.nodes.map(({ nodeId }) => nodeId),
@@ -22,6 +27,7 @@ function judgeByCorosync(config: DeviceConfig, votes: Votes, arbitratorOn?: numb
     quorum: votes.needed,
     deviceVotes: votes.deviceVotes,
     names: config.nodeNames,
+    inGroup,
     ...(arbitratorOn !== undefined && { arbitratorOn }),
   };
   return judgeSurvival(electorate, [
@@ -38,14 +44,15 @@ export function judgeCluster(
   config: DeviceConfig,
   votes: Votes,
   arbitratorOn: number | undefined,
+  inGroup: boolean = false,
 ): Health {
-  const seen = judgeByCorosync(config, votes, arbitratorOn);
+  const seen = judgeByCorosync(config, votes, arbitratorOn, inGroup);
   const { health: told } = daemon;
   if (told === undefined) return seen;
   const own = ownFindings(daemon);
   // The doctor looks up the nodes' names, so it may place the arbitrator where the daemon cannot.
   const isNews = ({ code }: Finding): boolean =>
-    !own || (code === "arbitratorOnNode" && own.every((it) => it.code !== code));
+    !own || (/^(arbitrator|member)OnNode$/.test(code) && own.every((it) => it.code !== code));
   const added = seen.findings.filter(isNews);
   const isWorse = HEALTH_LEVELS.indexOf(seen.level) < HEALTH_LEVELS.indexOf(told.level);
   const worse = added.length > 0 && isWorse ? seen : told;

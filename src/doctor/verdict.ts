@@ -1,4 +1,6 @@
 /** The doctor's last words, and its exit status. */
+import { survivalInWords } from "../observe/snapshot/group-wording.js";
+import type { GroupSnapshot } from "../observe/snapshot/group.js";
 import { counted } from "../pure/words.js";
 import type { Live } from "./live.js";
 import type { Step } from "./steps.js";
@@ -77,4 +79,27 @@ export function verdictOf(evidence: Evidence): { exitCode: number; text: string 
     ...(outcome === "ok" && warnings > 0 ? [`See ${counted(warnings, "warning")} above.`] : []),
   ];
   return { exitCode: EXIT[outcome], text: sentences.join(" ") };
+}
+
+function ofMember(lines: Transcript, group: GroupSnapshot | undefined): Reason {
+  const { breaks } = lines;
+  if (group === undefined || breaks.length > 0)
+    return ["broken", `Nodes get no vote through this member: it breaks ${atSteps(breaks)}.`];
+  if (!group.ready) return ["unknown", "The group is choosing an owner. Run this again."];
+  const serves = "Nodes that connect to this member are served";
+  if (lines.count("RISK") > 0) return ["atRisk", `${serves}, but see RISK above.`];
+  return [group.survivesLoss ? "ok" : "unknown", `${serves}. ${survivalInWords(group)}`];
+}
+
+/** On the host of a group's member. `group` is undefined if its daemon does not answer. */
+export function memberVerdict(
+  lines: Transcript,
+  group: GroupSnapshot | undefined,
+): { exitCode: number; text: string } {
+  const [outcome, reason] = ofMember(lines, group);
+  const warnings = lines.count("warn");
+  const more =
+    outcome !== "broken" && warnings > 0 ? ` See ${counted(warnings, "warning")} above.` : "";
+  const text = `Verdict: ${LABELS[outcome]}. ${reason}${more} \`castvote status\` judges the clusters.`;
+  return { exitCode: EXIT[outcome], text };
 }

@@ -6,6 +6,8 @@ export const ATTRIBUTES = {
   link: "qdevice-link",
   conflict: "qdevice-conflict",
   register: "qnetd-register",
+  /** Sent by the member of a group that takes over. Its value is that member's address. */
+  owner: "qnetd-owner",
   /** Its value is the code of a critical finding that appears, or `CODE-cleared` at its end. */
   finding: "castvote-finding",
 } as const;

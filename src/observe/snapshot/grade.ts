@@ -1,6 +1,13 @@
 /** How much attention a cluster or the arbitrator needs, as the page and the text both rank it. */
 import { finding, worstFirst } from "../../pure/finding.js";
-import type { ArbitratorSummary, ClusterSnapshot, Finding, Health } from "./snapshot.js";
+import { arbitrates } from "./group.js";
+import type {
+  ArbitratorSnapshot,
+  ArbitratorSummary,
+  ClusterSnapshot,
+  Finding,
+  Health,
+} from "./snapshot.js";
 
 /** The levels of health, worst first. `warning` is an `ok` that has something wrong all the same. */
 export const GRADES = ["down", "atRisk", "unknown", "warning", "ok"] as const;
@@ -59,8 +66,27 @@ function ownFindings({ findings, handover, registerFault }: ArbitratorSummary): 
   ];
 }
 
+type Summary = ArbitratorSummary & Pick<ArbitratorSnapshot, "ofOwner">;
+
+/** Members share a store and a register, so much of what the owner finds is found here too. */
+function onlyOnOwner({ ofOwner, findings: own = [] }: Summary): Finding[] {
+  return (ofOwner?.findings ?? [])
+    .filter(({ problem }) => own.every((it) => it.problem !== problem))
+    .map((it) => ({ ...it, problem: `On the owner: ${it.problem}` }));
+}
+
 /** Of the arbitrator itself, whatever its clusters do. */
-export function ownHealth(summary: ArbitratorSummary): Pick<Health, "level" | "findings"> {
-  const findings = ownFindings(summary);
-  return { level: findings[0]?.severity === "critical" ? "atRisk" : "ok", findings };
+export function ownHealth(summary: Summary): Pick<Health, "level" | "findings"> {
+  const findings = worstFirst([...ownFindings(summary), ...onlyOnOwner(summary)]);
+  const critical = findings.filter(({ severity }) => severity === "critical");
+  if (critical.some(({ code }) => code === "noOwner")) return { level: "down", findings };
+  if (critical.length > 0) return { level: "atRisk", findings };
+  const isBlind =
+    summary.group?.ready === false || findings.some((it) => it.code === "ownerUnasked");
+  return { level: isBlind ? "unknown" : "ok", findings };
+}
+
+/** False for a group's member that is not the owner, and has not had the clusters from it. */
+export function knowsClusters({ group, ofOwner, clusters }: ArbitratorSnapshot): boolean {
+  return arbitrates(group) || ofOwner !== undefined || clusters.length > 0;
 }

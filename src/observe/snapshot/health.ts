@@ -22,6 +22,8 @@ export interface Electorate {
   readonly names?: NodeNames;
   /** The node on whose host the arbitrator runs, if any. */
   readonly arbitratorOn?: number;
+  /** That is one member of a group, and another would serve the nodes in its place. */
+  readonly inGroup?: boolean;
 }
 
 const TEST_ALGORITHM = finding(
@@ -73,7 +75,7 @@ function afterLosing(lost: Elector, electorate: Electorate, totals: Totals): Out
   const votes = totals.votes - lost.votes;
   if (leftCount === 0) return { level: "atRisk", why: "no node is left" };
   if (votes >= quorum) return { level: "ok", why: "" };
-  if (lost.nodeId === electorate.arbitratorOn) {
+  if (lost.nodeId === electorate.arbitratorOn && !electorate.inGroup) {
     return { level: "atRisk", why: "the arbitrator is gone too, since it runs on that node" };
   }
   const mayWin = algorithm !== "ffsplit" || 2 * leftCount >= configured.length;
@@ -174,9 +176,9 @@ export function missingNodes({ configured, members, names }: Electorate): Findin
 
 /** What both kinds of host can tell of the way in which the cluster is set up. */
 export function setupFindings(electorate: Electorate): Finding[] {
-  const { algorithm, configured, arbitratorOn, names } = electorate;
+  const { algorithm, configured, arbitratorOn, names, inGroup } = electorate;
   const findings: Finding[] = [];
-  if (arbitratorOn !== undefined) findings.push(arbitratorOnNode(arbitratorOn, names));
+  if (arbitratorOn !== undefined) findings.push(arbitratorOnNode(arbitratorOn, names, inGroup));
   if (algorithm === "ffsplit" && configured.length % 2 === 1) {
     findings.push(
       finding(
@@ -191,7 +193,16 @@ export function setupFindings(electorate: Electorate): Finding[] {
   return findings;
 }
 
-export function arbitratorOnNode(nodeId: number, names?: NodeNames): Finding {
+export function arbitratorOnNode(nodeId: number, names?: NodeNames, inGroup?: boolean): Finding {
+  if (inGroup) {
+    return finding(
+      "warning",
+      "memberOnNode",
+      `A member of the arbitrators' group runs on ${nodesInWords([nodeId], names)}. ` +
+        "If that host fails while it is the owner, the other nodes wait for the vote much longer.",
+      "Run the members on hosts that are no nodes.",
+    );
+  }
   return finding(
     "critical",
     "arbitratorOnNode",

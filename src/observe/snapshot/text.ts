@@ -14,7 +14,10 @@ import type {
 } from "./snapshot.js";
 import { capitalized, counted, nodesInWords, secondsInWords } from "../../pure/words.js";
 import { compareUrgency, completed, ownHealth, gradeOf, urgencyOf, worstOf } from "./grade.js";
-import type { Grade } from "./grade.js";
+import { knowsClusters, type Grade } from "./grade.js";
+import { endpointEntries, etcdInWords, memberEntries, ownerInWords } from "./group-wording.js";
+import { survivalInWords, type Entry } from "./group-wording.js";
+import { arbitrates } from "./group.js";
 import { headlineInWords, isTold, momentInWords, nodeWithId, votesInWords } from "./wording.js";
 
 /** With more clusters than this, one without findings gets a single line. */
@@ -214,8 +217,34 @@ function countsInWords(clusters: readonly ClusterSnapshot[]): string {
   return `${counts.join(", ")}${warned > 0 ? ` (${warned} with a warning)` : ""}`;
 }
 
+function entryLine({ name, grade, state, details }: Entry): string {
+  const isBad = grade === "down" || grade === "atRisk";
+  const words = isBad
+    ? state.replace(/^(cut off|runs alone|\w+)/, (it) => it.toUpperCase())
+    : state;
+  return `${name}: ${[words, ...details].join(", ")}`;
+}
+
+function groupLines({ group, time }: ArbitratorSnapshot): string[] {
+  if (group === undefined) return [];
+  return [
+    ...field("Group", ownerInWords(group, time), ...[survivalInWords(group) ?? []].flat()),
+    ...field("Members", ...memberEntries(group).map(entryLine)),
+    ...field("etcd", etcdInWords(group), ...endpointEntries(group).map(entryLine)),
+  ];
+}
+
+function connectedLines(snapshot: ArbitratorSnapshot): string[] {
+  const { group, ofOwner } = snapshot;
+  if (!knowsClusters(snapshot)) return field("Clusters", "not known: only an owner knows them");
+  if (!arbitrates(group) && ofOwner === undefined) return [];
+  const { connectedClients, connectedClusters } = ofOwner ?? snapshot;
+  const counts = `${counted(connectedClients, "client")}, ${counted(connectedClusters, "cluster")}`;
+  return field("Connected", `${counts}${ofOwner ? ", as the owner reports" : ""}`);
+}
+
 export function arbitratorText(snapshot: ArbitratorSnapshot): string {
-  const { address, port, tls, startedAt, connectedClients, connectedClusters } = snapshot;
+  const { address, port, tls, startedAt } = snapshot;
   const clusters = [...snapshot.clusters].sort((a, b) =>
     compareUrgency(urgencyOf(a), urgencyOf(b)),
   );
@@ -237,11 +266,10 @@ export function arbitratorText(snapshot: ArbitratorSnapshot): string {
   return textOf([
     `Arbitrator on ${address}:${port} (TLS ${tls}), up since ${startedAt}${verdict}`,
     ...(ownLeads ? ownLines : []),
+    ...(snapshot.group && ownLeads && ownLines.length > 0 ? [""] : []),
+    ...groupLines(snapshot),
     ...(clusters.length > 0 ? field("Clusters", counts) : []),
-    ...field(
-      "Connected",
-      `${counted(connectedClients, "client")}, ${counted(connectedClusters, "cluster")}`,
-    ),
+    ...connectedLines(snapshot),
     ...troubled,
     ...(ownLeads ? [] : ["", "The arbitrator itself", ...ownLines]),
     ...inFull((cluster) => cluster.health.level === "ok" && !isBrief(cluster)),

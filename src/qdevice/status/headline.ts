@@ -19,6 +19,7 @@ const WHAT: Readonly<Record<string, string>> = {
   configInvalid: "Found a mistake in corosync.conf",
   storeUnusable: "Found the certificates unusable",
   restartNeeded: "Found a change that needs a restart",
+  memberOnNode: "Found a member of the group on a node",
   arbitratorOnNode: "Found the arbitrator on a node",
   nodesDiffer: "Found that the nodes differ",
   twoArbitrators: "Found two arbitrators",

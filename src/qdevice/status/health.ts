@@ -22,6 +22,8 @@ export interface Circumstances {
   /** A node goes on casting the vote without the arbitrator, until the membership changes. */
   readonly keepsVote: boolean;
   readonly arbitratorOn?: number;
+  /** That is one member of a group, and this node has a path to another host. */
+  readonly inGroup?: boolean;
   /** Those about the configuration and the store. */
   readonly findings?: readonly Finding[];
 }
@@ -45,7 +47,8 @@ function electorateOf(device: DeviceSnapshot, tally: Tally, given: Circumstances
     return { nodeId, votes, reachesArbitrator: nodeId === device.nodeId ? own : peer };
   });
   const { algorithm, configuredNodes: configured, nodeNames: names } = device;
-  return { ...tally, algorithm, configured, members, names, arbitratorOn: given.arbitratorOn };
+  const { arbitratorOn, inGroup } = given;
+  return { ...tally, algorithm, configured, members, names, arbitratorOn, inGroup };
 }
 
 export function noQuorum(votes: number, needed: number, findings: readonly Finding[]): Health {

@@ -97,7 +97,10 @@ export class SnapshotSource {
     const { waitForAll, keepsVote } = config;
     const address = driver.pathChooser.current?.address;
     const arbitratorOn = nodeOfArbitrator(config, address ? [address] : [], device.nodeId);
-    const health = nodeHealth(device, { waitForAll, keepsVote, arbitratorOn, findings });
+    const leadsElsewhere = ({ address: host }: { address: string }): boolean =>
+      nodeOfArbitrator({ ...config, host }, [host], device.nodeId) !== arbitratorOn;
+    const inGroup = driver.device.link.inGroup && driver.pathChooser.paths.some(leadsElsewhere);
+    const health = nodeHealth(device, { waitForAll, keepsVote, arbitratorOn, inGroup, findings });
     return { idleCause: null, device, health };
   }
 }

@@ -2,6 +2,7 @@
 import { ATTRIBUTES } from "../../observe/alerts/alert.js";
 import type { Alert, AttributeName, Subject, Translator } from "../../observe/alerts/alert.js";
 import type { EventOf, QnetdEvent } from "../core/events.js";
+import { RETURN_MS_MAX } from "./own-findings.js";
 
 /** Further nodes without a certificate count as lost as soon as their connection ends. */
 const UNVERIFIED_ABSENT_MAX = 4096;
@@ -31,16 +32,24 @@ function keyOf({ nodeName, verified }: Subject): string {
   return `${verified} ${nodeName}`;
 }
 
+interface Told {
+  readonly subject: Subject;
+  readonly values: Map<AttributeName, string>;
+}
+
 export class QnetdAlerts implements Translator<QnetdEvent> {
   wakeAtMs = Infinity;
   /** What was last said of each node that counts as a member. */
-  private readonly members = new Map<string, Map<AttributeName, string>>();
+  private readonly members = new Map<string, Told>();
   /** Members without a connection, which may yet return within their lease. */
   private readonly absent = new Map<string, { lostAtMs: number; alert: Alert }>();
+  /** False on a group's member that is not the owner, whose nodes are not its to judge. */
+  private owns = true;
 
   step(event: QnetdEvent, nowMs: number): Alert[] {
+    if (event.type === "owner") return this.ownerChanged(event, nowMs);
     if (event.type === "joined") return this.joined(subjectOf(event), event.message);
-    if (event.type === "left") return this.left(event, nowMs);
+    if (event.type === "left") return this.owns ? this.left(event, nowMs) : [];
     if (event.type === "heuristics") {
       return this.set(subjectOf(event), ATTRIBUTES.heuristics, event.result, event.message);
     }
@@ -68,11 +77,35 @@ export class QnetdAlerts implements Translator<QnetdEvent> {
     return alerts;
   }
 
+  private ownerChanged({ owner, owns, message }: EventOf<"owner">, nowMs: number): Alert[] {
+    const hasOwned = this.owns;
+    this.owns = owns;
+    if (!owns) {
+      this.absent.clear();
+      this.wakeAtMs = Infinity;
+      // The other owner reports them from now on.
+      if (owner !== null) this.members.clear();
+      return [];
+    }
+    if (!hasOwned) this.awaitMembers(nowMs + RETURN_MS_MAX);
+    return this.set(ARBITRATOR, ATTRIBUTES.owner, owner ?? "", message);
+  }
+
+  /** Those that were connected when this member last was the owner. */
+  private awaitMembers(lostAtMs: number): void {
+    for (const [key, { subject }] of this.members) {
+      const reason = `Cluster "${subject.cluster}": node ${subject.nodeId} has not come back since the group had no owner.`;
+      const alert: Alert = { ...subject, kind: "node", state: "lost", reason };
+      this.absent.set(key, { lostAtMs, alert });
+      this.wakeAtMs = lostAtMs;
+    }
+  }
+
   private joined(subject: Subject, reason: string): Alert[] {
     const key = keyOf(subject);
     this.absent.delete(key);
     if (this.members.has(key)) return [];
-    this.members.set(key, new Map());
+    this.members.set(key, { subject, values: new Map() });
     return [{ ...subject, kind: "node", state: "member", reason }];
   }
 
@@ -95,7 +128,7 @@ export class QnetdAlerts implements Translator<QnetdEvent> {
   }
 
   private set(subject: Subject, name: AttributeName, value: string, reason: string): Alert[] {
-    const values = this.members.get(keyOf(subject));
+    const values = this.members.get(keyOf(subject))?.values;
     if (values?.get(name) === value) return [];
     values?.set(name, value);
     return [{ ...subject, kind: "attribute", name, value, reason }];

@@ -9,6 +9,8 @@ export interface DismissReply {
   readonly isConnected: boolean;
   /** Whether the core still keeps a refused side refused. */
   readonly keepsRefusal: boolean;
+  /** The name was that of a group's member. The reply then has no other field. */
+  readonly isMember?: true;
 }
 
 export function dismissCommand(recorder: Recorder): Command {

@@ -4,16 +4,20 @@ import type {
   GroupFacts,
   GroupMemberSnapshot,
 } from "../../observe/snapshot/group.js";
+import type { Advice } from "../../pure/finding.js";
+import { counted } from "../../pure/words.js";
 
 export interface Survival {
   readonly survives: boolean | null;
-  /** A sentence for each reason why it would not, or why that is not known. */
-  readonly reasons: readonly string[];
+  /** Why it would not, or why that is not known. Empty where a graver finding tells the cause. */
+  readonly reasons: readonly Advice[];
 }
 
 const SURVIVES: Survival = { survives: true, reasons: [] };
-const doubt = (reason: string): Survival => ({ survives: null, reasons: [reason] });
-const fails = (reason: string): Survival => ({ survives: false, reasons: [reason] });
+
+function verdict(survives: false | null, problem: string, remedy: string): Survival {
+  return { survives, reasons: [{ problem, remedy }] };
+}
 
 /** Of `HOST:PORT` or a URL. On loopback each port stands for a host, since that is only a trial. */
 function hostOf(address: string): string {
@@ -33,21 +37,29 @@ export function missersOf(member: GroupMemberSnapshot, { self, members }: GroupF
   return [...new Set(member.linkFault === null ? addresses : [self, ...addresses])];
 }
 
+function whyNoHeir({ address, state }: GroupMemberSnapshot, owner: string): string {
+  if (state === "cutOff") return `${address} is cut off from etcd`;
+  if (state !== "standby") return `${address} is ${state}`;
+  const isNeighbour = hostOf(address) === hostOf(owner);
+  return `${address} is ${isNeighbour ? "on the same host" : "out of reach"}`;
+}
+
 function ofMembers(facts: GroupFacts, owner: string): Survival {
-  const { members, etcd } = facts;
-  const those = (state: GroupMemberSnapshot["state"]): GroupMemberSnapshot[] =>
-    members.filter((member) => member.state === state);
-  const [alone] = those("alone");
-  if (alone) return fails(`No member takes over while ${alone.address} runs alone.`);
-  if (those("owner").length > 1) return fails("More than one member acts as the owner.");
-  const heirs = those("standby").filter((it) => missersOf(it, facts).length === 0);
-  if (heirs.some(({ address }) => hostOf(address) !== hostOf(owner))) return SURVIVES;
-  if (!etcd.writable || those("unknown").length > 0)
-    return doubt("Without etcd, this member cannot tell whether another could take over.");
-  return fails(
-    heirs.length > 0
-      ? `Every member that could take over is on the owner's host, ${hostOf(owner)}.`
-      : `No other member could take over from ${owner}.`,
+  const others = facts.members.filter(({ address }) => address !== owner);
+  const isHeir = (member: GroupMemberSnapshot): boolean =>
+    member.state === "standby" &&
+    missersOf(member, facts).length === 0 &&
+    hostOf(member.address) !== hostOf(owner);
+  if (others.some(isHeir)) return SURVIVES;
+  if (others.some(({ state }) => state === "unknown")) return { survives: null, reasons: [] };
+  if (others.length === 0) {
+    const remedy = "Start another on a second host, with a copy of the store.";
+    return verdict(false, `${owner} is the only member.`, remedy);
+  }
+  return verdict(
+    false,
+    `No member could take over from ${owner}: ${others.map((it) => whyNoHeir(it, owner)).join(", ")}.`,
+    "Bring a member back, or start one on another host.",
   );
 }
 
@@ -63,13 +75,13 @@ export function majorityOf(size: number): number {
 
 function ofEtcd(etcd: EtcdSnapshot): Survival {
   const { size, endpoints } = etcd;
-  if (size === null) return doubt("etcd has not said how many members it has.");
+  if (size === null) return { survives: null, reasons: [] };
   const working = workingEtcd(etcd);
-  const failed = new Set(
+  const failed = new Map(
     endpoints
       .filter(({ state }) => state === "down" || state === "noLeader")
-      .map(({ memberId, url }) => memberId ?? url)
-      .filter((id) => !working.has(id)),
+      .map(({ memberId, url }) => [memberId ?? url, url] as const)
+      .filter(([id]) => !working.has(id)),
   );
   const hosts = [...working.values()];
   const countOn = (host: string): number => hosts.filter((it) => it === host).length;
@@ -78,19 +90,27 @@ function ofEtcd(etcd: EtcdSnapshot): Survival {
   const needed = majorityOf(size);
   if (working.size - lossMax >= needed) return SURVIVES;
   const unseen = Math.max(0, size - working.size - failed.size);
-  if (working.size + unseen - lossMax >= needed)
-    return doubt(`This member sees only ${size - unseen} of etcd's ${size} members.`);
-  if (size === 1) return fails("etcd has only one member.");
-  return fails(
-    working.size + unseen > needed
-      ? `etcd needs ${needed} of its ${size} members, and ${lossMax} are on the host ${fullest}.`
-      : `etcd needs ${needed} of its ${size} members, and has none to spare.`,
-  );
+  if (working.size + unseen - lossMax >= needed) {
+    const problem = `This member sees only ${size - unseen} of etcd's ${size} members, so it cannot tell whether etcd could lose one.`;
+    return verdict(null, problem, "Give --etcd the URL of each member of etcd.");
+  }
+  const needs = `etcd needs ${needed} of its ${counted(size, "member")}`;
+  const spread = "Run etcd on three hosts or more.";
+  if (working.size + unseen > needed)
+    return verdict(false, `${needs}, and ${lossMax} are on the host ${fullest}.`, spread);
+  if (failed.size === 0 || size === needed) return verdict(false, `${needs}.`, spread);
+  const urls = [...failed.values()].join(", ");
+  return verdict(false, `${needs}, and does not work at ${urls}.`, "Bring etcd back there.");
 }
 
 export function survivalOf(facts: GroupFacts): Survival {
-  if (facts.owner === null) return fails("The group has no owner.");
-  const parts = [ofMembers(facts, facts.owner), ofEtcd(facts.etcd)];
+  const { owner, ready, members, etcd } = facts;
+  const states = members.map(({ state }) => state);
+  const hasRivals = states.includes("alone") || states.filter((it) => it === "owner").length > 1;
+  if (owner === null || hasRivals) return { survives: false, reasons: [] };
+  // What a member that is cut off sees of the others is no guide.
+  if (!ready || !etcd.writable) return { survives: null, reasons: [] };
+  const parts = [ofMembers(facts, owner), ofEtcd(etcd)];
   const verdicts = parts.map(({ survives }) => survives);
   const survives = verdicts.includes(false) ? false : verdicts.includes(null) ? null : true;
   const worst = parts.filter((part) => part.survives === survives);

@@ -26,6 +26,7 @@ interface Cause {
 
 const SETUP: Readonly<Record<string, string>> = {
   arbitratorOnNode: "Arbitrator on one of the nodes",
+  memberOnNode: "Owner of the group on one of the nodes",
   testAlgorithm: "Unsafe algorithm",
   oddNodes: "Odd number of nodes under ffsplit",
 };
@@ -54,6 +55,7 @@ function electorateOf(facts: Facts, { side, quorum, deviceVotes }: Count): Elect
     deviceVotes,
     names: facts.record.names,
     arbitratorOn: hostOfArbitrator(facts),
+    inGroup: facts.inGroup,
   };
 }
 

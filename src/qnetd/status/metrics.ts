@@ -14,6 +14,7 @@ import type { Expiry } from "../../pki/expiry.js";
 import type { QnetdStatus } from "./source.js";
 import type { LeaveCause, RefusalCause } from "../core/events.js";
 import { isOpen, isShutOut, type Register } from "../core/register/register.js";
+import { groupMetrics, withGroupId } from "./group-metrics.js";
 import { Roster, type ClusterRow } from "./metrics-roster.js";
 
 const HANDOVER_BUCKETS_SECONDS = [0.01, 0.05, 0.25, 1, 2.5, 5, 10, 20, 30, 60, 120];
@@ -206,7 +207,9 @@ export function metricsRoute(status: QnetdStatus): Route {
         ))
           yield { row };
       }
-      yield* renderGauges(SUBJECT_GAUGES, subjects());
+      const { group } = summary;
+      yield* renderGauges(group ? withGroupId(SUBJECT_GAUGES, group) : SUBJECT_GAUGES, subjects());
+      if (group) yield* groupMetrics(group);
       const { records } = recorder.surroundings.register.current;
       const overall = { summary, expiry: status.certificateExpiry(), omitted, records };
       yield* renderGauges(OVERALL_GAUGES, [overall]);

@@ -13,6 +13,8 @@ export interface Facts extends Omit<ClusterSnapshot, "health"> {
   readonly record: ClusterRecord;
   readonly cluster: Cluster;
   readonly nowMs: number;
+  /** This arbitrator is the owner of a group. */
+  readonly inGroup?: boolean;
 }
 
 export interface Count {

@@ -7,6 +7,7 @@ import { isShutOut, type Register } from "../core/register/register.js";
 import { checksCertificates, type QnetdSettings } from "../settings.js";
 import { ClusterMemory } from "./cluster-memory.js";
 import { FindingWatch } from "./finding-watch.js";
+import { groupFindings } from "./group-findings.js";
 import { OwnFindings, type Surroundings } from "./own-findings.js";
 import { Refusals } from "./refusals.js";
 import { clusterSnapshot, type ArbitratorView } from "./snapshot.js";
@@ -99,11 +100,19 @@ export class Recorder {
     if (record === undefined) return undefined;
     const named = this.arbitrator.clusters.get(name);
     const cluster = named?.verified === record.verified ? named : undefined;
-    return clusterSnapshot(record, cluster, nowMs, this.memory.shadowed(name));
+    const inGroup = this.surroundings.group !== undefined;
+    return clusterSnapshot(record, cluster, nowMs, this.memory.shadowed(name), inGroup);
   }
 
   /** With `only`, those about other clusters are left out. */
   ownFindings(nowMs: number, only?: string): Finding[] {
+    const group = this.surroundings.group?.();
+    const ofGroup = group ? groupFindings(group, Date.now()) : [];
+    return worstFirst([...ofGroup, ...this.localFindings(nowMs, only)]);
+  }
+
+  /** Those that a group's other members cannot see for themselves. */
+  localFindings(nowMs: number, only?: string): Finding[] {
     return worstFirst([
       ...this.own.findings(nowMs, this.arbitrates, only),
       ...this.refusals.findings(nowMs, only),

@@ -72,6 +72,7 @@ export function clusterSnapshot(
   cluster: Cluster | undefined,
   nowMs: number,
   shadowed?: ClusterRecord,
+  inGroup?: boolean,
 ): ClusterSnapshot {
   const members = [...(cluster?.members.values() ?? [])].sort(
     (a, b) => a.who.nodeId - b.who.nodeId,
@@ -93,6 +94,6 @@ export function clusterSnapshot(
   if (absence || !cluster) {
     return { ...facts, health: absentHealth(record, cluster?.referee.barsRefusedNodes === true) };
   }
-  const health = clusterHealth({ ...facts, record, cluster, nowMs });
+  const health = clusterHealth({ ...facts, record, cluster, nowMs, inGroup });
   return { ...facts, health: shadowed ? withShadowed(health, shadowed) : health };
 }

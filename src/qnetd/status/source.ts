@@ -15,6 +15,7 @@ import { finding, worstFirst } from "../../pure/finding.js";
 import { isVerified } from "../core/arbitrator.js";
 import type { QnetdEvent } from "../core/events.js";
 import { checksCertificates, type QnetdSettings } from "../settings.js";
+import { whyUnready } from "./group-findings.js";
 import { survivalOf } from "./group-survival.js";
 import type { Recorder } from "./recorder.js";
 import { countConnectedClusters, type ArbitratorView } from "./snapshot.js";
@@ -61,11 +62,8 @@ export class SnapshotSource {
   /** Undefined while a node that connects here is served. */
   whyUnready(): string | undefined {
     const facts = this.recorder.surroundings.group?.();
-    if (facts === undefined || facts.ready) return undefined;
-    const why = facts.owner
-      ? `it cannot reach the owner, ${facts.owner}`
-      : "the group has no owner";
-    return escapeControls(`This member serves no node: ${why}. ${facts.etcd.fault ?? ""}`.trim());
+    const why = facts && whyUnready(facts, Date.now());
+    return why && escapeControls(why);
   }
 
   /** Each is built when it is pulled, so a reader may pause between them. Or only the one named. */
@@ -99,7 +97,7 @@ export class SnapshotSource {
   /** On a group's owner: the end of a standby's snapshot, for its `standbyJson`. */
   *ownerJson(only?: string): Generator<string> {
     const { connectedClients, connectedClusters } = this.summary(only);
-    const findings = this.recorder.ownFindings(performance.now(), only);
+    const findings = this.recorder.localFindings(performance.now(), only);
     yield `"ofOwner":${safeJson({ connectedClients, connectedClusters, findings })},"clusters":[`;
     yield* this.clustersJson(only);
     yield "]}\n";

@@ -2,10 +2,12 @@
 import type { History } from "../../history.js";
 import type { ArbitratorSummary, ClusterSnapshot } from "../../snapshot/snapshot.js";
 import { ownHealth, gradeOf } from "../../snapshot/grade.js";
+import { arbitrates, type GroupSnapshot } from "../../snapshot/group.js";
 import { dateAndTime } from "../../snapshot/wording.js";
 import { clusterInFull, clusterRow } from "./cluster.js";
 import { pageDocument } from "./document.js";
 import { commandBox, diagnosisCard, findingList } from "./findings.js";
+import { groupRow, standbyHint, standbyVerdict } from "./group.js";
 import { html, type Content, type Html } from "./html.js";
 import { controls, matchNote, overallVerdict, pager } from "./overview.js";
 import { counted, LEVEL_LABELS, row, verdict } from "./parts.js";
@@ -74,7 +76,27 @@ export class ArbitratorPage {
 
   async render(parameters: URLSearchParams): Promise<string> {
     const name = parameters.get("cluster");
+    const summary = this.view.summary(name ?? undefined);
+    if (summary.group && !arbitrates(summary.group)) return this.standby(summary, summary.group);
     return name === null ? this.list(readQuery(parameters)) : this.single(name);
+  }
+
+  private standby(summary: ArbitratorSummary, group: GroupSnapshot): string {
+    const { time } = summary;
+    const own = gradeOf(ownHealth(summary));
+    const [level, title] = standbyVerdict(group, own);
+    return pageDocument({
+      role: "arbitrator",
+      title,
+      time,
+      top: verdict(level, title),
+      body: [
+        html`<div class="list">${ownRow(summary)}${groupRow(group, own, time)}</div>`,
+        standbyHint(group),
+        about(summary),
+      ],
+      events: timeline(this.history.recent(), time),
+    });
   }
 
   private async list(query: Query): Promise<string> {
@@ -92,7 +114,8 @@ export class ArbitratorPage {
         else rest.push(clusterRow(cluster, time, listing.matches === 1));
       }
     }
-    const [level, title] = overallVerdict(listing, gradeOf(ownHealth(summary)));
+    const own = gradeOf(ownHealth(summary));
+    const [level, title] = overallVerdict(listing, own);
     return pageDocument({
       role: "arbitrator",
       title,
@@ -100,7 +123,9 @@ export class ArbitratorPage {
       top: [verdict(level, title), worst !== false && ownPointer(summary)],
       body: [
         listing.total > 0 && [controls(listing, query), matchNote(listing, query)],
-        html`<div class="list">${worst}${ownRow(summary)}${rest}</div>`,
+        html`<div class="list">
+          ${worst}${ownRow(summary)}${groupRow(summary.group, own, time)}${rest}
+        </div>`,
         listing.total === 0 &&
           absenceHint("A cluster appears here once qdevice connects from one of its nodes."),
         pager(listing, query),
