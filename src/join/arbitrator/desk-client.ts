@@ -1,20 +1,31 @@
 /** Runs errands at the arbitrator's joining desk, one connection each. */
 import { X509Certificate } from "node:crypto";
+import { setTimeout as sleep } from "node:timers/promises";
 import { createSecureContext } from "node:tls";
-import { Conversation } from "../../doctor/conversation.js";
+import { Conversation, LinkError } from "../../doctor/conversation.js";
 import { type Identity, privateKeyPem } from "../../pki/contents.js";
 import { tolerateDates } from "../../pki/peer-check.js";
 import { ERRORS, type Message } from "../../protocol/messages.js";
 import { KEY_EXCHANGE_GROUPS } from "../../protocol/tls.js";
 import { errorMessage } from "../../pure/errors.js";
+import type { LinkCode } from "../../qdevice/core/link/fault.js";
 import { endpointOf, rankAddresses } from "../../qdevice/core/paths/path.js";
 import type { QdeviceSettings } from "../../qdevice/settings.js";
 import { lookUp } from "../../runtime/lookup.js";
 import { type Address, addressesInWords } from "../core/address.js";
+import { firstToSucceed } from "./staggered.js";
 import { sha256 } from "./token.js";
 
 const WAIT_MS = 8000;
 const IPS_TRIED_MAX = 4;
+/** After this long, the next address is tried beside a silent one. */
+const HEAD_START_MS = 500;
+/** What a group does to its connections while it changes its owner. */
+const PASSING: readonly LinkCode[] = ["linkClosed", "linkHungUp", "linkTlsFailed", "linkNoOwner"];
+/** Together they outlast a takeover. */
+const RETRY_PAUSES_MS = [250, 500, 1000, 2000, 2000, 2000];
+/** No round begins later than this. */
+const RETRIES_MS_MAX = 15_000;
 
 const NO_DESK =
   "it takes no tokens, so it is stock corosync-qnetd or castvote's first release. Check the " +
@@ -45,8 +56,58 @@ export class Refused extends Error {
   }
 }
 
+interface Failure {
+  readonly message: string;
+  /** A new try may well succeed. */
+  readonly mayPass: boolean;
+}
+
+/** A connection to the desk, ready for one errand. */
+interface Line {
+  readonly address: Address;
+  readonly ip: string;
+  readonly conversation: Conversation;
+  readonly ca: X509Certificate;
+}
+
+/** One try at all addresses. */
+class Round {
+  readonly failures: Failure[] = [];
+  readonly conversations: Conversation[] = [];
+  readonly ending = new AbortController();
+  /** How many IP addresses it has come to know. */
+  ips = 0;
+
+  fail({ port }: Address, ip: string, error: unknown, hasOtherWay: boolean = false): undefined {
+    this.failures.push({
+      message: `Can't use the arbitrator at ${endpointOf(ip, port)}: ${errorMessage(error)}`,
+      mayPass: hasOtherWay || (error instanceof LinkError && PASSING.includes(error.fault.code)),
+    });
+  }
+
+  async end(): Promise<void> {
+    this.ending.abort();
+    await Promise.all(this.conversations.map((conversation) => conversation.close()));
+  }
+}
+
+/** Gives what `work` gives in the first round in which that is not undefined. */
+async function inRounds<T>(work: (round: Round) => Promise<T | undefined>): Promise<T> {
+  const startedMs = performance.now();
+  for (let tries = 0; ; tries++) {
+    const round = new Round();
+    const result = await work(round).finally(() => round.end());
+    if (result !== undefined) return result;
+    const pauseMs = RETRY_PAUSES_MS[tries];
+    const isLate = performance.now() - startedMs > RETRIES_MS_MAX;
+    if (pauseMs === undefined || isLate || !round.failures.some(({ mayPass }) => mayPass))
+      throw new Error(round.failures.map(({ message }) => message).join(" "));
+    await sleep(pauseMs);
+  }
+}
+
 export class DeskClient {
-  /** After `tryAddresses`, only those that answered. */
+  /** The one that answered last comes first. */
   private addresses: readonly Address[];
 
   constructor(
@@ -57,29 +118,41 @@ export class DeskClient {
   }
 
   /** Tries every address, and gives what is wrong with those that fail. Throws if all do. */
-  async tryAddresses(): Promise<string[]> {
-    const tries = await Promise.all(
-      this.addresses.map((address) =>
-        this.visit(address, undefined, undefined).then(() => undefined, errorMessage),
-      ),
-    );
-    const faults = tries.flatMap((fault) => fault ?? []);
-    if (faults.length === tries.length) throw new Error(faults.join(" "));
-    this.addresses = this.addresses.filter((_, index) => tries[index] === undefined);
-    return faults;
+  tryAddresses(): Promise<string[]> {
+    return inRounds(async (round) => {
+      const tries = await Promise.all(
+        this.addresses.map(async (address) => {
+          const own = new Round();
+          const line = await this.reach(address, undefined, own).finally(() => own.end());
+          return { line, failures: line ? [] : own.failures };
+        }),
+      );
+      round.failures.push(...tries.flatMap(({ failures }) => failures));
+      const line = tries.find((it) => it.line)?.line;
+      if (line) this.prefer(line.address);
+      return line && round.failures.map(({ message }) => message);
+    });
   }
 
+  /** An errand whose answer is lost is sent again. The desk takes each twice without harm. */
   async ask(errand: Errand, identity?: Identity): Promise<Answer> {
-    const faults: string[] = [];
-    for (const address of this.addresses) {
-      const answer = await this.visit(address, errand, identity).catch(
-        (error: unknown) => void faults.push(errorMessage(error)),
+    const answer = await inRounds(async (round) => {
+      const line = await firstToSucceed(
+        this.addresses.map((address) => () => this.reach(address, identity, round)),
+        HEAD_START_MS,
+        round.ending.signal,
       );
-      if (answer === undefined) continue;
-      if (answer.type !== "errandReply" || answer.error !== ERRORS.none) throw new Refused(answer);
-      return answer;
-    }
-    throw new Error(faults.join(" "));
+      if (line === undefined) return undefined;
+      const { address, ip, conversation, ca } = line;
+      this.prefer(address);
+      return conversation.ask({ type: "errand", ...errand }).then(
+        (reply) => ({ ...reply, ca }),
+        (error: unknown) =>
+          round.fail(address, ip, error, this.addresses.length > 1 || round.ips > 1),
+      );
+    });
+    if (answer.type !== "errandReply" || answer.error !== ERRORS.none) throw new Refused(answer);
+    return answer;
   }
 
   /** The cluster's nodes that are connected. Undefined if the certificate is not accepted. */
@@ -93,38 +166,45 @@ export class DeskClient {
     }
   }
 
-  private async visit(
+  private prefer(address: Address): void {
+    this.addresses = [address, ...this.addresses.filter((other) => other !== address)];
+  }
+
+  private async reach(
     address: Address,
-    errand: Errand | undefined,
     identity: Identity | undefined,
-  ): Promise<Answer> {
-    const { host, port } = address;
-    const ips = await lookUp(host, { waitMs: WAIT_MS }).catch((cause: unknown) => {
-      throw new Error(
+    round: Round,
+  ): Promise<Line | undefined> {
+    const { signal } = round.ending;
+    const ips = await lookUp(address.host, { waitMs: WAIT_MS, signal }).catch((cause: unknown) => {
+      const message =
         `Can't reach the arbitrator at ${addressesInWords([address])}: ${errorMessage(cause)}. Add the name to DNS or ` +
-          '/etc/hosts, or give "castvote invite" an IP address with --address.',
-      );
+        '/etc/hosts, or give "castvote invite" an IP address with --address.';
+      round.failures.push({ message, mayPass: false });
+      return [];
     });
-    const faults: string[] = [];
-    for (const ip of rankAddresses(ips).slice(0, IPS_TRIED_MAX)) {
-      const conversation = new Conversation(ip, port, this.settings, WAIT_MS);
-      try {
-        return await this.converse(conversation, errand, identity);
-      } catch (error) {
-        faults.push(`Can't use the arbitrator at ${endpointOf(ip, port)}: ${errorMessage(error)}`);
-      } finally {
-        await conversation.close();
-      }
-    }
-    throw new Error(faults.join(" "));
+    round.ips += ips.length;
+    const attempt = (ip: string): Promise<Line | undefined> => {
+      const conversation = new Conversation(ip, address.port, this.settings, WAIT_MS);
+      round.conversations.push(conversation);
+      return this.verify(conversation, identity).then(
+        (ca) => ({ address, ip, conversation, ca }),
+        (error: unknown) => round.fail(address, ip, error),
+      );
+    };
+    const tried = rankAddresses(ips).slice(0, IPS_TRIED_MAX);
+    return firstToSucceed(
+      tried.map((ip) => () => attempt(ip)),
+      HEAD_START_MS,
+      signal,
+    );
   }
 
   /** The errand, with its secret, goes only to a holder of the arbitrator's certificate from that CA. */
-  private async converse(
+  private async verify(
     conversation: Conversation,
-    errand: Errand | undefined,
     identity: Identity | undefined,
-  ): Promise<Answer> {
+  ): Promise<X509Certificate> {
     const { clusterName, authorityHash } = this.arbitrator;
     const greeting = await conversation.greet({ clusterName, forDesk: true });
     if (!greeting.forDesk) throw new Error(NO_DESK);
@@ -142,6 +222,6 @@ export class DeskClient {
       ecdhCurve: KEY_EXCHANGE_GROUPS,
     });
     await conversation.secure(tolerateDates(context, [ca], "server", () => undefined));
-    return { ...(errand ? await conversation.ask({ type: "errand", ...errand }) : greeting), ca };
+    return ca;
   }
 }

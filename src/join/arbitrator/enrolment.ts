@@ -52,7 +52,6 @@ export class Enrolment {
   async certify(): Promise<Standing> {
     const { token, nodeId, desk } = this;
     const { nssDbDir } = this.settings;
-    await desk.tryAddresses();
     const before = await this.standing();
     if (before.certificate === "inStore") clearStaged(nssDbDir, nodeId);
     if (before.certificate !== "none") return before;
