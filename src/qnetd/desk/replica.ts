@@ -72,6 +72,9 @@ export class Replica {
   private pageKeys: number = PAGE_KEYS.max;
   private built: Register | undefined;
 
+  /** `onRevival` hears of each cluster whose record in etcd lacks a revocation that is known here. */
+  constructor(private readonly onRevival: (name: string) => void) {}
+
   /** The same object for as long as nothing changes. */
   get register(): Register {
     return (this.built ??= new Register([...this.records.values()]));
@@ -239,6 +242,7 @@ export class Replica {
     this.damaged.delete(key);
     const own = isSuccessor ? undefined : this.records.get(key);
     const next = stored && own ? merged(stored, own) : (stored ?? own);
+    if (stored && stored.revokedAtMs !== next?.revokedAtMs) this.onRevival(stored.name);
     this.set(key, next);
     if (next === stored) this.owed.delete(key);
     else this.owed.add(key);

@@ -2,6 +2,7 @@
 import { randomBytes } from "node:crypto";
 import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
 import { errorMessage } from "../../pure/errors.js";
+import { counted } from "../../pure/words.js";
 import type { QnetdEvent } from "../core/events.js";
 import type { KeyStore } from "../core/group/transaction.js";
 import { Denial } from "../core/register/changes.js";
@@ -21,6 +22,7 @@ const CATCH_UP_WAIT_MS = 1500;
 /** So that a write is not begun with no time left to hear its answer. */
 const WRITE_WAIT_MS_MIN = 500;
 const RECORDS_PER_TURN = 500;
+const NAMES_SHOWN_MAX = 10;
 
 const SEE_STATUS = 'Run "castvote status" on a member to see how etcd is';
 
@@ -51,7 +53,8 @@ export class SharedRegister implements RegisterStore {
   current = Register.EMPTY;
   /** Is not set by etcd being away. */
   fault: string | undefined;
-  private readonly replica = new Replica();
+  private readonly replica = new Replica((name) => this.revived.add(name));
+  private readonly revived = new Set<string>();
   private readonly copy: RegisterCopy;
   private hasReadEtcd = false;
   private lastTurn: Promise<unknown> = Promise.resolve();
@@ -217,17 +220,29 @@ export class SharedRegister implements RegisterStore {
       break;
     } while (performance.now() < deadlineMs);
     throw new Denial(
-      `etcd did not confirm the change to the register: ${lostAnswer} It may have been made all ` +
+      `Etcd did not confirm the change to the register: ${lostAnswer} It may have been made all ` +
         `the same. ${SEE_STATUS}, and "castvote clusters" to see the register. Then try again.`,
     );
   }
 
   private adopt(): void {
     this.noteFault();
+    this.noteRevivals();
     const { register } = this.replica;
     if (register === this.current) return;
     this.current = register;
     this.onChange?.(register);
+  }
+
+  private noteRevivals(): void {
+    if (this.revived.size === 0) return;
+    const names = [...this.revived].slice(0, NAMES_SHOWN_MAX).map((name) => JSON.stringify(name));
+    const message =
+      `This member knows ${counted(this.revived.size, "revocation")} that etcd lacks, and puts ` +
+      `that right: ${names.join(", ")}${this.revived.size > names.length ? " and more" : ""}. Either etcd was restored, or ` +
+      'a member ran alone. To let a cluster back in, run "castvote invite NAME --existing".';
+    this.revived.clear();
+    this.publish({ type: "group", level: "warn", message });
   }
 
   private noteFault(): void {
