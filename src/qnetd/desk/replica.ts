@@ -233,7 +233,7 @@ export class Replica {
     // Only then was the new value made from one that held all that this member knows.
     const isSuccessor = this.stale.delete(key) && !this.owed.has(key) && !this.damaged.has(key);
     const stored = text === undefined ? undefined : parseRecord(key, text);
-    const laterVersion = stored ? undefined : laterVersionIn(text);
+    const laterVersion = stored || text === undefined ? undefined : laterVersionIn(text);
     const isMalformed = text !== undefined && !stored && key !== REGISTER_KEYS.journal;
     if (isMalformed || laterVersion !== undefined) {
       this.damaged.set(key, { key, laterVersion });

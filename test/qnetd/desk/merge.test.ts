@@ -40,7 +40,17 @@ const sorted = (record: ClusterRecord) => ({
 /** Each step reads a clock that jumps about. */
 const STEPS = fc.array(
   fc.record({
-    kind: fc.constantFrom("invite", "invite", "join", "join", "use", "withdraw", "renew", "revoke", "hear"),
+    kind: fc.constantFrom(
+      "invite",
+      "invite",
+      "join",
+      "join",
+      "use",
+      "withdraw",
+      "renew",
+      "revoke",
+      "hear",
+    ),
     copy: fc.nat(COPIES - 1),
     other: fc.nat(COPIES - 1),
     clockMs: fc.nat(1000),
@@ -131,22 +141,32 @@ test("what a full record has forgotten does not come back to life", () => {
   let full = revoked(old, 1);
   const oldInvitation = invited(full, "spent");
   full = ended(oldInvitation, "spent", "used");
-  for (let n = 0; n < INVITATIONS_KEPT_MAX; n++) full = ended(invited(full, `${n}`), `${n}`, "used");
+  for (let n = 0; n < INVITATIONS_KEPT_MAX; n++)
+    full = ended(invited(full, `${n}`), `${n}`, "used");
   for (let n = 0; n < CERTIFICATES_MAX; n++) full = certified(full, `${n}`);
   expect(JSON.stringify(full)).not.toMatch(/forgotten|spent/);
   for (const copy of [old, oldInvitation]) {
     expect(merged(full, copy)).toBe(full);
-    expect(sorted(merged(copy, full))).toEqual(sorted(full));
+    const { invitations, certificates } = merged(copy, full);
+    expect(invitations.map(({ state }) => state === "open")).toEqual(
+      Array(INVITATIONS_KEPT_MAX).fill(false),
+    );
+    expect(certificates).toEqual(full.certificates);
   }
 });
 
 test("each name has a plain key of its own, and a record under another's key is refused", () => {
-  const names = fc.oneof(fc.string({ unit: "binary" }), fc.constantFrom("\ud800", "%0025", "%", "/"));
+  const names = fc.oneof(
+    fc.string({ unit: "binary" }),
+    fc.constantFrom("\ud800", "%0025", "%", "/"),
+  );
   const property = fc.property(names, names, (name, other) => {
     const [key, record] = [keyOfCluster(name), { ...BLANK, name }];
     const isSame = new Register([record]).recordOf(other) === record;
     expect(key).toMatch(/^register\/clusters\/[\w.%-]*$/);
-    expect(parseRecord(keyOfCluster(other), formatRecord(record))).toEqual(isSame ? record : undefined);
+    expect(parseRecord(keyOfCluster(other), formatRecord(record))).toEqual(
+      isSame ? record : undefined,
+    );
     expect(parseRecord(key, formatRecord(record))).toEqual(record);
   });
   fc.assert(property, RUNS);

@@ -78,12 +78,18 @@ test("a change reaches the other members and their copies, which fetch only that
   });
   await one.revoke(name);
   expect((await readRegister(one.path)).records).toEqual(one.register.current.records);
-  await until(async () => (await readRegister(two.path)).records).toEqual(one.register.current.records);
+  await until(async () => (await readRegister(two.path)).records).toEqual(
+    one.register.current.records,
+  );
   expect(two.bars(name)).toBe(true);
-  expect(two.sent.flatMap(({ onSuccess }) => onSuccess).every(({ kind }) => kind === "get")).toBe(true);
+  expect(two.sent.flatMap(({ onSuccess }) => onSuccess).every(({ kind }) => kind === "get")).toBe(
+    true,
+  );
   expect(await stored("/a/")).not.toContain(secret.toString("hex"));
 
-  await one.register.change((now, save) => save(new Register(now.records.filter((it) => it.name !== "lab"))));
+  await one.register.change((now, save) =>
+    save(new Register(now.records.filter((it) => it.name !== "lab"))),
+  );
   two.register.refreshSoon();
   await two.register.caughtUp();
   expect(two.register.current.records.map((it) => it.name)).toEqual(["old", name]);
@@ -129,7 +135,11 @@ test("a change outlasts etcd's leader, and without a majority it is refused trut
     ]);
   });
   await midway;
-  expect([one.bars("lab"), one.bars("perhaps"), one.register.fault]).toEqual([true, false, undefined]);
+  expect([one.bars("lab"), one.bars("perhaps"), one.register.fault]).toEqual([
+    true,
+    false,
+    undefined,
+  ]);
 });
 
 test("the copies mend an etcd that was restored or wiped, and an old copy shuts nobody out", async () => {
@@ -154,12 +164,19 @@ test("the copies mend an etcd that was restored or wiped, and an old copy shuts 
   await etcd.wipe();
   await until(() => stored("/d/")).toContain("back");
   const later = await following("/d/", oldCopy);
-  expect([later.bars("lab", "first"), later.bars("x"), later.bars("shop", "back")]).toEqual([true, true, false]);
+  expect([later.bars("lab", "first"), later.bars("x"), later.bars("shop", "back")]).toEqual([
+    true,
+    true,
+    false,
+  ]);
 });
 
 test("a register that is too large for one request goes to etcd and back", async () => {
   const certificates = (count: number) =>
-    Array.from({ length: count }, (_, n) => joined(blank(""), `${n}`.padEnd(64)).certificates).flat();
+    Array.from(
+      { length: count },
+      (_, n) => joined(blank(""), `${n}`.padEnd(64)).certificates,
+    ).flat();
   const records = Array.from({ length: 600 }, (_, n) => ({
     ...blank(`c${n}`),
     certificates: certificates(n < 15 ? 1024 : 2),

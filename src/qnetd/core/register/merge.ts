@@ -9,7 +9,8 @@ import { isDeepStrictEqual } from "node:util";
 import { CERTIFICATES_MAX, INVITATIONS_KEPT_MAX, revoked } from "./changes.js";
 import type { ClusterRecord, Invitation, IssuedCertificate } from "./register.js";
 
-const STATES: readonly Invitation["state"][] = ["open", "used", "withdrawn"];
+/** The later one wins. A revocation leaves a used one as it is, so that comes last. */
+const STATES: readonly Invitation["state"][] = ["open", "withdrawn", "used"];
 
 interface ListRules<Item> {
   readonly idOf: (item: Item) => string;

@@ -35,7 +35,7 @@ export function keyOfCluster(name: string): string {
 }
 
 /** What is wrong with a value that a later release wrote, to follow a colon. */
-export function laterVersionIn(text: string = ""): string | undefined {
+export function laterVersionIn(text: string): string | undefined {
   const value = parseShaped(text, { version: "number" }) as { version: number } | undefined;
   return value && value.version > REGISTER_VERSION
     ? `it has format version ${value.version}, from a later castvote than this`
