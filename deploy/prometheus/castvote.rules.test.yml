@@ -672,3 +672,219 @@ tests:
             exp_annotations:
               summary: bad reports waitForAll
               description: Run castvote status there for the cause and the remedy.
+
+  - name: a group's clusters move to the next owner, but for one
+    interval: 1m
+    input_series:
+      - series: 'up{job="qnetd",instance="a"}'
+        values: 1x70
+      - series: 'up{job="qnetd",instance="b"}'
+        values: 1x70
+      - series: 'qnetd_group_info{job="qnetd",instance="a",group_id="g"}'
+        values: 1x70
+      - series: 'qnetd_group_info{job="qnetd",instance="b",group_id="g"}'
+        values: 1x70
+      - series: 'qnetd_group_is_owner{job="qnetd",instance="a",group_id="g"}'
+        values: 1x9 0x60
+      - series: 'qnetd_group_is_owner{job="qnetd",instance="b",group_id="g"}'
+        values: 0x9 1x60
+      - series: 'qnetd_cluster_connected_nodes{job="qnetd",instance="a",group_id="g",cluster="moves"}'
+        values: 2x9 stale
+      - series: 'qnetd_cluster_connected_nodes{job="qnetd",instance="b",group_id="g",cluster="moves"}'
+        values: _x10 2x60
+      - series: 'qnetd_cluster_connected_nodes{job="qnetd",instance="a",group_id="g",cluster="retired"}'
+        values: 2x4 0x4 stale
+      - series: 'qnetd_cluster_retired{job="qnetd",instance="a",group_id="g",cluster="retired"}'
+        values: 0x4 1x4 stale
+      - series: 'qnetd_cluster_connected_nodes{job="qnetd",instance="a",group_id="g",cluster="bad"}'
+        values: 2x9 stale
+      - series: 'qnetd_cluster_retired{job="qnetd",instance="a",group_id="g",cluster="bad"}'
+        values: 0x9 stale
+      - series: 'qnetd_cluster_connected_nodes{job="qnetd",instance="other",group_id="h",cluster="bad"}'
+        values: 2x70
+      - series: 'qnetd_finding{job="qnetd",instance="b",group_id="g",code="clustersUnseen",severity="warning"}'
+        values: _x12 1x58
+    alert_rule_test:
+      - { eval_time: 11m, alertname: QnetdClusterVanished, exp_alerts: [] }
+      - eval_time: 12m
+        alertname: QnetdClusterVanished
+        exp_alerts:
+          - exp_labels: { job: qnetd, group_id: g, cluster: bad, severity: critical }
+            exp_annotations:
+              summary: No node of cluster bad is connected
+              description: Unless the cluster was stopped on purpose, run castvote status on its nodes.
+      - { eval_time: 40m, alertname: QnetdClustersUnseen, exp_alerts: [] }
+
+  - name: a single arbitrator becomes a member of a group, and its clusters stay
+    interval: 1m
+    input_series:
+      - series: 'up{job="qnetd",instance="a"}'
+        values: 1x70
+      - series: 'qnetd_cluster_connected_nodes{job="qnetd",instance="a",cluster="c"}'
+        values: 2x9 stale
+      - series: 'qnetd_group_info{job="qnetd",instance="a",group_id="g"}'
+        values: _x10 1x60
+      - series: 'qnetd_group_is_owner{job="qnetd",instance="b",group_id="g"}'
+        values: _x10 1x60
+      - series: 'qnetd_cluster_connected_nodes{job="qnetd",instance="b",group_id="g",cluster="c"}'
+        values: _x10 2x60
+    alert_rule_test:
+      - { eval_time: 20m, alertname: QnetdClusterVanished, exp_alerts: [] }
+
+  - name: a group without an owner raises one alert, not one for each member or cluster
+    interval: 1m
+    input_series:
+      - series: 'up{job="qnetd",instance="a"}'
+        values: 1x70
+      - series: 'qnetd_group_is_owner{job="qnetd",instance="a",group_id="g"}'
+        values: 1x9 0x60
+      - series: 'qnetd_cluster_connected_nodes{job="qnetd",instance="a",group_id="g",cluster="c"}'
+        values: 2x9 stale
+      - series: 'qnetd_group_has_owner{job="qnetd",instance="a",group_id="g"}'
+        values: 1x4 0 1x3 0x60
+      - series: 'qnetd_group_has_owner{job="qnetd",instance="b",group_id="g"}'
+        values: 1x4 0 1x3 0x60
+      - series: 'qnetd_group_ready{job="qnetd",instance="a",group_id="g"}'
+        values: 1x4 0 1x3 0x60
+      - series: 'qnetd_group_ready{job="qnetd",instance="b",group_id="g"}'
+        values: 1x4 0 1x3 0x60
+      - series: 'qnetd_group_survives_host_loss{job="qnetd",instance="a",group_id="g"}'
+        values: 1x4 0 1x3 0x60
+      - series: 'qnetd_group_survives_host_loss{job="qnetd",instance="b",group_id="g"}'
+        values: 1x4 0 1x3 0x60
+      - series: 'qnetd_finding{job="qnetd",instance="a",group_id="g",code="noOwner",severity="critical"}'
+        values: _x10 1x60
+    alert_rule_test:
+      - { eval_time: 5m, alertname: QnetdGroupHasNoOwner, exp_alerts: [] }
+      - { eval_time: 10m, alertname: QnetdGroupHasNoOwner, exp_alerts: [] }
+      - eval_time: 11m
+        alertname: QnetdGroupHasNoOwner
+        exp_alerts:
+          - exp_labels: { job: qnetd, group_id: g, severity: critical }
+            exp_annotations:
+              summary: The group of arbitrators g has no owner
+              description: No node gets a vote from it. Run castvote status on a member for the cause.
+      - { eval_time: 30m, alertname: QnetdClusterVanished, exp_alerts: [] }
+      - { eval_time: 30m, alertname: QnetdMemberNotReady, exp_alerts: [] }
+      - { eval_time: 30m, alertname: QnetdGroupCannotLoseHost, exp_alerts: [] }
+      - { eval_time: 30m, alertname: QnetdFinding, exp_alerts: [] }
+
+  - name: one member is cut off from its group
+    interval: 1m
+    input_series:
+      - series: 'qnetd_group_has_owner{job="qnetd",instance="a",group_id="g"}'
+        values: 1x70
+      - series: 'qnetd_group_has_owner{job="qnetd",instance="b",group_id="g"}'
+        values: 1x9 0x60
+      - series: 'qnetd_group_ready{job="qnetd",instance="a",group_id="g"}'
+        values: 1x70
+      - series: 'qnetd_group_ready{job="qnetd",instance="b",group_id="g"}'
+        values: 1x9 0x60
+      - series: 'qnetd_group_survives_host_loss{job="qnetd",instance="a",group_id="g"}'
+        values: 1x70
+      - series: 'qnetd_group_survives_host_loss{job="qnetd",instance="b",group_id="g"}'
+        values: 1x9 0x60
+      - series: 'qnetd_finding{job="qnetd",instance="a",group_id="g",code="memberLost",severity="warning"}'
+        values: _x10 1x60
+      - series: 'qnetd_finding{job="qnetd",instance="c",group_id="g",code="memberLost",severity="warning"}'
+        values: _x10 1x60
+    alert_rule_test:
+      - { eval_time: 11m, alertname: QnetdMemberNotReady, exp_alerts: [] }
+      - eval_time: 12m
+        alertname: QnetdMemberNotReady
+        exp_alerts:
+          - exp_labels: { job: qnetd, group_id: g, instance: b, severity: warning }
+            exp_annotations:
+              summary: b serves no node, though its group has an owner
+              description: Run castvote status there for the cause.
+      - { eval_time: 24m, alertname: QnetdGroupFinding, exp_alerts: [] }
+      - eval_time: 25m
+        alertname: QnetdGroupFinding
+        exp_alerts:
+          - exp_labels: { job: qnetd, group_id: g, code: memberLost, severity: warning }
+            exp_annotations:
+              summary: The group of arbitrators g reports memberLost
+              description: Run castvote status on each member for the cause and the remedy.
+      - { eval_time: 30m, alertname: QnetdGroupHasNoOwner, exp_alerts: [] }
+      - { eval_time: 30m, alertname: QnetdGroupCannotLoseHost, exp_alerts: [] }
+      - { eval_time: 30m, alertname: QnetdFinding, exp_alerts: [] }
+
+  - name: QnetdGroupCannotLoseHost
+    interval: 1m
+    input_series:
+      - series: 'qnetd_group_ready{job="qnetd",instance="a",group_id="g"}'
+        values: 1x70
+      - series: 'qnetd_group_ready{job="qnetd",instance="b",group_id="g"}'
+        values: 1x70
+      - series: 'qnetd_group_survives_host_loss{job="qnetd",instance="a",group_id="g"}'
+        values: 1x9 0x60
+      - series: 'qnetd_group_survives_host_loss{job="qnetd",instance="b",group_id="g"}'
+        values: 1x9 0x60
+      - series: 'qnetd_finding{job="qnetd",instance="a",group_id="g",code="cannotLoseHost",severity="critical"}'
+        values: _x10 1x60
+    alert_rule_test:
+      - { eval_time: 24m, alertname: QnetdGroupCannotLoseHost, exp_alerts: [] }
+      - { eval_time: 24m, alertname: QnetdFinding, exp_alerts: [] }
+      - eval_time: 25m
+        alertname: QnetdGroupCannotLoseHost
+        exp_alerts:
+          - exp_labels: { job: qnetd, group_id: g, severity: warning }
+            exp_annotations:
+              summary: The group of arbitrators g would not survive losing another host
+              description: Run castvote status on a member for the cause and the remedy.
+
+  - name: two owners, which one scrape may also see across a takeover
+    interval: 1m
+    input_series:
+      - series: 'qnetd_group_is_owner{job="qnetd",instance="a",group_id="g"}'
+        values: 1x5 0x3 1x60
+      - series: 'qnetd_group_is_owner{job="qnetd",instance="b",group_id="g"}'
+        values: 0x4 1x65
+    alert_rule_test:
+      - { eval_time: 5m, alertname: QnetdGroupHasTwoOwners, exp_alerts: [] }
+      - { eval_time: 6m, alertname: QnetdGroupHasTwoOwners, exp_alerts: [] }
+      - eval_time: 11m
+        alertname: QnetdGroupHasTwoOwners
+        exp_alerts:
+          - exp_labels: { job: qnetd, group_id: g, severity: critical }
+            exp_annotations:
+              summary: Two arbitrators of the group g decide votes
+              description: A split could leave both halves quorate. Stop one of them. castvote status on a member names them.
+
+  - name: a rolling restart raises nothing, and an owner that keeps changing does
+    interval: 1m
+    input_series:
+      - series: 'qnetd_group_info{job="qnetd",instance="a",group_id="g"}'
+        values: 1x90
+      - series: 'process_start_time_seconds{job="qnetd",instance="a"}'
+        values: 1x9 2x80
+      - series: 'qnetd_group_info{job="qnetd",instance="b",group_id="g"}'
+        values: 1x90
+      - series: 'process_start_time_seconds{job="qnetd",instance="b"}'
+        values: 1x10 2x80
+      - series: 'qnetd_group_info{job="qnetd",instance="c",group_id="g"}'
+        values: 1x90
+      - series: 'process_start_time_seconds{job="qnetd",instance="c"}'
+        values: 1x11 2x80
+      - series: 'qnetd_group_info{job="qnetd",instance="d",group_id="g"}'
+        values: 1x90
+      - series: 'process_start_time_seconds{job="qnetd",instance="d"}'
+        values: 1x12 2x80
+      - series: 'qnetd_group_info{job="qnetd",instance="e",group_id="g"}'
+        values: 1x90
+      - series: 'process_start_time_seconds{job="qnetd",instance="e"}'
+        values: 1x13 2x80
+      - series: 'qnetd_group_takeovers_total{job="qnetd",instance="a",group_id="g"}'
+        values: 0x9 1+1x4 5x34 6+1x30
+      - series: 'qdevice_link_losses_total{job="qdevice",instance="n"}'
+        values: 0x9 1+1x4 5x75
+    alert_rule_test:
+      - { eval_time: 25m, alertname: QdeviceLinkFlapping, exp_alerts: [] }
+      - { eval_time: 25m, alertname: QnetdGroupOwnerFlapping, exp_alerts: [] }
+      - eval_time: 65m
+        alertname: QnetdGroupOwnerFlapping
+        exp_alerts:
+          - exp_labels: { job: qnetd, group_id: g, severity: warning }
+            exp_annotations:
+              summary: The group of arbitrators g keeps changing its owner
+              description: Every node reconnects each time. Run castvote events on the members, and look at etcd's disks.

@@ -10,16 +10,28 @@ groups:
           description: Check that the daemon runs, with --http, and that Prometheus can reach it.
 
       # Looks back a day, because an arbitrator that restarts forgets which clusters it had.
+      # The second half follows the clusters of a group from one owner to the next.
       - alert: QnetdClusterVanished
         expr: |
           (
-            max_over_time(qnetd_cluster_connected_nodes[1d]) > 0
-            or qnetd_cluster_connected_nodes
+            max_over_time(qnetd_cluster_connected_nodes{group_id=""}[1d]) > 0
+            or qnetd_cluster_connected_nodes{group_id=""}
               and ignoring (code, severity) qnetd_finding{code="clusterLost", severity="critical"}
           )
           unless qnetd_cluster_connected_nodes > 0
           unless last_over_time(qnetd_cluster_retired[1d]) == 1
+          unless on (job, instance) qnetd_group_info
           and on (job, instance) up == 1
+          or
+          max by (job, group_id, cluster) (
+            max_over_time(qnetd_cluster_connected_nodes{group_id!=""}[1d]) > 0
+            or qnetd_finding{group_id!="", code="clusterLost", severity="critical"}
+          )
+          unless on (group_id, cluster) qnetd_cluster_connected_nodes > 0
+          unless on (group_id, cluster) (
+            qnetd_cluster_retired or on (group_id, cluster) last_over_time(qnetd_cluster_retired[1d])
+          ) == 1
+          and on (group_id) qnetd_group_is_owner == 1
         for: 2m
         labels: { severity: critical }
         annotations:
@@ -67,6 +79,59 @@ groups:
           summary: "Some clusters on {{ $labels.instance }} have no metrics"
           description: The limit on names is reached. Give the clusters certificates, and keep strangers out with -s req.
 
+      # A takeover takes seconds, and raises none of the group's alerts.
+      - alert: QnetdGroupHasNoOwner
+        expr: max by (job, group_id) (qnetd_group_has_owner) == 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "The group of arbitrators {{ $labels.group_id }} has no owner"
+          description: No node gets a vote from it. Run castvote status on a member for the cause.
+
+      - alert: QnetdGroupHasTwoOwners
+        expr: |
+          sum by (job, group_id) (qnetd_group_is_owner) > 1
+          or max by (job, group_id) (qnetd_finding{code=~"twoOwners|memberAlone"})
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "Two arbitrators of the group {{ $labels.group_id }} decide votes"
+          description: A split could leave both halves quorate. Stop one of them. castvote status on a member names them.
+
+      - alert: QnetdMemberNotReady
+        expr: qnetd_group_ready == 0 and on (group_id) qnetd_group_has_owner == 1
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} serves no node, though its group has an owner"
+          description: Run castvote status there for the cause.
+
+      - alert: QnetdGroupCannotLoseHost
+        expr: min by (job, group_id) (qnetd_group_survives_host_loss and qnetd_group_ready == 1) == 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "The group of arbitrators {{ $labels.group_id }} would not survive losing another host"
+          description: Run castvote status on a member for the cause and the remedy.
+
+      # A rolling restart of five members makes at most five.
+      - alert: QnetdGroupOwnerFlapping
+        expr: max by (job, group_id) (increase(qnetd_group_takeovers_total[30m])) > 6
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "The group of arbitrators {{ $labels.group_id }} keeps changing its owner"
+          description: Every node reconnects each time. Run castvote events on the members, and look at etcd's disks.
+
+      # Every member sees most of these, so they are told once.
+      - alert: QnetdGroupFinding
+        expr: max by (job, group_id, code) (qnetd_finding{code=~"etcd.*|member(Lost|Stopped|CutOff|Unreachable)"})
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "The group of arbitrators {{ $labels.group_id }} reports {{ $labels.code }}"
+          description: Run castvote status on each member for the cause and the remedy.
+
       - alert: QdeviceNoVote
         expr: qdevice_has_vote == 0
         for: 2m
@@ -111,8 +176,15 @@ groups:
           summary: "{{ $labels.instance }} cannot use its path to {{ $labels.endpoint }}"
           description: Another path carries the vote. Run castvote status there for the reason.
 
+      # Each restart of a group's member may cost a node its connection, and no vote.
       - alert: QdeviceLinkFlapping
-        expr: increase(qdevice_link_losses_total[30m]) > 3
+        expr: |
+          increase(qdevice_link_losses_total[30m]) > 3 + scalar(
+            sum(
+              changes(process_start_time_seconds{job="qnetd"}[30m])
+              and on (job, instance) last_over_time(qnetd_group_info[30m])
+            ) or vector(0)
+          )
         for: 5m
         labels: { severity: warning }
         annotations:
@@ -176,6 +248,7 @@ groups:
         expr: |
           max without (code, severity) (qnetd_finding{code="clustersUnseen"})
           unless on (job, instance) ALERTS{alertname="QnetdClusterVanished"}
+          unless on (group_id) ALERTS{alertname="QnetdClusterVanished", group_id!=""}
         for: 15m
         labels: { severity: warning }
         annotations:
@@ -238,6 +311,7 @@ groups:
             severity!="note",
             code!~"clusterLost|clustersUnseen|split|nodeMissing|qdeviceMissing|heuristicsFail|refusals",
             code!~"arbitratorOnNode|registerDamaged|registerGone|certificateExpiry",
+            code!~"noOwner|twoOwners|ownerUnreachable|cannotLoseHost|etcd.*|member(Alone|Lost|Stopped|CutOff|Unreachable)",
             code!~"handoverImmediate|oddNodes" # chosen on purpose
           }
           unless on (job, instance, cluster) (qnetd_cluster_voting_nodes == 0 or qnetd_cluster_partitions > 1)
@@ -251,7 +325,7 @@ groups:
           qdevice_finding{
             severity!="note",
             code!~"link.*|notConnected|pathDown|split|nodeMissing|qdeviceMissing|peerNotVoting|heuristicsFail",
-            code!~"arbitratorOnNode|oddNodes|restartNeeded|configInvalid|nodesDiffer"
+            code!~"arbitratorOnNode|memberOnNode|oddNodes|restartNeeded|configInvalid|nodesDiffer"
           }
           unless on (job, instance) qdevice_has_vote == 0
           unless on (job, instance, code) (

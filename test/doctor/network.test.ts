@@ -65,3 +65,34 @@ test("a TLS handshake that gets no answer", async () => {
     /\nok port .*\nFAIL TLS .*the TLS handshake does not finish.*MTU.* Seen: no answer within [\d.]+ s$/,
   );
 });
+
+test("a node that reaches a group through one member alone is warned", async () => {
+  const through = async (membersAt: (port: number) => string, further = false) => {
+    const { port } = await listen((socket) =>
+      socket.once("data", () => {
+        const group = { groupOwner: "b:5403", groupMembers: membersAt(port) };
+        socket.write(encode({ type: "preinitReply", seq: 1, tls: "off", ...group }));
+      }),
+    );
+    return examined({
+      host: "arbiter",
+      port,
+      furtherHosts: further ? [{ key: "host_b", host: "b", port }] : [],
+    });
+  };
+  const sound = /\nok group The arbitrator is a group, and its owner is b:5403\.[^\n]*$/;
+  for (const own of ["127.0.0.1", "ARBITER"]) {
+    const membersAt = (port: number) => `b:5403 ${own}:${port}`;
+    expect(await through(membersAt)).toMatch(
+      /\nwarn group .* only through the member .*\.net\.host_NAME/,
+    );
+    expect(await through(membersAt, true)).toMatch(sound);
+  }
+  expect(await through(() => "a:5403 b:5403")).toMatch(sound);
+  expect(await through(() => "b:5403")).toMatch(/\nwarn group No other member could take over/);
+});
+
+test("a member that knows of no owner is quoted", async () => {
+  const reply = { type: "serverError", error: ERRORS.noOwner, reason: "etcd is down." } as const;
+  expect(await examined(await greetingWith(reply))).toMatch(/\nFAIL port .*no owner.*etcd is down/);
+});

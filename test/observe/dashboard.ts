@@ -10,6 +10,8 @@ export type Board = Record<string, Record<string, number>>;
 interface Panel {
   title: string;
   type: string;
+  /** Those of a row that is folded. */
+  panels?: Panel[];
   fieldConfig?: { defaults: { mappings?: { options: object }[] } };
   targets?: { expr: string; legendFormat: string }[];
 }
@@ -30,16 +32,23 @@ type Ask = (path: string, parameters: Record<string, string>) => Promise<{ resul
 
 const panels: Panel[] = JSON.parse(readFileSync(DASHBOARD, "utf8")).panels;
 
-/** The queries that have not given a number in any reading so far. */
-export const unanswered = new Set(
-  panels.flatMap(({ targets = [] }) => targets.map((it) => it.expr)),
-);
+/** Only a group has these panels and metrics, so group.test.ts checks them. */
+export const groupPanels = panels.flatMap((row) => row.panels ?? []);
+export const GROUP_METRIC = /^qnetd_(group|etcd)_/;
 
-export async function readBoard(ask: Ask, { cluster, aliases, spanSeconds }: View) {
+const answered = new Set<string>();
+
+/** The queries that have not given a number in any reading so far. */
+export function unansweredIn(shown = panels): string[] {
+  const queries = shown.flatMap(({ targets = [] }) => targets.map((it) => it.expr));
+  return queries.filter((expr) => !answered.has(expr));
+}
+
+export async function readBoard(ask: Ask, { cluster, aliases, spanSeconds }: View, shown = panels) {
   const end = Date.now() / 1000;
   const range = { start: `${end - spanSeconds}`, end: `${end}`, step: "0.5" };
   const board: Board = {};
-  for (const { title, type, fieldConfig, targets } of panels) {
+  for (const { title, type, fieldConfig, targets } of shown) {
     if (targets === undefined) continue;
     const rows: Record<string, number> = (board[title] = {});
     for (const { expr, legendFormat } of targets) {
@@ -52,7 +61,7 @@ export async function readBoard(ask: Ask, { cluster, aliases, spanSeconds }: Vie
         const [, value] = values.at(-1)!;
         if (Number.isFinite(Number(value))) {
           rows[legend] = Number(value);
-          unanswered.delete(expr);
+          answered.add(expr);
         }
         if (type !== "state-timeline") continue;
         const worded = Object.keys(fieldConfig!.defaults.mappings![0]!.options);

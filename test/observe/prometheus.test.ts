@@ -16,7 +16,7 @@ import { startQnetd } from "../../src/qnetd/daemon.js";
 import { QNETD_DEFAULTS } from "../../src/qnetd/settings.js";
 import { describeWith } from "../support/needs.js";
 import { freePort } from "../support/free-port.js";
-import { type Board, DASHBOARD, readBoard, unanswered } from "./dashboard.js";
+import { type Board, DASHBOARD, GROUP_METRIC, readBoard, unansweredIn } from "./dashboard.js";
 import { fakeLog, LOOPBACK_HTTP, PATIENTLY } from "./http-support.js";
 import { formRing, startMemoryDaemon } from "../support/memory-daemon.js";
 
@@ -284,11 +284,12 @@ describeWith({ packages: ["prometheus"] })("with Prometheus", () => {
       await shows("arbitrator down", { ...lost, ...silent }, ofArbitrator);
       // This throws if a node has two rows in one panel, one for its values and one for the gaps.
       await read(".*", 120);
-      expect([...unanswered]).toEqual([]);
+      expect(unansweredIn()).toEqual([]);
 
       for (const name of names) expect(source("docs/monitoring.md")).toContain(`\`${name}\``);
       const named = (source(RULES) + source(DASHBOARD)).match(/\bq(netd|device)_\w+/g)!;
-      expect(named.filter((name) => !names.has(name.replace(/_bucket$/, "")))).toEqual([]);
+      const ofSingle = named.filter((name) => !GROUP_METRIC.test(name));
+      expect(ofSingle.filter((name) => !names.has(name.replace(/_bucket$/, "")))).toEqual([]);
     },
   );
 });
