@@ -53,7 +53,11 @@ export async function ask(
   line: string,
   silenceMsMax: number = SILENCE_MS_MAX,
 ): Promise<Answer> {
-  const socket = await connectLocal(socketFile);
+  return askOn(await connectLocal(socketFile), line, silenceMsMax);
+}
+
+/** The same, on a connection that stands. */
+export async function askOn(socket: Socket, line: string, silenceMsMax: number): Promise<Answer> {
   socket.setTimeout(silenceMsMax, () => {
     socket.destroy(new Error(`it was silent for ${silenceMsMax / 1000} s and may be frozen`));
   });

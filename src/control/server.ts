@@ -38,6 +38,7 @@ const IDLE_MS_MAX = 120_000;
 const REFUSALS_MAX = 32;
 const REFUSAL_MS_MAX = 1000;
 export const FOLLOWERS_MAX = 32;
+const REMOTE_LINE_BYTES_MAX = 16 * 1024;
 
 export async function serveControl(
   settings: ControlSettings,
@@ -59,8 +60,7 @@ export async function serveControl(
     }
     readLine(socket, settings.ipcReceiveBytesMax, idleMsMax, (line) => {
       dropWhenStalled(socket, idleMsMax, followers);
-      const request = { ...parseRequest(line), words: splitWords(line).slice(1) };
-      void answer(socket, request, commands, log, () => admit(socket, followers));
+      void answer(socket, line, commands, log, () => admit(socket, followers));
     });
   });
   server.maxConnections = clientsMax + FOLLOWERS_MAX + REFUSALS_MAX;
@@ -73,6 +73,14 @@ export async function serveControl(
         for (const socket of sockets) socket.destroy();
       }),
   };
+}
+
+/** Answers one request on a connection that its caller has vetted, and limits in number. */
+export function serveOnce(socket: Socket, commands: Commands, log: Log): void {
+  readLine(socket, REMOTE_LINE_BYTES_MAX, IDLE_MS_MAX, (line) => {
+    dropWhenStalled(socket, IDLE_MS_MAX, new Set());
+    void answer(socket, line, commands, log, () => undefined);
+  });
 }
 
 function admit(socket: Socket, followers: Set<Socket>): void {
@@ -124,11 +132,12 @@ function dropWhenStalled(socket: Socket, idleMsMax: number, followers: ReadonlyS
 
 async function answer(
   socket: Socket,
-  request: FullRequest,
+  line: string,
   commands: Commands,
   log: Log,
   stay: () => void,
 ): Promise<void> {
+  const request = { ...parseRequest(line), words: splitWords(line).slice(1) };
   const gone = new AbortController();
   socket.on("close", () => gone.abort());
   const name = request.command.toLowerCase();

@@ -33,7 +33,7 @@ export function onPreinit(session: Session, preinit: Message, step: Step): Outco
   }
   session.clusterName = clusterName;
   session.isCastvote = preinit.instanceId !== undefined;
-  session.isVisitor = preinit.instanceId === PROBE_INSTANCE_ID;
+  session.isVisitor = preinit.instanceId === PROBE_INSTANCE_ID || preinit.forGroup === true;
   const { tls, clientCertRequired } = step.policy;
   const who = session.isCastvote && { instanceId: step.instanceId, ...step.group?.() };
   step.out.send(session.id, { type: "preinitReply", seq, tls, clientCertRequired, ...who });
