@@ -9,6 +9,8 @@ const manualPage = (name: string) =>
 
 test.each([
   ["qnetd", ["--http", "--alerts", "--log-format"]],
+  ["qnetd", ["--etcd", "--advertise", "--etcd-prefix", "--etcd-ca", "--etcd-cert", "--etcd-key"]],
+  ["qnetd", ["--etcd-user", "--etcd-password-file"]],
   ["qdevice", ["--http", "--alerts", "--log-format"]],
   ["qnetd-tool", ["--json"]],
   ["qdevice-tool", ["--json", "--links"]],

@@ -62,9 +62,8 @@ export class EtcdMember {
     const args = [
       ...[`--name=${this.name}`, `--data-dir=${this.dataDir}`],
       ...[`--listen-client-urls=${this.url}`, `--advertise-client-urls=${this.url}`],
-      `--listen-peer-urls=${this.peerUrl}`,
+      ...[`--listen-peer-urls=${this.peerUrl}`, `--initial-advertise-peer-urls=${this.peerUrl}`],
       ...this.flags(),
-      `--initial-advertise-peer-urls=${this.peerUrl}`,
       ...moreFlags,
     ];
     const child = spawn(etcdProgram("etcd"), args, {

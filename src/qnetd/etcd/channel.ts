@@ -106,7 +106,7 @@ export class Channel {
         agent: this.agent,
         lookup: (_name, { all }, found) => {
           const family = isIP(address);
-          process.nextTick(found, null, all ? [{ address, family }] : address, family);
+          setImmediate(() => found(null, all ? [{ address, family }] : address, family));
         },
       });
       const finish = (): boolean => {

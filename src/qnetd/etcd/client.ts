@@ -11,7 +11,7 @@ import { Endpoint } from "./endpoint.js";
 import { EtcdError } from "./error.js";
 import { complainsOf, MEND_MAJORITY } from "./faults.js";
 import { compaction, txn } from "./gateway.js";
-import { nextPin } from "./identity.js";
+import { foreignFault, nextPin } from "./identity.js";
 import { endsBy } from "./waiting.js";
 
 export { EtcdError } from "./error.js";
@@ -100,11 +100,16 @@ export class Etcd implements KeyStore {
   }
 
   private isUsable(endpoint: Endpoint): boolean {
-    return endpoint.sighting !== undefined && !endpoint.fault && this.isOurs(endpoint);
+    return !endpoint.fault && this.isOurs(endpoint);
   }
 
-  private isOurs({ sighting }: Endpoint): boolean {
-    return sighting !== undefined && sighting.clusterId === this.pin;
+  private isOurs(endpoint: Endpoint): boolean {
+    const { pin, endpoints } = this;
+    return (
+      pin !== undefined &&
+      endpoint.sighting !== undefined &&
+      !foreignFault(endpoint, pin, endpoints)
+    );
   }
 
   private choose(tried: ReadonlyMap<Endpoint, EtcdError>): Endpoint | undefined {
@@ -135,7 +140,9 @@ export class Etcd implements KeyStore {
 
   private whyNoEndpoint(tried: ReadonlyMap<Endpoint, EtcdError>): EtcdError {
     const faults = this.endpoints.flatMap((it) => tried.get(it) ?? this.faultOf(it) ?? []);
-    const first = faults.find(({ kind }) => kind === "refused") ?? this.lostMajority() ?? faults[0];
+    const ofKind = (kind: EtcdError["kind"]): EtcdError | undefined =>
+      faults.find((it) => it.kind === kind);
+    const first = ofKind("refused") ?? this.lostMajority() ?? ofKind("noMajority") ?? faults[0];
     if (first === undefined) {
       const message = `Etcd has not answered yet at ${this.settings.urls.join(", ")}. Check that it runs there.`;
       return new EtcdError("unreachable", message, true);
@@ -151,8 +158,7 @@ export class Etcd implements KeyStore {
 
   private lostMajority(): EtcdError | undefined {
     const ours = this.endpoints.filter((it) => this.isOurs(it));
-    if (ours.length === 0 || ours.some((it) => it.sighting?.leaderId !== undefined))
-      return undefined;
+    if (ours.length === 0 || ours.some((it) => it.sighting?.hasLeader)) return undefined;
     const urls = ours.map(({ url }) => url).join(" and ");
     return new EtcdError(
       "noMajority",
@@ -172,11 +178,7 @@ export class Etcd implements KeyStore {
     const { endpoints, pin: oldPin } = this;
     if (this.isClosed) return;
     const mayPin = oldPin !== undefined || !endpoints.some((it) => it.isUntried);
-    if (mayPin)
-      this.pin = nextPin(
-        oldPin,
-        endpoints.map((it) => it.sighting),
-      );
+    if (mayPin) this.pin = nextPin(oldPin, endpoints);
     const [members] = endpoints.flatMap((it) =>
       this.isOurs(it) && it.sighting?.members ? [it.sighting.members] : [],
     );
@@ -187,38 +189,22 @@ export class Etcd implements KeyStore {
 
   private announce(pin: string, oldPin: string | undefined): void {
     this.compactor.forget();
-    this.options.onClusterId(pin);
+    try {
+      this.options.onClusterId(pin);
+    } catch (error) {
+      const message = `Etcd's cluster id is not stored for the next start. ${errorMessage(error)}`;
+      this.options.publish({ type: "group", level: "error", message });
+    }
     if (oldPin === undefined) return;
     const message = `Most URLs of --etcd now lead to etcd cluster ${pin}, and no longer to ${oldPin}, so this member uses the new one. That is right if etcd was rebuilt or restored. Otherwise check --etcd on every member.`;
     this.options.publish({ type: "group", level: "warn", message });
   }
 
-  private foreignFault(endpoint: Endpoint): EtcdError | undefined {
-    const { url, sighting } = endpoint;
-    if (sighting === undefined || this.isOurs(endpoint)) return undefined;
-    const remedy = "Correct --etcd, so that it lists only members of one etcd cluster.";
-    if (this.pin !== undefined)
-      return new EtcdError(
-        "refused",
-        `The etcd at ${url} is of cluster ${sighting.clusterId}, and this group's is ${this.pin}. ${remedy} If etcd was rebuilt, start more than half of those.`,
-      );
-    const other = this.endpoints.find(
-      (it) => it.sighting && it.sighting.clusterId !== sighting.clusterId,
-    );
-    return (
-      other &&
-      new EtcdError(
-        "refused",
-        `${url} and ${other.url} are of different etcd clusters, ${sighting.clusterId} and ${other.sighting?.clusterId}. ${remedy}`,
-      )
-    );
-  }
-
   private faultOf(endpoint: Endpoint): EtcdError | undefined {
     const { sighting, fault, session } = endpoint;
-    const known = this.foreignFault(endpoint) ?? fault;
+    const known = foreignFault(endpoint, this.pin, this.endpoints) ?? fault;
     if (known || sighting === undefined) return known;
-    if (sighting.leaderId === undefined) return session.faults.ofComplaint("no leader");
+    if (!sighting.hasLeader) return session.faults.ofComplaint("no leader");
     const [alarm] = sighting.alarms;
     return alarm === undefined ? undefined : session.faults.ofAlarm(alarm);
   }
@@ -232,9 +218,11 @@ export class Etcd implements KeyStore {
 
   private stateOf(endpoint: Endpoint): EtcdEndpointSnapshot["state"] {
     const { sighting, fault } = endpoint;
+    // Newer releases tell their status only after a login, which takes a leader.
+    if (fault?.kind === "noMajority") return "noLeader";
     if (sighting === undefined) return fault ? "down" : "untried";
-    if (this.foreignFault(endpoint)) return "foreign";
-    if (sighting.leaderId === undefined) return "noLeader";
+    if (foreignFault(endpoint, this.pin, this.endpoints)) return "foreign";
+    if (!sighting.hasLeader) return "noLeader";
     return sighting.leaderId === sighting.memberId ? "leader" : "follower";
   }
 
@@ -245,7 +233,9 @@ export class Etcd implements KeyStore {
     session.ask(compaction(revision), nowMs + COMPACTION_MS_MAX).then(
       () => (this.compactionFault = null),
       (error: unknown) =>
-        (this.compactionFault = complainsOf(error, "compacted") ? null : errorMessage(error)),
+        (this.compactionFault = complainsOf(error, "compacted")
+          ? null
+          : session.faults.ofCompaction(error)),
     );
   }
 }

@@ -2,11 +2,22 @@ import { errorMessage } from "../../pure/errors.js";
 import type { EtcdSettings } from "../settings.js";
 import type { Access } from "./access.js";
 import { EtcdError } from "./error.js";
-import { complainsOf } from "./faults.js";
-import { type Member, MEMBER_LIST, type Query, STATUS, type Status, touch } from "./gateway.js";
+import { complainsOf, type Topic } from "./faults.js";
+import {
+  type Member,
+  MEMBER_LIST,
+  type Query,
+  STATUS,
+  type Status,
+  touch,
+  touchIfLed,
+} from "./gateway.js";
 import { Session } from "./session.js";
+import { endsBy } from "./waiting.js";
 
-export const PROBE_MS_MAX = 1800;
+/** For each question of a probe. */
+const ANSWER_MS_MAX = 1700;
+const SURVEY_MS_MAX = 1900;
 /** Less than the election waits before it sends its next transaction. */
 const HANGING_MS = 150;
 const FAILED_LATELY_MS = 2000;
@@ -24,9 +35,9 @@ export class Endpoint {
   /** Why no transaction can go here. */
   fault: EtcdError | undefined;
   readonly session: Session;
-  private probing: { readonly sinceMs: number; readonly done: Promise<void> } | undefined;
+  private probing: { readonly sinceMs: number; readonly done: Promise<unknown> } | undefined;
   private newsMs = -Infinity;
-  private heardMs = -Infinity;
+
   private sentMs = -Infinity;
   private servedMs = -Infinity;
   private failedMs = -Infinity;
@@ -58,7 +69,7 @@ export class Endpoint {
     const isSilent = nowMs > this.unheardSinceMs + HANGING_MS;
     const hasFailed = this.failedMs > Math.max(this.servedMs, nowMs - FAILED_LATELY_MS);
     const isSlow = this.isHanging(nowMs) || hasFailed || this.session.isLoggingIn;
-    const flags = [isSilent, this.sighting?.leaderId === undefined, isSlow].map(Number);
+    const flags = [isSilent, !this.sighting?.hasLeader, isSlow].map(Number);
     return [...flags, isSlow ? this.sentMs : -this.servedMs];
   }
 
@@ -67,8 +78,8 @@ export class Endpoint {
     this.pending.add(request);
     try {
       const answer = await this.session.ask(query, untilMs);
-      this.hear();
-      this.servedMs = this.heardMs;
+      this.unheardSinceMs = Infinity;
+      this.servedMs = performance.now();
       return answer;
     } catch (error) {
       if (request.sentMs > this.servedMs) this.failedMs = performance.now();
@@ -78,50 +89,64 @@ export class Endpoint {
     }
   }
 
-  /** Joins a probe that has only just begun. An older one may be stuck on a dead connection. */
-  probe(): Promise<void> {
+  /**
+   * Ends in time, even if the answers are still coming. It joins a probe that has only just begun,
+   * and not an older one, which may be stuck on a dead connection.
+   */
+  probe(): Promise<unknown> {
     const sinceMs = performance.now();
     if (this.probing && sinceMs < this.probing.sinceMs + HANGING_MS) return this.probing.done;
     this.unheardSinceMs = Math.min(this.unheardSinceMs, sinceMs);
-    const done = this.look(sinceMs + PROBE_MS_MAX).then(([sighting, fault]) => {
-      if (this.probing?.done === done) this.probing = undefined;
+    const looked = this.look().then(([sighting, fault]) => {
+      if (this.probing?.sinceMs === sinceMs) this.probing = undefined;
       if (sinceMs > this.newsMs) this.learn(sighting, fault, sinceMs);
     });
-    this.probing = { sinceMs, done };
-    return done;
+    this.probing = { sinceMs, done: endsBy(sinceMs + SURVEY_MS_MAX, looked) };
+    return this.probing.done;
   }
 
-  /** Takes it out of use until a later probe. */
+  /** What a probe from before `asOfMs` finds no longer counts. */
   learn(sighting: Sighting | undefined, fault: EtcdError | undefined, asOfMs: number): void {
     [this.sighting, this.fault, this.newsMs] = [sighting, fault, asOfMs];
+    if (fault?.kind === "unreachable") this.session.startAfresh();
     this.onNews();
   }
 
-  private hear(): void {
-    this.heardMs = performance.now();
-    this.unheardSinceMs = Infinity;
-  }
-
-  private async look(untilMs: number): Promise<[Sighting | undefined, EtcdError | undefined]> {
-    const { session } = this;
+  private async look(): Promise<[Sighting | undefined, EtcdError | undefined]> {
     let sighting: Sighting | undefined;
     try {
-      const status = await session.ask(STATUS, untilMs);
-      this.hear();
+      const status = (await this.askUnless("permission", STATUS)) ?? (await this.guessStatus());
       sighting = { ...status, members: undefined };
-      if (status.isLearner) throw session.faults.ofComplaint("not supported for learner");
-      const list = await session.ask(MEMBER_LIST, untilMs).catch((error: unknown) => {
-        if (!complainsOf(error, "permission")) throw error;
-      });
-      sighting = { ...status, members: list?.members };
-      // A login needs a majority.
-      if (status.leaderId !== undefined) await session.ask(touch(this.settings.prefix), untilMs);
+      if (status.isLearner) throw this.session.faults.ofComplaint("not supported for learner");
+      sighting = { ...status, members: (await this.askUnless("permission", MEMBER_LIST))?.members };
+      // This logs in if need be, which takes a leader.
+      if (status.hasLeader) await this.askUnless("noLeader", touch(this.settings.prefix));
       return [sighting, undefined];
     } catch (error) {
-      const fault =
-        error instanceof EtcdError ? error : new EtcdError("unreachable", errorMessage(error));
-      if (fault.kind === "unreachable") session.startAfresh();
-      return [sighting, fault];
+      if (error instanceof EtcdError)
+        return [error.kind === "refused" ? sighting : undefined, error];
+      return [undefined, new EtcdError("unreachable", errorMessage(error))];
     }
+  }
+
+  private async guessStatus(): Promise<Status> {
+    const { prefix } = this.settings;
+    const led = await this.askUnless("noLeader", touchIfLed(prefix));
+    const origin = led ?? (await this.ask(touch(prefix)));
+    const unknown = { version: undefined, leaderId: undefined, isLearner: false, alarms: [] };
+    return { ...origin, ...unknown, hasLeader: led !== undefined };
+  }
+
+  private async ask<Answer>(query: Query<Answer>): Promise<Answer> {
+    const answer = await this.session.ask(query, performance.now() + ANSWER_MS_MAX);
+    this.unheardSinceMs = Infinity;
+    return answer;
+  }
+
+  private askUnless<Answer>(topic: Topic, query: Query<Answer>): Promise<Answer | undefined> {
+    return this.ask(query).catch((error: unknown) => {
+      if (complainsOf(error, topic)) return undefined;
+      throw error;
+    });
   }
 }

@@ -1,4 +1,5 @@
 /** Words what can go wrong between a member and one of etcd's URLs. */
+import { errorMessage } from "../../pure/errors.js";
 import { command } from "../../pure/words.js";
 import type { EtcdSettings } from "../settings.js";
 import { type Breakdown, type Reply, REPLY_BYTES_MAX, REQUESTS_MAX } from "./channel.js";
@@ -27,9 +28,14 @@ export function complainsOf(error: unknown, ...topics: Topic[]): boolean {
   return error instanceof Complaint && topics.some((topic) => topic === error.topic);
 }
 
+/** The other side has shown a certificate that is from no CA of ours. */
+export function isDistrust({ code }: Breakdown): boolean {
+  return /SELF_SIGNED|UNABLE_TO_(GET_ISSUER|VERIFY)|CERT_SIGNATURE/.test(code);
+}
+
 /** Etcd's own clients tell its errors apart by their words too, since many share a code. */
 const TOPICS = {
-  token: /invalid auth token|revision of auth store is old/,
+  token: /invalid auth token|revision (of auth store|in header) is old/,
   noUser: /user name is empty/,
   authOff: /authentication is not enabled/,
   password: /authentication failed/,
@@ -44,7 +50,7 @@ const TOPICS = {
   invalid: /duplicate key|key is not provided/,
   gateway: /authentication handshake failed|tls: |x509: /,
 } as const;
-type Topic = keyof typeof TOPICS;
+export type Topic = keyof typeof TOPICS;
 
 /** Each of these is decided before a request is carried out, or in place of that. */
 const WITHOUT_EFFECT: readonly Topic[] = ["token", "noUser", "noLeader", "learner"];
@@ -85,6 +91,19 @@ export class Faults {
     const topic = (Object.keys(TOPICS) as Topic[]).find((name) => TOPICS[name].test(words));
     const hadNoEffect = topic !== undefined && WITHOUT_EFFECT.includes(topic);
     return new Complaint(topic, ...this.complaintWording(topic, this.quote(words)), hadNoEffect);
+  }
+
+  ofWrongScheme(): EtcdError {
+    return new EtcdError(...this.schemeWording(), true);
+  }
+
+  ofCompaction(error: unknown): string {
+    const remedy =
+      "Start etcd with --auto-compaction-retention=1h, and every member with -S etcd_compaction=off.";
+    // So it is since 3.4.42, 3.5.28 and 3.6.9.
+    return complainsOf(error, "permission")
+      ? `${this.etcd} lets only root drop old revisions, so they may fill it up. ${remedy}`
+      : errorMessage(error);
   }
 
   ofAlarm(alarm: string): Complaint {
@@ -130,7 +149,7 @@ export class Faults {
         );
         return [
           "refused",
-          `${etcd} does not let the user '${user}' read and write under ${prefix}. Correct --etcd-prefix, or run ${grant} for a role of that user.`,
+          `${etcd} does not let ${user === undefined ? "this member" : `the user '${user}'`} read and write under ${prefix}. Correct --etcd-prefix, or run ${grant} for a role of that user.`,
         ];
       }
       case "space":
@@ -186,7 +205,7 @@ export class Faults {
         "refused",
         `${etcd} has authentication on, and so refuses a client certificate with a common name (CN). Give --etcd-cert one without a CN, and log in with --etcd-user.`,
       ];
-    if (/HTTP request (was sent )?to (an )?HTTPS/.test(text)) return this.wantsTls();
+    if (/HTTP request (was sent )?to (an )?HTTPS/.test(text)) return this.schemeWording();
     if (status === 421)
       return [
         "refused",
@@ -207,21 +226,21 @@ export class Faults {
     ];
   }
 
-  wantsTls(): Wording {
-    return [
-      "refused",
-      `${this.etcd} expects TLS. Use https:// in --etcd, and give its CA with --etcd-ca.`,
-    ];
+  private schemeWording(): Wording {
+    const { url } = this;
+    return url.startsWith("https:")
+      ? ["refused", `${url} does not speak TLS. Use http:// in --etcd, or turn TLS on in etcd.`]
+      : [
+          "refused",
+          `${url} expects TLS. Use https:// in --etcd, and give etcd's CA with --etcd-ca.`,
+        ];
   }
 
-  private tlsWording({ code, stage, message }: Breakdown): Wording | undefined {
+  private tlsWording(breakdown: Breakdown): Wording | undefined {
+    const { code, stage, message } = breakdown;
     const { etcd, url } = this;
     const { caFile, certFile } = this.settings;
-    if (/wrong version number|packet length too long/.test(message))
-      return [
-        "refused",
-        `${url} does not speak TLS. Use http:// in --etcd, or turn TLS on in etcd.`,
-      ];
+    if (/wrong version number|packet length too long/.test(message)) return this.schemeWording();
     if (/alert (bad certificate|certificate|unknown ca|unsupported certificate)/.test(message)) {
       return certFile === undefined
         ? ["refused", `${etcd} demands a client certificate. Give --etcd-cert and --etcd-key.`]
@@ -240,9 +259,9 @@ export class Faults {
     if (/^CERT_(HAS_EXPIRED|NOT_YET_VALID)$/.test(code))
       return [
         "refused",
-        `${etcd} has a certificate that ${code.endsWith("D") && code.includes("EXPIRED") ? "has expired" : "is not valid yet"}. Check this host's clock, or renew that certificate.`,
+        `${etcd} has a certificate that ${code === "CERT_HAS_EXPIRED" ? "has expired" : "is not valid yet"}. Check this host's clock, or renew that certificate.`,
       ];
-    if (/SELF_SIGNED|UNABLE_TO_(GET_ISSUER|VERIFY)|CERT_SIGNATURE/.test(code))
+    if (isDistrust(breakdown))
       return [
         "refused",
         `${etcd} has a certificate that is not from ${caFile ? `the CA in ${caFile}` : "a public CA"}. Give --etcd-ca the CA that signed it, which must be a root.`,

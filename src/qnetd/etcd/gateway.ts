@@ -19,6 +19,8 @@ export interface Origin {
 
 export interface Status extends Origin {
   readonly version: string | undefined;
+  readonly hasLeader: boolean;
+  /** Undefined also where etcd would not tell. */
   readonly leaderId: string | undefined;
   readonly isLearner: boolean;
   /** Such as NOSPACE. */
@@ -47,6 +49,9 @@ const matching =
 const UINT64 = matching(/^\d{1,20}$/);
 const REVISION = matching(/^\d{1,15}$/);
 const HEADER = { cluster_id: UINT64, member_id: UINT64, revision: optional(REVISION) };
+
+/** Has etcd refuse at once, rather than wait for an election. */
+const NEEDS_LEADER = { "Grpc-Metadata-Hasleader": "true" };
 
 const hex = (id: string): string => BigInt(id).toString(16);
 const base64 = (text: string): string => Buffer.from(text).toString("base64");
@@ -109,7 +114,11 @@ const TXN_SHAPE = {
   responses: optional(listOf({ response_range: optional({ kvs: PAIRS }) })),
 };
 
-/** One that writes goes through raft. One that only reads is linearizable unless it asks otherwise. */
+/**
+ * One that writes goes through raft, and one that only reads is linearizable too. By default etcd
+ * takes 128 operations in a branch and 1.5 MiB in all, and no key may be written twice in a branch.
+ * During an election it waits, and so goes through as soon as there is a leader.
+ */
 export function txn(prefix: string, transaction: Transaction): Query<Outcome & Origin> {
   const { conditions, onSuccess, onFailure } = transaction;
   const body = {
@@ -138,6 +147,11 @@ export function touch(prefix: string): Query<Origin> {
   return { path: "/v3/kv/range", body, read: readOrigin };
 }
 
+/** Shows whether there is a leader, to a user who may not ask for the status. */
+export function touchIfLed(prefix: string): Query<Origin> {
+  return { ...touch(prefix), headers: NEEDS_LEADER };
+}
+
 export function compaction(revision: number): Query<Origin> {
   return { path: "/v3/kv/compaction", body: { revision: `${revision}` }, read: readOrigin };
 }
@@ -146,7 +160,7 @@ export function authenticate(name: string, password: string): Query<{ token: str
   const shape = { token: matching(/^[!-~]{1,8192}$/) };
   const read = (text: string): { token: string } | undefined =>
     parseShaped(text, shape) as { token: string } | undefined;
-  return { path: "/v3/auth/authenticate", body: { name, password }, read };
+  return { path: "/v3/auth/authenticate", body: { name, password }, headers: NEEDS_LEADER, read };
 }
 
 interface StatusFields {
@@ -156,6 +170,7 @@ interface StatusFields {
   readonly errors?: readonly string[];
 }
 
+/** With authentication on, it is for root alone in 3.4 from .42, 3.5.28 to .31, and 3.6 before .12. */
 export const STATUS: Query<Status> = {
   path: "/v3/maintenance/status",
   body: {},
@@ -168,6 +183,7 @@ export const STATUS: Query<Status> = {
     },
     ({ version, leader = "0", isLearner = false, errors = [] }) => ({
       version,
+      hasLeader: leader !== "0",
       leaderId: leader === "0" ? undefined : hex(leader),
       isLearner,
       alarms: errors.flatMap((error) => /alarm:\s*([A-Z]{1,20})/.exec(error)?.[1] ?? []),
@@ -184,7 +200,7 @@ interface ListFields {
   }[];
 }
 
-/** Is answered from the member's own copy, so it needs no majority. */
+/** Comes from the member's own copy, so it needs no majority. A few releases keep it for root. */
 export const MEMBER_LIST: Query<Origin & { members: readonly Member[] }> = {
   path: "/v3/cluster/member/list",
   body: {},

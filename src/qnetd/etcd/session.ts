@@ -1,9 +1,10 @@
+import { createSecureContext } from "node:tls";
 import type { EtcdSettings } from "../settings.js";
 import type { Access } from "./access.js";
 import { Breakdown, Channel } from "./channel.js";
 import { EtcdError } from "./error.js";
-import { complainsOf, Faults } from "./faults.js";
-import { authenticate, type Query } from "./gateway.js";
+import { complainsOf, Faults, isDistrust } from "./faults.js";
+import { authenticate, type Query, STATUS } from "./gateway.js";
 import { endsBy } from "./waiting.js";
 
 /** A login takes a run of bcrypt and a round of raft. It outlasts the request that called for it. */
@@ -15,13 +16,14 @@ const REFUSED_LOGIN_PAUSE_MS = 5000;
 export class Session {
   readonly faults: Faults;
   private readonly channel: Channel;
+  private otherScheme: Channel | undefined;
   /** Each of etcd's members lets a token expire by itself, and forgets it at a restart. */
   private token: string | undefined;
   private login: Promise<void> | undefined;
   private refusal: { readonly error: EtcdError; readonly untilMs: number } | undefined;
 
   constructor(
-    url: string,
+    private readonly url: string,
     private readonly settings: EtcdSettings,
     private readonly access: Access,
   ) {
@@ -31,10 +33,6 @@ export class Session {
 
   get isLoggingIn(): boolean {
     return this.login !== undefined;
-  }
-
-  get hasToken(): boolean {
-    return this.token !== undefined;
   }
 
   /** Rejects with an `EtcdError`. Repeats a query only if etcd has refused it for its token. */
@@ -61,6 +59,7 @@ export class Session {
 
   close(): void {
     this.channel.close();
+    this.otherScheme?.close();
   }
 
   private async awaitLogin(untilMs: number): Promise<void> {
@@ -70,7 +69,9 @@ export class Session {
       if (!(await endsBy(untilMs, this.login)))
         throw this.faults.ofBreakdown(new Breakdown("LATE", "exchange"));
     } catch (error) {
-      throw error instanceof EtcdError ? new EtcdError(error.kind, error.message, true) : error;
+      // Whatever became of the login, the query itself was refused.
+      if (!(error instanceof EtcdError) || error.hadNoEffect) throw error;
+      throw new EtcdError(error.kind, error.message, true);
     }
   }
 
@@ -86,6 +87,20 @@ export class Session {
     }
   }
 
+  /** Sends no secret. */
+  private speaksOtherScheme(untilMs: number): Promise<boolean> {
+    const { url, access } = this;
+    const otherUrl = url.replace(/^https?/, access.tls ? "http" : "https");
+    this.otherScheme ??= new Channel(
+      otherUrl,
+      access.tls ? undefined : createSecureContext({ ca: [] }),
+    );
+    return this.otherScheme.send({ path: "/version" }, untilMs).then(
+      ({ status }) => status === 200,
+      (error: unknown) => error instanceof Breakdown && isDistrust(error),
+    );
+  }
+
   private async send<Answer>(
     query: Query<Answer>,
     token: string | undefined,
@@ -94,8 +109,13 @@ export class Session {
     const headers = { ...query.headers, ...(token && { Authorization: token }) };
     const reply = await this.channel
       .send({ ...query, headers }, untilMs)
-      .catch((error: unknown) => {
-        throw error instanceof Breakdown ? this.faults.ofBreakdown(error) : error;
+      .catch(async (error: unknown) => {
+        if (!(error instanceof Breakdown)) throw error;
+        // Etcd hangs up without a word on a client that has the wrong scheme.
+        const mayBeScheme = query.path === STATUS.path && /^(ECONNRESET|EPIPE)$/.test(error.code);
+        if (mayBeScheme && (await this.speaksOtherScheme(untilMs)))
+          throw this.faults.ofWrongScheme();
+        throw this.faults.ofBreakdown(error);
       });
     const answer = reply.status === 200 ? query.read(reply.text) : undefined;
     if (answer === undefined) throw this.faults.ofReply(reply);
