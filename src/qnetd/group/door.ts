@@ -21,7 +21,7 @@ const GREETING_MS_MAX = 10_000;
 const SWEEP_MS = 250;
 
 const FORGED: Refusal = {
-  cause: "unexpectedMessage",
+  cause: "certificate",
   why:
     "it passes a node on, without a valid signature of a member. That can happen once when a link " +
     "between members breaks. If it goes on, check what is connecting to this port.",

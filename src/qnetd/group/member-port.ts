@@ -40,7 +40,9 @@ export class MemberPort {
     socket.once("secure", () => {
       const fault = identity.faultOf(socket);
       if (fault)
-        return greeting.refused(`it says that it is a member, but ${fault} ${COPY_THE_STORE}`);
+        return greeting.refused(
+          `it claims to be a member of the group, and ${fault} ${COPY_THE_STORE}`,
+        );
       greeting.proved();
       this.serve(socket);
     });

@@ -1,0 +1,110 @@
+// Each of these mistakes could make a second arbitrator. The tests run in order.
+
+import { once } from "node:events";
+import { writeFileSync } from "node:fs";
+import { createServer } from "node:net";
+import { afterAll, beforeAll, expect, test } from "vitest";
+import { storedGroupPath } from "../../../src/qnetd/stored-group-path.js";
+import { scratchPaths } from "../../pki/support.js";
+import { startEtcd } from "../../support/etcd.js";
+import { freePort } from "../../support/free-port.js";
+import { byRole, LoopbackMember } from "../../support/group.js";
+import { makeStores, preinit, WireClient } from "../../support/wire-client.js";
+
+const newPath = scratchPaths();
+const made = [];
+let etcd, otherEtcd, serverDir, first, second;
+
+async function newMember(store = serverDir, flags = etcd.qnetdFlags) {
+  const member = await LoopbackMember.create(newPath(), store, flags);
+  made.push(member);
+  return member;
+}
+
+async function refusalOf(member, flags = member.flags) {
+  await member.start(flags);
+  await member.until("to exit", () => !member.running);
+  await member.exited;
+  expect(member.child.exitCode).toBe(1);
+  return member.log;
+}
+
+beforeAll(async () => {
+  [etcd, otherEtcd, { serverDir }] = await Promise.all([
+    startEtcd(),
+    startEtcd(),
+    makeStores(newPath(), "alpha", "pem"),
+  ]);
+  [first, second] = [await newMember(), await newMember()];
+  await Promise.all([first.start(), second.start()]);
+  [first, second] = await byRole([first, second]);
+  await second.stop("SIGTERM");
+});
+afterAll(async () => {
+  await Promise.all(made.map((member) => member.stop()));
+  await Promise.all([etcd.stop(), otherEtcd.stop()]);
+});
+
+test("a member with another CA is refused", async () => {
+  const stranger = await newMember((await makeStores(newPath(), "b", "pem")).serverDir);
+  expect(await refusalOf(stranger)).toContain("has another CA than this member");
+  expect(await etcd.etcdctl("get", "--prefix", "/castvote/")).not.toContain(stranger.address);
+});
+
+test("an --advertise that leads elsewhere is refused, with where it leads", async () => {
+  const member = await newMember();
+  const web = createServer((socket) => socket.resume().end("HTTP/1.1 400 Bad Request\r\n\r\n"));
+  await once(web.listen(0, "127.0.0.1"), "listening");
+  const cases = [
+    [`127.0.0.1:${await freePort()}`, "nothing listens on that port"],
+    [first.address, "another arbitrator answers there"],
+    [`127.0.0.1:${web.address().port}`, "what answers there is not an arbitrator"],
+  ];
+  for (const [address, why] of cases) {
+    expect(await refusalOf(member, [...etcd.qnetdFlags, "--advertise", address])).toContain(
+      `--advertise ${address} does not lead to this member: ${why}`,
+    );
+  }
+  web.close();
+});
+
+test("a member is refused under another prefix, or on another etcd", async () => {
+  expect(await refusalOf(second, [...second.flags, "--etcd-prefix", "/other/"])).toContain(
+    "is under /castvote/ in etcd, and not under /other/",
+  );
+  const elsewhere = [...otherEtcd.qnetdFlags, "--advertise", second.address];
+  expect(await refusalOf(second, elsewhere)).toContain("So that is another etcd");
+  expect(await otherEtcd.etcdctl("get", "--prefix", "")).toBe("");
+
+  const founder = await newMember(serverDir, otherEtcd.qnetdFlags);
+  await founder.start();
+  const [own, found] = [(await first.group()).id, (await founder.group()).id];
+  await founder.stop();
+  expect(await refusalOf(second, elsewhere)).toContain(
+    `belongs to group ${own}, but the group under /castvote/ in etcd is ${found}`,
+  );
+});
+
+test("a damaged record of the group is named", async () => {
+  const member = await newMember(second.storeDir);
+  writeFileSync(storedGroupPath(member.storeDir), "{");
+  expect(await refusalOf(member)).toContain(`${storedGroupPath(member.storeDir)}, which names`);
+});
+
+test("a member runs alone only while the others are stopped, and they then wait for it", async () => {
+  expect(await refusalOf(second, [])).toContain(`a group that is running at ${first.address}`);
+  await first.stop("SIGTERM");
+  await second.start([]);
+  expect(second.log).toContain("and runs alone");
+  expect((await second.snapshot()).group).toBeUndefined();
+
+  await first.start();
+  const client = await WireClient.connect(first.port);
+  client.send({ ...preinit("alpha"), instanceId: 7n });
+  // This answer comes well after a takeover would have.
+  expect((await client.next()).reason).toContain(`${second.address} runs without --etcd`);
+
+  await second.stop("SIGTERM");
+  await second.start();
+  await byRole([first, second]);
+});
