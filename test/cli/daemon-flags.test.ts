@@ -98,7 +98,13 @@ describeWith({ packages: ["corosync-qnetd", "corosync-qdevice"] })("beside stock
   });
 
   test.each(DAEMONS)("the same ranges as $stock", ({ stock, table }) => {
-    const notInStock303 = ["handover", "short_holds", "local_socket_umask", "local_socket_gid"];
+    const notInStock303 = [
+      "handover",
+      "short_holds",
+      "etcd_compaction",
+      "local_socket_umask",
+      "local_socket_gid",
+    ];
     for (const { name, kind } of Object.values(table)) {
       if (notInStock303.includes(name)) continue;
       const bounds = (kind.expected.match(/\d+/g) ?? []).map(Number);

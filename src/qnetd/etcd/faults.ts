@@ -132,11 +132,14 @@ export class Faults {
               "refused",
               `${etcd} does not get this member's token. Let any proxy before it pass the Authorization header on.`,
             ];
-      case "password":
+      case "password": {
+        const isPadded = this.password !== this.password?.trim();
+        const hint = isPadded ? ", where a space at the start or end of the line counts" : "";
         return [
           "refused",
-          `${etcd} refuses the user '${user}' or its password. Correct --etcd-user or ${passwordFile}, and restart this member.`,
+          `${etcd} refuses the user '${user}' or its password. Correct --etcd-user or ${passwordFile}${hint}, and restart this member.`,
         ];
+      }
       case "permission": {
         const grant = command(
           "etcdctl",

@@ -71,6 +71,9 @@ describeWithEtcd("an etcd with TLS and a password", () => {
     const wrong = await refusal({ passwordFile });
     expect(wrong).toMatch(/^refused: .* refuses the user 'castvote' or its password/);
     expect(wrong).not.toContain("wrong-secret");
+    expect(await refusal({ passwordFile: fileWith(`${ETCD_PASSWORD} \n`) })).toMatch(
+      /a space at the start or end/,
+    );
     expect(await refusal({ user: undefined })).toMatch(/^refused: .* demands a user/);
     expect(await refusal({ prefix: "/other/" })).toMatch(
       /^refused: .*grant-permission .* \/other\//,
