@@ -2,7 +2,15 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
 import type { Etcd } from "../../../src/qnetd/etcd/client.js";
 import { freePort } from "../../support/free-port.js";
-import { connect, describeWithEtcd, doing, etcdForTest, failureOf, put } from "./support.js";
+import {
+  connect,
+  describeWithEtcd,
+  doing,
+  etcdForTest,
+  failureOf,
+  frontOf,
+  put,
+} from "./support.js";
 
 const PATIENCE = { timeout: 20_000 };
 const FLAGS = ["--heartbeat-interval=50", "--election-timeout=500"];
@@ -51,6 +59,10 @@ describeWithEtcd("a client of three etcd members", () => {
     expect(await failureOf(etcd.transact(doing(put("k")), 200))).toMatch(
       /^noMajority: .* Start etcd's other members/,
     );
+
+    const front = await frontOf(second.url);
+    front.denied = /status/;
+    expect(await (await connect({ urls: [front.url] })).surveyed()).toEqual(["noLeader"]);
 
     // One member is forced to go on alone, and then the other two find each other.
     await second.kill();
