@@ -7,6 +7,7 @@ import { CLOSED } from "../../src/qdevice/core/link/connection-errors.js";
 import { QDEVICE_DEFAULTS } from "../../src/qdevice/settings.js";
 import type { Endpoint, Segment } from "./network.js";
 import type { Daemon, NodeHost } from "./node-host.js";
+import { memberIndexOf, Paths, type PathOrder } from "./paths.js";
 import type { Process } from "./time.js";
 
 /** As the binding to the real corosync does it. */
@@ -18,6 +19,9 @@ export class CastvoteDaemon implements Daemon {
   endpoint: Endpoint | undefined;
   private readonly device: Device;
   private readonly setAlarm: (atMs: number) => void;
+  private readonly paths: Paths | undefined;
+  /** The input in hand, and those that its effects have caused. */
+  private readonly inputs: DeviceInput[] = [];
 
   constructor(
     private readonly host: NodeHost,
@@ -33,6 +37,8 @@ export class CastvoteDaemon implements Daemon {
       process.nowMs,
     );
     this.setAlarm = process.alarm(() => this.step({ kind: "wake" }));
+    if (world.setup.group?.route === "paths")
+      this.paths = new Paths(host, process, this.device, (order) => this.obey(order));
   }
 
   onCorosync(event: QuorumEvent): void {
@@ -73,28 +79,53 @@ export class CastvoteDaemon implements Daemon {
   }
 
   private step(input: DeviceInput): void {
-    for (const effect of this.device.step(input, this.process.nowMs)) this.perform(effect);
-    this.setAlarm(this.device.wakeAtMs);
+    if (this.inputs.push(input) > 1) return;
+    for (const next of this.inputs) {
+      for (const effect of this.device.step(next, this.process.nowMs)) this.perform(effect);
+      this.setAlarm(this.device.wakeAtMs);
+    }
+    this.inputs.length = 0;
+  }
+
+  private obey(order: PathOrder): void {
+    if (order.kind === "dial") this.connect(memberIndexOf(order.path));
+    else if (order.kind === "abort") this.step({ kind: "closed", fault: order.fault });
+    else if (order.kind === "spare") this.step(order);
+    else this.host.note(order.event.message);
+  }
+
+  private connect(memberIndex?: number): void {
+    this.host.connect(this, (segment) => this.onSegment(segment), memberIndex);
   }
 
   private onSegment(segment: Segment): void {
-    if (typeof segment === "object") this.step({ kind: "frame", frame: segment });
-    else
-      this.step(segment === "synAck" ? { kind: "connected" } : { kind: "closed", fault: CLOSED });
+    if (segment === "synAck") return this.step({ kind: "connected" });
+    if (typeof segment === "string") return this.step({ kind: "closed", fault: CLOSED });
+    const { link } = this.device;
+    const { phase } = link;
+    if (phase === "preinit" && segment.type === "preinitReply") {
+      this.paths?.step({ kind: "greeted", id: segment.instanceId });
+      if (this.endpoint === undefined) return;
+    }
+    this.step({ kind: "frame", frame: segment });
+    if (phase === "init" && link.session) this.paths?.step({ kind: "joined" });
   }
 
   private perform(effect: DeviceEffect): void {
     const { host, process } = this;
     switch (effect.kind) {
       case "connect":
-        return host.connect(this, (segment) => this.onSegment(segment));
+        return this.paths ? this.paths.step({ kind: "want" }) : this.connect();
       case "send":
         if (effect.message.type === "leaseEcho") host.echoesSent++;
         return this.endpoint?.send(effect.message);
       case "close":
         this.endpoint?.close("closeNotify");
         this.endpoint = undefined;
-        return;
+        return this.paths?.step({
+          kind: "ended",
+          fault: this.device.link.outage?.latest ?? CLOSED,
+        });
       case "probe":
         return host.call(
           process,

@@ -1,5 +1,5 @@
 import { diagnose } from "./diagnosis.js";
-import { EXCEPTIONS, type StockSide } from "./exceptions.js";
+import { EXCEPTIONS, isOwedQuorum, type StockSide } from "./exceptions.js";
 import type { Facts } from "./facts.js";
 import { SAMPLE_MS, type Dip, type Gaps, type Sample } from "./gaps.js";
 import type { Finding } from "./finding.js";
@@ -102,7 +102,8 @@ export function compareWithStock({ samples, dips }: Gaps, startStock: () => Worl
   }
   for (const dip of dips) {
     const side = sides.get(afterMs(dip));
-    if (side === undefined || !isSteady(dip, side) || isExcused(dip, side)) continue;
+    if (side === undefined || !isSteady(dip, side)) continue;
+    if (!isOwedQuorum(dip.facts, side) && isExcused(dip, side)) continue;
     const cause = dip.facts.refused & dip.nodes ? "is refused for a moment" : "dips";
     report(`a working side ${cause}`, side, dip.facts.atMs, dip.facts.atMs);
   }

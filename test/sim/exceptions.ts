@@ -1,5 +1,7 @@
 import type { Facts, NodeSet } from "./facts.js";
 import type { Sample } from "./gaps.js";
+import { TAKEOVER_MS } from "./group/troubles.js";
+import { LEASE_SURE_TIMEOUTS } from "./outage.js";
 import type { Setup } from "./setup.js";
 
 /** The one side that is at work under stock, at a moment when none is under castvote. */
@@ -22,8 +24,53 @@ const anyOutside = (nodes: NodeSet, { ring }: StockSide): boolean => (nodes & ~r
 const anyInside = (nodes: NodeSet, { ring }: StockSide): boolean => (nodes & ring) !== 0;
 const allAtWork = (nodes: NodeSet, { atWork }: StockSide): boolean => (atWork & ~nodes) === 0;
 
+const outlastsTakeover = ({ shortestTimeoutMs }: Facts): boolean =>
+  LEASE_SURE_TIMEOUTS * shortestTimeoutMs >= TAKEOVER_MS;
+
+/** What a group costs, beside a single arbitrator that never fails. */
+export const GROUP_EXCEPTIONS: readonly Exception[] = [
+  {
+    name: "etcd",
+    reason: "Etcd has lost its majority, is too slow, or was restored or wiped.",
+    applies: ({ group }) => group?.etcd === true,
+  },
+  {
+    name: "second loss",
+    reason: "A second host was lost before the group had got over the first.",
+    applies: ({ group }) => group?.secondLoss === true,
+  },
+  {
+    name: "short timeout",
+    reason: "A member was lost, and a lease is too short to outlast a takeover.",
+    applies: (ours) => ours.group?.takeover === true && !outlastsTakeover(ours),
+  },
+  {
+    name: "stock node",
+    reason: "A stock node has no lease, so it drops the vote with its connection to a lost member.",
+    applies: ({ group, stock }, side) => group?.takeover === true && anyInside(stock, side),
+  },
+  {
+    name: "peer and owner",
+    reason: "The side's ring is new, and a member was lost before it had the vote there.",
+    applies: ({ group, hadVoteInRing }, side) =>
+      group?.takeover === true && anyInside(~hadVoteInRing, side),
+  },
+];
+
+/** Castvote nodes that nothing else has happened to must live through the loss of one host. */
+export function isOwedQuorum(ours: Facts, stock: StockSide): boolean {
+  return (
+    ours.group !== undefined &&
+    ours.nodesAreUndisturbed &&
+    ours.stock === 0 &&
+    outlastsTakeover(ours) &&
+    !GROUP_EXCEPTIONS.some(({ applies }) => applies(ours, stock))
+  );
+}
+
 /** Where castvote may be without a quorate side though stock has one. The first that fits counts. */
 export const EXCEPTIONS: readonly Exception[] = [
+  ...GROUP_EXCEPTIONS,
   {
     name: "hold",
     reason: "A node is out of touch, and may still be quorate by the vote.",

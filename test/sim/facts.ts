@@ -1,6 +1,7 @@
 /** What is so in a world at one moment. It is read off the faults and the wire, never the cores. */
 import { sameRing } from "../../src/protocol/values.js";
 import { sameNodes } from "../../src/qdevice/core/link/reporter.js";
+import type { Excuses } from "./group/troubles.js";
 import type { NodeHost } from "./node-host.js";
 import { defaultReformMs, SPARE_NODE_ID } from "./setup.js";
 import type { World } from "./world.js";
@@ -18,6 +19,8 @@ const RECOUNT_REFORMS = 1.1;
 const SHORT_HOLD_REFORMS = 0.9;
 const SHORT_HOLD_MS_MIN = 1500;
 const SLACK_MS_MIN = 250;
+/** A stock node misses two heartbeats, sleeps, and may then dial the lost member for 0.8 T. */
+const RETURN_TIMEOUTS = { stock: 2.85, castvote: 1 };
 
 export class Facts {
   readonly atMs: number;
@@ -61,13 +64,20 @@ export class Facts {
   listsDiffer = false;
   listsAbsentNode = false;
   readonly arbitratorIsNew: boolean;
+  readonly shortestTimeoutMs: number;
+  /** Set if the arbitrator is a group. */
+  readonly group: Excuses | undefined;
+  /** Those that have had the vote in their present ring. */
+  hadVoteInRing: NodeSet = 0;
+  /** No node has had a fault or a repair for longer than any hold lasts. */
+  readonly nodesAreUndisturbed: boolean;
 
   /** `lastSide` has the nodes that were last at work. */
   constructor(
     world: World,
     readonly lastSide: NodeSet,
   ) {
-    const { nodes, timeline, arbitrator } = world;
+    const { nodes, timeline, arbitration } = world;
     this.atMs = timeline.nowMs;
     let timeoutMs = 0;
     let listed: NodeHost | undefined;
@@ -85,8 +95,11 @@ export class Facts {
     }
     const shared = nodes.filter(({ config }) => config.nodes.length > 2);
     const doubtMs = STOCK_HOLD_TIMEOUTS * timeoutMs + Math.max(0, ...shared.map(recountMs));
-    this.arbitratorIsNew = this.atMs < arbitrator.startedMs + doubtMs;
+    this.arbitratorIsNew = this.atMs < arbitration.startedMs + doubtMs;
     this.presume(world, doubtMs);
+    this.shortestTimeoutMs = Math.min(...nodes.map(({ config }) => config.timeoutMs));
+    this.group = world.groupHost?.troubles.excuses(Math.max(...nodes.map(returnMs)));
+    this.nodesAreUndisturbed = this.atMs > world.nodesDisturbedMs + doubtMs + world.setup.reformMs;
     // A longer timeout lengthens the doubt, also over a cluster that had been forgotten.
     if (this.arbitratorIsNew && timeoutMs > world.setup.timeoutMs) {
       nodes.forEach((node, index) => (this.presumed |= node.isConnected ? 0 : 1 << index));
@@ -124,6 +137,7 @@ export class Facts {
     const { contact, flavour, quorum } = node;
     if (quorum.lossBroughtBack) this.lossBroughtBack |= bit;
     if (flavour === "stock") this.stock |= bit;
+    if (node.countedVoteIn === quorum.ring) this.hadVoteInRing |= bit;
     if (contact.grantedRingSize >= quorum.info.quorum) this.selfSufficient |= bit;
     if (node.countsVote) this.counting |= bit;
     if (sameRing(contact.refusedIn, quorum.ring?.ringId)) {
@@ -145,7 +159,7 @@ export class Facts {
   }
 
   /** Once a part of the cluster has been given the vote, only its own members are in doubt. */
-  private presume({ nodes, arbitrator: { chosenRing, startedMs } }: World, doubtMs: number): void {
+  private presume({ nodes, arbitration: { chosenRing, startedMs } }: World, doubtMs: number): void {
     nodes.forEach((node, index) => {
       const { accountedFor, heardMs } = node.contact;
       if (accountedFor || this.atMs > Math.max(startedMs, heardMs) + doubtMs) return;
@@ -154,6 +168,11 @@ export class Facts {
     });
     if (this.arbitratorIsNew && this.listsAbsentNode && !chosenRing) this.presumed |= ABSENT_NODE;
   }
+}
+
+/** How long a node may take to notice that a member is gone, and to join over another. */
+function returnMs({ flavour, longestTimeoutMs, heuristicsMs }: NodeHost): number {
+  return RETURN_TIMEOUTS[flavour] * longestTimeoutMs + heuristicsMs;
 }
 
 /** A broken ring of several nodes counts late. A stock node does not say what its token is. */

@@ -1,4 +1,7 @@
 import * as actions from "./actions.js";
+import { GroupFaults } from "./group/faults.js";
+import { onGroup, splitSites } from "./group/world-actions.js";
+import { TAKEOVER_MS } from "./group/troubles.js";
 import type { NodeHost } from "./node-host.js";
 import type { Random } from "./random.js";
 import { configOf, SPARE_NODE_ID, TIMEOUTS_MS } from "./setup.js";
@@ -40,6 +43,8 @@ export class Faults {
   private longestTimeoutMs: number;
   private spareId: number | undefined;
   private removed: NodeHost | undefined;
+  private readonly groupFaults: GroupFaults | undefined;
+  private groupFaultCount = 0;
 
   constructor(
     private readonly world: World,
@@ -48,6 +53,7 @@ export class Faults {
     this.story = new Story(world);
     this.episodes = new Episodes(() => world.timeline.nowMs);
     this.timeoutMs = this.longestTimeoutMs = world.setup.timeoutMs;
+    this.groupFaults = world.groupHost && new GroupFaults(world.groupHost.group, random);
   }
 
   get scaleMs(): number {
@@ -68,7 +74,8 @@ export class Faults {
     const holders = nodes.filter(({ countsVote }) => countsVote);
     // Faults on the side that has the vote are the ones that test the rules.
     const node = random.pick(holders.length > 0 && random.chance(0.7) ? holders : nodes);
-    const [name, fault] = random.pick(ordinary ? this.ordinary : this.harsh);
+    const usual = ordinary ? this.ordinary : this.harsh;
+    const [name, fault] = random.pick(this.groupFaults ? this.withGroup(usual) : usual);
     const repair = fault(node, name);
     if (repair === undefined) return;
     this.repairs.add(repair);
@@ -99,6 +106,51 @@ export class Faults {
     this.story.act("start whatever is down", this.world.nodes[0]!, ({ world }) => {
       for (const node of world.nodes) actions.boot(node);
     });
+  }
+
+  /** The group's faults take the place of the single arbitrator's, and get half of the draws. */
+  private withGroup(table: Table): Table {
+    if (this.random.chance(0.5)) return table.filter(([name]) => !name.includes("qnetd"));
+    const isOrdinary = table === this.ordinary;
+    const linesUp = !isOrdinary && this.random.chance(0.3);
+    return [["split", linesUp ? this.splitSites : this.hitGroup(isOrdinary ? 0 : 0.3)]];
+  }
+
+  private hitGroup(etcdShare: number): Fault {
+    return (node) =>
+      this.riskNewTerm(() => {
+        const fault = this.groupFaults!.draw(etcdShare);
+        return this.story.act(fault.name, node, onGroup(fault), true);
+      });
+  }
+
+  private readonly splitSites: Fault = (node, name) =>
+    this.riskNewTerm(() => {
+      const { nodes, groupHost } = this.world;
+      const offset = nodes.indexOf(node) + Number(this.random.chance(0.7));
+      const segments = nodes.map((_node, index) => (index + offset) % 2);
+      const host = this.groupFaults!.drawHost();
+      if (groupHost!.sites.size > 0) return () => undefined;
+      const what = `${name} ${segments.join("")}, with ${host.address} on side 1`;
+      return this.story.act(what, node, splitSites(segments, host.index));
+    });
+
+  /** A new term is a restart, and a stock node whose member is lost has had its one fault. */
+  private riskNewTerm(start: () => Repair): Repair | undefined {
+    const { episodes, world } = this;
+    const stock = world.nodes.filter(({ flavour }) => flavour === "stock");
+    const isStockHit = !episodes.has("restart") && stock.some((node) => episodes.has(node));
+    if (episodes.has("timeouts") || episodes.has("removal") || isStockHit) return undefined;
+    const mark = (forMs: number): void => {
+      for (const key of ["restart" as const, ...stock]) episodes.mark(key, forMs);
+    };
+    const repair = start();
+    this.groupFaultCount++;
+    mark(Infinity);
+    return () => {
+      repair();
+      if (--this.groupFaultCount === 0) mark(this.aftermathMs + 3 * TAKEOVER_MS);
+    };
   }
 
   private get aftermathMs(): number {

@@ -1,10 +1,22 @@
-/** `npm run simulate -- [--first N] [--seeds N] [--jobs N] [--handover immediate] [--trace]` */
+/**
+ * `npm run simulate -- [--first N] [--seeds N] [--jobs N] [--handover immediate] [--trace]`
+ * `[--group | --elections [--quick-restores]] [--no-deadline]`
+ */
 import { fork } from "node:child_process";
 import { once } from "node:events";
 import { fileURLToPath } from "node:url";
 import { parseArgs } from "node:util";
-import { simulate, trace } from "./simulate.js";
-import { addTo, emptyTally, formatTally, playBatch, type Batch, type Tally } from "./tally.js";
+import { PROMISED_RESTORES, QUICK_RESTORES } from "./group/faults.js";
+import {
+  addTo,
+  emptyTally,
+  formatTally,
+  playBatch,
+  playSeed,
+  traceSeed,
+  type Batch,
+  type Tally,
+} from "./tally.js";
 
 const BATCH_SEEDS = 1000;
 const PROGRESS_SEEDS = 50_000;
@@ -18,13 +30,21 @@ function readOptions(): Batch & { jobs: number; tracing: boolean } {
       jobs: { type: "string", default: "1" },
       handover: { type: "string", default: "safe" },
       trace: { type: "boolean", default: false },
+      group: { type: "boolean", default: false },
+      elections: { type: "boolean", default: false },
+      "quick-restores": { type: "boolean", default: false },
+      "no-deadline": { type: "boolean", default: false },
     },
   });
   const [first, count, jobs] = [Number(values.first), Number(values.seeds), Number(values.jobs)];
   const { handover, trace: tracing } = values;
   const whole = [first, count, jobs].every((value) => Number.isSafeInteger(value) && value > 0);
   if (whole && jobs <= JOBS_MAX && (handover === "safe" || handover === "immediate")) {
-    return { first, count, jobs, handover, tracing };
+    const keepsDeadline = !values["no-deadline"];
+    const group = values.group || !keepsDeadline ? { keepsDeadline } : undefined;
+    const promised = values.elections ? PROMISED_RESTORES : undefined;
+    const elections = values["quick-restores"] ? QUICK_RESTORES : promised;
+    return { first, count, jobs, handover, group, elections, tracing };
   }
   console.error(
     `--first, --seeds and --jobs (at most ${JOBS_MAX}) take whole numbers from 1, ` +
@@ -49,14 +69,14 @@ function startJob(): { play: (batch: Batch) => Promise<Tally>; end: () => void }
   return { play, end: () => child.disconnect() };
 }
 
-async function playAll({ first, count, handover }: Batch, jobs: number): Promise<Tally> {
+async function playAll({ first, count, ...variant }: Batch, jobs: number): Promise<Tally> {
   const total = emptyTally();
   let handedOut = 0;
   const work = async (): Promise<void> => {
     const job = jobs > 1 ? startJob() : undefined;
     while (handedOut < count) {
       const size = Math.min(BATCH_SEEDS, count - handedOut);
-      const batch = { first: first + handedOut, count: size, handover };
+      const batch = { first: first + handedOut, count: size, ...variant };
       handedOut += size;
       addTo(total, job ? await job.play(batch) : playBatch(batch));
       if (total.played % PROGRESS_SEEDS === 0) {
@@ -75,12 +95,12 @@ if (process.argv[2] === "job") {
   const { jobs, tracing, ...batch } = readOptions();
   if (tracing) {
     for (let seed = batch.first; seed < batch.first + batch.count; seed++) {
-      console.log(trace(seed, batch.handover));
-      if (simulate(seed, batch.handover).failure) process.exitCode = 1;
+      console.log(traceSeed(seed, batch));
+      if (playSeed(seed, batch).failure) process.exitCode = 1;
     }
   } else {
     const tally = await playAll(batch, jobs);
-    console.log(formatTally(tally));
+    console.log(formatTally(tally, batch));
     process.exitCode = tally.failed > 0 ? 1 : 0;
   }
 }

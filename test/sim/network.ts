@@ -12,7 +12,7 @@ const SLOW_MS = 50;
 export class Lane {
   delayMs = USUAL_DELAY_MS;
   private held: (() => void)[] | undefined;
-  private lastArrivalMs = 0;
+  private lastArrivalMs = -Infinity;
 
   constructor(private readonly timeline: Timeline) {}
 
@@ -51,6 +51,10 @@ export class Endpoint {
     private readonly lane: Lane,
     public onSegment: (segment: Segment) => void,
   ) {}
+
+  get isOpen(): boolean {
+    return this.open;
+  }
 
   static connect(a: Endpoint, b: Endpoint): void {
     a.peer = b;

@@ -49,6 +49,7 @@ export class NodeHost {
   /** Its last daemon was told to stop. */
   stoppedCleanly = false;
   echoesSent = 0;
+  ackPolledMs = -Infinity;
   /** When corosync last brought back a vote that had been withdrawn. */
   broughtBackMs = -Infinity;
   daemonStartedMs = 0;
@@ -57,6 +58,8 @@ export class NodeHost {
   longestTimeoutMs: number;
   /** When corosync last counted itself quorate after it had not. */
   gainedMs = -Infinity;
+  /** The last ring in which corosync counted the vote. */
+  countedVoteIn: MemoryRing | undefined;
   /** Nodes with the same number can reach each other. */
   segment = 0;
   /** The broken ring that corosync still believed in when it last came out of a hang. */
@@ -94,7 +97,7 @@ export class NodeHost {
   get isInTouch(): boolean {
     const { daemon, corosync, up, down, world } = this;
     if (up.isCut || down.isCut || up.isSlow || down.isSlow) return false;
-    return daemon.process.running && corosync.running && world.arbitrator.process.running;
+    return daemon.process.running && corosync.running && world.arbitration.isThereFor(this);
   }
 
   /** Whether the daemon and the arbitrator have the same connection, and it has been accepted. */
@@ -177,7 +180,7 @@ export class NodeHost {
   startDaemon(): void {
     const { quorum, world } = this;
     const mayClaim = this.flavour === "stock" && world.setup.algorithm !== "ffsplit";
-    if (mayClaim && quorum.changing && quorum.quorate && world.arbitrator.isNew(this.config)) {
+    if (mayClaim && quorum.changing && quorum.quorate && world.arbitration.isNew(this.config)) {
       this.falselyClaimedRing = quorum.ring;
     }
     this.stoppedCleanly = false;
@@ -253,6 +256,7 @@ export class NodeHost {
       if (castVote && timeline.nowMs > sentMs + 2 * IPC_MS) this.noteStalledPoll(caller);
       if (!sameRing(this.firstPoll?.ringId, ringId))
         this.firstPoll = { ringId, atMs: timeline.nowMs };
+      if (castVote) this.ackPolledMs = timeline.nowMs;
       return quorum.poll(castVote, ringId);
     };
     this.call(caller, request, then);
@@ -264,16 +268,21 @@ export class NodeHost {
     caller.startTimer(this.heuristicsMs, () => then(off ? undefined : this.heuristics));
   }
 
-  connect(daemon: Daemon, onSegment: (segment: Segment) => void): void {
-    const near: Endpoint = new Endpoint(this.up, (segment) =>
+  connect(daemon: Daemon, onSegment: (segment: Segment) => void, memberIndex?: number): void {
+    const near: Endpoint = this.dial(memberIndex, (segment) =>
       daemon.process.run(() => daemon.endpoint === near && onSegment(segment)),
     );
+    daemon.endpoint = near;
+  }
+
+  dial(memberIndex: number | undefined, onSegment: (segment: Segment) => void): Endpoint {
+    const near = new Endpoint(this.up, onSegment);
     const far: Endpoint = new Endpoint(this.down, (segment) => {
-      if (segment === "syn") this.world.arbitrator.accept(far, this);
+      if (segment === "syn") this.world.arbitration.accept(far, this, memberIndex);
     });
     Endpoint.connect(near, far);
-    daemon.endpoint = near;
     near.send("syn");
+    return near;
   }
 
   /** A poll carries no deadline, so only a daemon that is running can take a late one back. */
@@ -312,6 +321,7 @@ export class NodeHost {
   private onQuorumChange(): void {
     this.followLateVote();
     this.world.changed = true;
+    if (this.countsVote) this.countedVoteIn = this.quorum.ring;
     if (this.quorum.info.quorate && !this.wasQuorate) this.gainedMs = this.world.timeline.nowMs;
     this.wasQuorate = this.quorum.info.quorate;
     const { ring, changing, countsVote, quorate } = this.quorum;

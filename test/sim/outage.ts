@@ -2,7 +2,7 @@ import type { MemoryRing } from "../../src/qdevice/corosync/memory-node.js";
 import type { NodeHost } from "./node-host.js";
 
 /** A lease has 0.8 T left just before an echo, less the time to connect again. */
-const LEASE_SURE_TIMEOUTS = 0.7;
+export const LEASE_SURE_TIMEOUTS = 0.7;
 /** A stock node sleeps for up to 0.45 T, and tries again only every 0.8 T. */
 const STOCK_RECONNECT_TIMEOUTS = 1.25;
 const RECONNECT_MS = 1000;

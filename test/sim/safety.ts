@@ -35,7 +35,7 @@ export class SafetyCheck {
   private promotion: { from: string | undefined; to: string } | undefined;
 
   constructor(private readonly world: World) {
-    world.arbitrator.onSend = ({ vote, ringId, type }) => {
+    world.arbitration.onSend = ({ vote, ringId, type }) => {
       if (ringId === undefined || type === "leaseEchoReply") return;
       const ring = formatRing(ringId);
       if (vote === "nack") this.refusedSince.add(ring);

@@ -13,13 +13,15 @@ describe("random faults", () => {
   test("with stock's timing the simulator finds two halves that count the vote", () => {
     const seeds = Array.from({ length: 300 }, (_, index) => index + 1);
     const doubles = seeds.filter(
-      (seed) => simulate(seed, "immediate").failure?.kind === "rule 1: two rings count the vote",
+      (seed) =>
+        simulate(seed, { handover: "immediate" }).failure?.kind ===
+        "rule 1: two rings count the vote",
     );
     expect(doubles.length).toBeGreaterThan(3);
 
-    const report = trace(doubles[0], "immediate");
+    const report = trace(doubles[0], { handover: "immediate" });
     expect(report).toMatch(/FAULT .*COROSYNC ring .* counts the vote/s);
     expect(report).toContain(`seed ${doubles[0]} failed`);
-    expect(trace(doubles[0], "immediate")).toBe(report);
+    expect(trace(doubles[0], { handover: "immediate" })).toBe(report);
   });
 });

@@ -1,6 +1,7 @@
 import type { AlgorithmName, TieBreaker } from "../../src/protocol/values.js";
 import type { DeviceConfig } from "../../src/corosync-conf/rules/device-config.js";
 import type { QuorumSettings } from "../../src/qdevice/corosync/memory-node.js";
+import type { GroupOptions } from "./group/group.js";
 import type { Random } from "./random.js";
 
 export type Flavour = "castvote" | "stock";
@@ -20,6 +21,20 @@ export interface Setup {
   readonly arbitrator: Flavour;
   readonly tls: boolean;
   readonly handover: "safe" | "immediate";
+  /** Set if a group of three arbitrates. */
+  readonly group?: GroupSetup | undefined;
+}
+
+export interface GroupSetup extends Omit<GroupOptions, "clockRates"> {
+  /** How castvote nodes reach the members. Stock nodes always use the load balancer. */
+  readonly route: "balancer" | "paths";
+  readonly seed: number;
+}
+
+/** What the command line chooses of a set-up. */
+export interface Variant {
+  readonly handover: Setup["handover"];
+  readonly group?: Pick<GroupSetup, "keepsDeadline"> | undefined;
 }
 
 /** A node that some lists have, and that never runs. */
@@ -49,7 +64,7 @@ export function usualSetup(flavours: readonly Flavour[], timeoutMs: number): Set
   };
 }
 
-export function randomSetup(random: Random, handover: Setup["handover"]): Setup {
+export function randomSetup(random: Random, { handover, group }: Variant): Setup {
   const count = random.pick([2, 2, 2, 2, 2, 3, 3, 4, 4, random.pick([4, 5, 6, 7, 8])]);
   const firstId = random.pick([1, 1, 0xc0a80001, 2 ** 32 - count]);
   const stockShare = random.pick([0, 0, 0.5, 1]);
@@ -63,7 +78,8 @@ export function randomSetup(random: Random, handover: Setup["handover"]): Setup 
     "lms",
     count === 2 ? "2nodelms" : "lms",
   ] as const);
-  const timeoutMs = random.pick(TIMEOUTS_MS);
+  // At a short timeout most of a group's faults are excused.
+  const timeoutMs = group && random.chance(0.6) ? 10_000 : random.pick(TIMEOUTS_MS);
   // Corosync's default, and the same in proportion to a timeout other than the default.
   const defaultMs = defaultReformMs(count);
   const scaledMs = (defaultMs * timeoutMs) / 10_000;
@@ -83,13 +99,19 @@ export function randomSetup(random: Random, handover: Setup["handover"]): Setup 
     arbitrator: "castvote",
     tls: random.chance(0.8),
     handover,
+    group: group && {
+      ...group,
+      seesRivals: true,
+      route: random.pick(["balancer", "paths"] as const),
+      seed: Math.floor(random.next() * 2 ** 32),
+    },
   };
 }
 
 /** The same cluster, with stock's programs everywhere. */
 export function allStock(setup: Setup): Setup {
   const nodes = setup.nodes.map((node) => ({ ...node, flavour: "stock" as const }));
-  return { ...setup, nodes, arbitrator: "stock" };
+  return { ...setup, nodes, arbitrator: "stock", group: undefined };
 }
 
 /** `spareId` is a node that is configured but never runs. */

@@ -1,8 +1,9 @@
 import { compareWithStock } from "./comparison.js";
 import { Faults } from "./faults.js";
 import type { Finding } from "./finding.js";
+import { GROUP_SETTLE_MS_MAX } from "./group/elections.js";
 import { Random } from "./random.js";
-import { allStock, defaultReformMs, randomSetup, type Setup } from "./setup.js";
+import { allStock, defaultReformMs, randomSetup, type Variant } from "./setup.js";
 import { Violation, World } from "./world.js";
 
 export interface Outcome {
@@ -12,6 +13,8 @@ export interface Outcome {
   /** The first finding that fails the seed. */
   readonly failure: Finding | undefined;
 }
+
+const USUAL: Variant = { handover: "safe" };
 
 /** A restart's hold, a dead connection's, reconnecting and the heuristics, one after the other. */
 const SETTLE_TIMEOUTS_MAX = 5;
@@ -24,7 +27,9 @@ function play(world: World, faults: Faults, random: Random): void {
     const assumedMs =
       hasStock && setup.algorithm !== "2nodelms" ? defaultReformMs(setup.nodes.length + 1) : 0;
     const recountsMs = 2 * setup.reformMs + assumedMs;
-    const untilMs = world.timeline.nowMs + SETTLE_TIMEOUTS_MAX * faults.scaleMs + recountsMs;
+    const groupMs = setup.group ? GROUP_SETTLE_MS_MAX : 0;
+    const untilMs =
+      world.timeline.nowMs + SETTLE_TIMEOUTS_MAX * faults.scaleMs + recountsMs + groupMs;
     while (!world.settled && world.timeline.nowMs < untilMs) world.run(faults.scaleMs / 10);
     if (!world.settled) world.report({ kind: "the vote does not settle", detail: when });
   };
@@ -52,9 +57,9 @@ function play(world: World, faults: Faults, random: Random): void {
   settle("after healing");
 }
 
-function attempt(seed: number, handover: Setup["handover"], tracing: boolean) {
+function attempt(seed: number, variant: Variant, tracing: boolean) {
   const random = new Random(seed);
-  const setup = randomSetup(random, handover);
+  const setup = randomSetup(random, variant);
   const world = new World(setup, new Random(-seed), tracing);
   const gaps = world.watchGaps();
   const faults = new Faults(world, random);
@@ -76,13 +81,13 @@ function attempt(seed: number, handover: Setup["handover"], tracing: boolean) {
 }
 
 /** Plays the story that `seed` stands for, under castvote and, if that has a gap, under stock. */
-export function simulate(seed: number, handover: Setup["handover"] = "safe"): Outcome {
-  return attempt(seed, handover, false).outcome;
+export function simulate(seed: number, variant = USUAL): Outcome {
+  return attempt(seed, variant, false).outcome;
 }
 
 /** The set-up and everything that happens in that story, for reading. */
-export function trace(seed: number, handover: Setup["handover"] = "safe"): string {
-  const { world, stock, outcome } = attempt(seed, handover, true);
+export function trace(seed: number, variant = USUAL): string {
+  const { world, stock, outcome } = attempt(seed, variant, true);
   return [
     JSON.stringify(world.setup),
     ...world.trace,

@@ -16,11 +16,12 @@ export class Story {
   constructor(private readonly world: World) {}
 
   /** Returns the repair, which joins the story when it is called. */
-  act(name: string, target: NodeHost, action: Action): () => void {
+  act(name: string, target: NodeHost, action: Action, sparesNodes = false): () => void {
     const index = this.world.nodes.indexOf(target);
     const repairs = new Map<World, ReturnType<Action>>();
     this.add((world) => {
       world.note("FAULT", `${name} (node ${target.nodeId})`);
+      if (!sparesNodes) world.nodesDisturbedMs = world.timeline.nowMs;
       repairs.set(world, action(world.nodes[index]!));
     });
     return () =>
@@ -28,6 +29,7 @@ export class Story {
         const repair = repairs.get(world);
         if (!repair) return;
         world.note("REPAIR", `${name} (node ${target.nodeId})`);
+        if (!sparesNodes) world.nodesDisturbedMs = world.timeline.nowMs;
         repair();
       });
   }

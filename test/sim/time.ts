@@ -7,6 +7,11 @@ interface Task {
 const before = (a: Task, b: Task): boolean =>
   a.atMs === b.atMs ? a.order < b.order : a.atMs < b.atMs;
 
+/** One line of a trace. */
+export function formatNote(atMs: number, who: string, text: string): string {
+  return `${(atMs / 1000).toFixed(4).padStart(9)} s  ${who.padEnd(7)} ${text}`;
+}
+
 /** True time, and the binary heap of all that is due in it. */
 export class Timeline {
   nowMs = 0;
