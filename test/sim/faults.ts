@@ -37,7 +37,7 @@ class Episodes<Key> {
 export class Faults {
   readonly story: Story;
   private readonly repairs = new Set<Repair>();
-  private readonly episodes: Episodes<NodeHost | "restart" | "timeouts" | "removal">;
+  private readonly episodes: Episodes<NodeHost | "restart" | "timeouts" | "removal" | "takeover">;
   private stockAsleep = 0;
   private timeoutMs: number;
   private longestTimeoutMs: number;
@@ -45,6 +45,8 @@ export class Faults {
   private removed: NodeHost | undefined;
   private readonly groupFaults: GroupFaults | undefined;
   private groupFaultCount = 0;
+  /** The group gets over each fault before its next, so that fewer of them are excused. */
+  private readonly sparesGroup: boolean;
 
   constructor(
     private readonly world: World,
@@ -54,6 +56,7 @@ export class Faults {
     this.episodes = new Episodes(() => world.timeline.nowMs);
     this.timeoutMs = this.longestTimeoutMs = world.setup.timeoutMs;
     this.groupFaults = world.groupHost && new GroupFaults(world.groupHost.group, random);
+    this.sparesGroup = this.groupFaults !== undefined && random.chance(0.6);
   }
 
   get scaleMs(): number {
@@ -124,16 +127,19 @@ export class Faults {
       });
   }
 
-  private readonly splitSites: Fault = (node, name) =>
-    this.riskNewTerm(() => {
-      const { nodes, groupHost } = this.world;
-      const offset = nodes.indexOf(node) + Number(this.random.chance(0.7));
-      const segments = nodes.map((_node, index) => (index + offset) % 2);
-      const host = this.groupFaults!.drawHost();
-      if (groupHost!.sites.size > 0) return () => undefined;
-      const what = `${name} ${segments.join("")}, with ${host.address} on side 1`;
-      return this.story.act(what, node, splitSites(segments, host.index));
-    });
+  private readonly splitSites: Fault = (node, name) => {
+    const { world, random } = this;
+    if (world.groupHost!.sites.size > 0) return undefined;
+    const offset = world.nodes.indexOf(node) + Number(random.chance(0.7));
+    const segments = world.nodes.map((_node, index) => (index + offset) % 2);
+    const host = this.groupFaults!.drawHost();
+    const what = `${name} ${segments.join("")}, with ${host.address} on side 1`;
+    const action = splitSites(segments, host.index);
+    const repair = this.riskNewTerm(() => this.story.act(what, node, action));
+    // Two owners do harm only once the second has waited out the holds that it presumes.
+    if (repair && random.chance(0.5)) world.run(TAKEOVER_MS + this.aftermathMs);
+    return repair;
+  };
 
   /** A new term is a restart, and a stock node whose member is lost has had its one fault. */
   private riskNewTerm(start: () => Repair): Repair | undefined {
@@ -141,14 +147,17 @@ export class Faults {
     const stock = world.nodes.filter(({ flavour }) => flavour === "stock");
     const isStockHit = !episodes.has("restart") && stock.some((node) => episodes.has(node));
     if (episodes.has("timeouts") || episodes.has("removal") || isStockHit) return undefined;
+    if (this.sparesGroup && episodes.has("takeover")) return undefined;
     const mark = (forMs: number): void => {
       for (const key of ["restart" as const, ...stock]) episodes.mark(key, forMs);
     };
     const repair = start();
     this.groupFaultCount++;
+    episodes.mark("takeover", Infinity);
     mark(Infinity);
     return () => {
       repair();
+      episodes.mark("takeover", TAKEOVER_MS);
       if (--this.groupFaultCount === 0) mark(this.aftermathMs + 3 * TAKEOVER_MS);
     };
   }

@@ -96,6 +96,7 @@ export class Election {
   private readBeat = 0;
   private revision = 0;
   private sentMs = -Infinity;
+  private lastBidMs = -Infinity;
   private pauseShare = 0;
   private outOfReachSinceMs = Infinity;
   private twin = { sightings: 0, text: "" };
@@ -126,7 +127,7 @@ export class Election {
     const bidMs = this.bidAtMs(nowMs);
     const dueMs = (): number => {
       const beatMs = this.sentMs + this.pauseShare * ttlMs;
-      return this.hasLeft ? Infinity : Math.min(beatMs, bidMs > this.sentMs ? bidMs : Infinity);
+      return this.hasLeft ? Infinity : Math.min(beatMs, bidMs > this.lastBidMs ? bidMs : Infinity);
     };
     const request = nowMs >= dueMs() ? this.request(nowMs >= bidMs, nowMs) : undefined;
     const { untilMs = -Infinity } = this.tenure ?? {};
@@ -159,6 +160,7 @@ export class Election {
     const renews = this.hasCharter && tenure?.mayRenew(nowMs) ? tenure : undefined;
     this.pending.set(beat, { sentMs: nowMs, revision: this.revision, renews, isLast: stopped });
     this.sentMs = nowMs;
+    if (bids) this.lastBidMs = nowMs;
     this.pauseShare = RETRY_SHARE;
     if (!this.hasCharter) {
       const conditions = [{ key: KEYS.charter, value: undefined }];

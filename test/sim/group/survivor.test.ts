@@ -1,0 +1,19 @@
+import { describe, expect, test } from "vitest";
+import { HOST_LOSSES, survivorsMarginMs, type Ordeal } from "./survivor.js";
+
+const PHASES = 10;
+const LOSSES = Object.keys(HOST_LOSSES) as Ordeal["loss"][];
+
+function marginsMs(ordeal: Ordeal): number[] {
+  return Array.from({ length: PHASES }, (_, index) => survivorsMarginMs(index + 1, ordeal));
+}
+
+describe.each(["balancer", "paths"] as const)("a lone survivor, by %s,", (route) => {
+  test.each(LOSSES)("keeps the vote while each host in turn %s", (loss) => {
+    expect(marginsMs({ loss, route, timeoutMs: 10_000 })).not.toContain(0);
+  });
+
+  test("loses it at a timeout that is shorter than a takeover", () => {
+    expect(marginsMs({ loss: "loses power", route, timeoutMs: 4000 })).toContain(0);
+  });
+});
