@@ -5,9 +5,9 @@ import { shellWord } from "../../pure/words.js";
 import { formatCharter, GROUP_VERSION, KEYS, parseCharter } from "../core/group/keys.js";
 import type { KeyStore, Operation } from "../core/group/transaction.js";
 import { EtcdError } from "../etcd/error.js";
-import { Dialler } from "./dial.js";
+import { Dialler, DialSilence, type DialError } from "./dial.js";
 import { COPY_THE_STORE, type MemberIdentity } from "./identity.js";
-import { MemberLink } from "./link.js";
+import { MemberLink, type LinkState } from "./link.js";
 import type { MemberLinks } from "./links.js";
 import type { StoredGroup } from "./stored-group.js";
 
@@ -25,7 +25,7 @@ export interface Applicant {
   readonly store: KeyStore;
   readonly links: MemberLinks;
   readonly signal: AbortSignal | undefined;
-  identity(): MemberIdentity;
+  readonly identity: () => MemberIdentity;
 }
 
 /** Why this member may not use the group that `text` names. `id` is that of its own group. */
@@ -52,15 +52,26 @@ export function whyForeign(
   );
 }
 
-/** Why `--advertise` does not lead here, and whether that is sure to be a mistake. */
-async function checkOwnAddress({ address, run, stored, identity }: Applicant): Promise<void> {
+/** Throws unless `--advertise` leads here. */
+async function checkOwnAddress(applicant: Applicant): Promise<void> {
+  const { address, run, stored, identity, signal } = applicant;
   const link = new MemberLink(address, new Dialler(address, identity), () => undefined);
-  await link.tried;
-  const { state } = link;
-  link.close();
+  const untilMs = performance.now() + FIRST_CONTACT_MS_MAX;
+  const faultOf = ({ state }: MemberLink): DialError | undefined =>
+    state.kind === "down" ? state.fault : undefined;
+  let state: LinkState;
+  try {
+    await link.tried;
+    // An address that has worked before may only be waiting for DNS or the network, as at boot.
+    if (faultOf(link)?.isDefinite === false && stored?.self === address) return;
+    // This process is both ends of the link, so on a busy host the silence can be its own.
+    while (faultOf(link) instanceof DialSilence && performance.now() < untilMs)
+      await sleep(RETRY_MS, undefined, { signal });
+    state = link.state;
+  } finally {
+    link.close();
+  }
   if (state.kind === "up" && state.bulletin.run === run) return;
-  // An address that has worked before may only be waiting for DNS or the network, as at boot.
-  if (state.kind === "down" && !state.fault.isDefinite && stored?.self === address) return;
   const why = state.kind === "down" ? state.fault.message : "another arbitrator answers there.";
   throw new Error(
     `--advertise ${address} does not lead to this member: ${why} Give the name or address by ` +

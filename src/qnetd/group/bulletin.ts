@@ -5,6 +5,8 @@ import type { PassKey } from "./passes.js";
 export const BULLETIN_MS = 500;
 
 export interface Bulletin {
+  /** Its `--advertise`. */
+  readonly address: string;
   readonly run: string;
   /** The term in which it is answering nodes just now. */
   readonly term: string | null;
@@ -13,6 +15,7 @@ export interface Bulletin {
 }
 
 const BULLETIN: Shape = {
+  address: "string",
   run: "string",
   term: (value) => value === null || typeof value === "string",
   seen: "string",

@@ -8,6 +8,7 @@ import { FrameReader } from "../../protocol/frames.js";
 import type { Frame } from "../../protocol/messages.js";
 import { errorCode, systemErrorText } from "../../pure/errors.js";
 import { secondsInWords } from "../../pure/words.js";
+import { Alarm } from "../../runtime/alarm.js";
 import { lookUp } from "../../runtime/lookup.js";
 import { COPY_THE_STORE, type MemberIdentity } from "./identity.js";
 
@@ -27,6 +28,13 @@ export class DialError extends Error {
     readonly isDefinite: boolean,
   ) {
     super(message);
+  }
+}
+
+/** The other end has said nothing in time. */
+export class DialSilence extends DialError {
+  constructor(waitedMs: number, tried: string = "") {
+    super(`no answer within ${secondsInWords(waitedMs)}${tried}.`, false);
   }
 }
 
@@ -99,8 +107,8 @@ export class Dialler {
   private async dialAt(ip: string): Promise<TLSSocket | undefined> {
     const raw = connect({ host: ip, port: this.port, noDelay: true }).on("error", () => undefined);
     let socket: Socket = raw;
-    const late = new Error(`no answer within ${secondsInWords(DIAL_MS_MAX)}`);
-    const overdue = setTimeout(() => socket.destroy(late), DIAL_MS_MAX);
+    const overdue = new Alarm(() => socket.destroy(new DialSilence(DIAL_MS_MAX, this.tried(ip))));
+    overdue.set(performance.now() + DIAL_MS_MAX);
     try {
       raw.write(encode({ type: "preinit", seq: 1, clusterName: GREETING_NAME, forGroup: true }));
       const reply = await firstFrame(raw);
@@ -120,7 +128,7 @@ export class Dialler {
       socket.destroy();
       throw error;
     } finally {
-      clearTimeout(overdue);
+      overdue.set(Infinity);
     }
   }
 
@@ -131,6 +139,10 @@ export class Dialler {
       errorCode(error) === "ECONNREFUSED"
         ? "nothing listens on that port"
         : (reason ?? systemErrorText(error)).replace(/^./, (first) => first.toLowerCase());
-    return new DialError(`${what}${ip === this.host ? "" : ` (tried ${ip})`}.`, false);
+    return new DialError(`${what}${this.tried(ip)}.`, false);
+  }
+
+  private tried(ip: string): string {
+    return ip === this.host ? "" : ` (tried ${ip})`;
   }
 }

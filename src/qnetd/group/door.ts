@@ -68,7 +68,9 @@ export class Door {
     // A connection that is passed on takes two descriptors.
     const passing = 2 * (this.relays.size + this.byId.size);
     const surplus = this.capacity.surplus(passing + this.server.arbitrator.connectionCount);
-    const evicted = surplus && this.byId.get(surplus.id);
+    // The server knows which of its own connections have not joined, and drops one of those first.
+    const isForServer = surplus?.id === arrival.id && this.route && !this.route.link;
+    const evicted = surplus && !isForServer && this.byId.get(surplus.id);
     if (evicted) this.refuse(evicted, { cause: "limit", why: surplus.why });
   }
 
@@ -93,13 +95,19 @@ export class Door {
   }
 
   private readonly onBytes = (arrival: Arrival): void => {
+    if (this.unsorted.has(arrival) && !arrival.preinit?.forGroup)
+      this.guarded(arrival, () => this.sort(arrival));
+  };
+
+  /** A fault of ours ends this connection, never the process. */
+  private guarded(arrival: Arrival, action: () => void): void {
     try {
-      if (this.unsorted.has(arrival) && !arrival.preinit?.forGroup) this.sort(arrival);
+      action();
     } catch (error) {
       this.drop(arrival);
       this.server.logFault(error, { name: arrival.origin.host, verified: false });
     }
-  };
+  }
 
   private sort(arrival: Arrival): void {
     const length = arrival.readGreeting();
@@ -111,7 +119,7 @@ export class Door {
       return this.sendOn(arrival);
     }
     arrival.bytes = arrival.bytes.subarray(length);
-    if (forGroup) return this.greetMember(arrival);
+    if (forGroup) return this.queueMember(arrival);
     const origin = relayedFor && this.members.passes.read(relayedFor);
     if (!origin) return this.refuse(arrival, FORGED);
     arrival.origin = origin;
@@ -120,18 +128,22 @@ export class Door {
   }
 
   /** Anyone can ask for this handshake, so it takes its turn like a node's. */
+  private queueMember(arrival: Arrival): void {
+    this.server.tlsHandshakes.add(arrival.origin.host, true, () => {
+      const isThere = this.unsorted.has(arrival);
+      if (isThere) this.guarded(arrival, () => this.greetMember(arrival));
+      return isThere;
+    });
+  }
+
   private greetMember(arrival: Arrival): void {
     const seq = arrival.preinit?.seq;
-    this.server.tlsHandshakes.add(arrival.origin.host, true, () => {
-      if (!this.unsorted.has(arrival)) return false;
-      arrival.socket.write(encode({ type: "preinitReply", seq, tls: "required", forGroup: true }));
-      arrival.socket = this.members.shakeHands(arrival.release(), {
-        proved: () => this.forget(arrival),
-        refused: (why) => this.refuse(arrival, { cause: "certificate", why }),
-      });
-      arrival.socket.on("close", () => this.forget(arrival));
-      return true;
+    arrival.socket.write(encode({ type: "preinitReply", seq, tls: "required", forGroup: true }));
+    arrival.socket = this.members.shakeHands(arrival.release(), {
+      proved: () => this.forget(arrival),
+      refused: (why) => this.refuse(arrival, { cause: "certificate", why }),
     });
+    arrival.socket.on("close", () => this.forget(arrival));
   }
 
   private sendOn(arrival: Arrival): void {
@@ -185,7 +197,9 @@ export class Door {
       const why =
         `it did not say who it is within ${GREETING_MS_MAX / 1000} s. ` +
         "If it is a node, check its log and the network between.";
-      this.refuse(arrival, { cause: "limit", why });
+      // A member that gave up on its link says so in its own log.
+      if (arrival.preinit?.forGroup) this.drop(arrival);
+      else this.refuse(arrival, { cause: "limit", why });
     }
   }
 

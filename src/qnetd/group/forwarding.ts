@@ -29,7 +29,7 @@ export async function* askOwner(
   { address, dialler }: MemberLink,
   words: readonly string[],
   silenceMsMax: number = SILENCE_MS_MAX,
-): AsyncGenerator<string> {
+): AsyncGenerator<string, void, void> {
   try {
     const { socket } = await dialler.dial();
     if (socket === undefined) throw new Error("it has left the group");

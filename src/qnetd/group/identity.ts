@@ -34,6 +34,8 @@ export class MemberIdentity {
     this.authority = keyOf(this.authorities.find((ca) => isSignedBy(own, ca)) ?? own);
     this.context = createSecureContext({
       ...credentials,
+      // Only the key counts, and OpenSSL can end a handshake over another CA of the same name.
+      ca: [],
       ecdhCurve: KEY_EXCHANGE_GROUPS,
       secureOptions: constants.SSL_OP_NO_TICKET | constants.SSL_OP_NO_RENEGOTIATION,
       sessionIdContext: "members",
@@ -45,12 +47,16 @@ export class MemberIdentity {
    * not do: it signs for every cluster, and stock's tool signs any name that it is given.
    */
   faultOf(socket: TLSSocket): string | undefined {
-    const { raw } = socket.getPeerCertificate();
-    if (raw === undefined) return "it showed no certificate.";
-    const shown = new X509Certificate(raw);
-    if (this.keys.includes(keyOf(shown))) return undefined;
-    return this.authorities.some((ca) => isSignedBy(shown, ca))
-      ? "its certificate is from this CA, but its key is not this arbitrator's."
-      : "its certificate is from another CA.";
+    try {
+      const { raw } = socket.getPeerCertificate();
+      if (raw === undefined) return "it showed no certificate.";
+      const shown = new X509Certificate(raw);
+      if (this.keys.includes(keyOf(shown))) return undefined;
+      return this.authorities.some((ca) => isSignedBy(shown, ca))
+        ? "its certificate is from this CA, but its key is not this arbitrator's."
+        : "its certificate is from another CA.";
+    } catch {
+      return "its certificate cannot be read.";
+    }
   }
 }

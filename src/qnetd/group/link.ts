@@ -2,10 +2,9 @@ import type { Socket } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import { askOn, type Answer } from "../../control/client.js";
 import { errorMessage } from "../../pure/errors.js";
-import { secondsInWords } from "../../pure/words.js";
 import { Alarm } from "../../runtime/alarm.js";
 import { parseBulletin, type Bulletin } from "./bulletin.js";
-import { DialError, type Dialler } from "./dial.js";
+import { DialError, DialSilence, type Dialler } from "./dial.js";
 import { PassWriter } from "./passes.js";
 
 const SILENCE_MS_MAX = 2000;
@@ -56,7 +55,8 @@ export class MemberLink {
     while (!this.closed) {
       const state = await this.connect().catch((error: unknown): LinkState => {
         const text = errorMessage(error).replace(/^./, (first) => first.toLowerCase());
-        const fault = error instanceof DialError ? error : new DialError(`${text}.`, false);
+        const known = [error, (error as Error).cause].find((it) => it instanceof DialError);
+        const fault = known ?? new DialError(`${text}.`, false);
         return { kind: "down", fault };
       });
       this.enter(state);
@@ -73,7 +73,7 @@ export class MemberLink {
     let heardMs = performance.now();
     const silence = new Alarm((readUpToMs) => {
       if (readUpToMs - heardMs < SILENCE_MS_MAX) return silence.set(heardMs + SILENCE_MS_MAX);
-      socket.destroy(new Error(`it has been silent for ${secondsInWords(SILENCE_MS_MAX)}`));
+      socket.destroy(new DialSilence(SILENCE_MS_MAX));
     });
     silence.set(heardMs + SILENCE_MS_MAX);
     try {
@@ -81,6 +81,9 @@ export class MemberLink {
       for await (const line of linesOf(await askOn(socket, "watch", 0))) {
         const bulletin = parseBulletin(line);
         if (bulletin === undefined || this.closed) throw new Error("it sent something unreadable");
+        // After a change of --advertise, one member must not pass for two.
+        if (bulletin.address !== this.address)
+          throw new DialError(`the member that answers there is ${bulletin.address}.`, true);
         heardMs = performance.now();
         this.enter({ kind: "up", bulletin, ip, passes: (passes ??= new PassWriter(bulletin.key)) });
       }

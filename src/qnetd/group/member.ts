@@ -1,5 +1,4 @@
 /** Puts one member of a group together. A single arbitrator never loads this. */
-import { randomBytes } from "node:crypto";
 import type { Server } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import { formatAddress } from "../../observe/http/address.js";
@@ -8,9 +7,8 @@ import type { GroupFacts } from "../../observe/snapshot/group.js";
 import type { StoreContents } from "../../pki/contents.js";
 import type { GroupOptions } from "../../protocol/messages.js";
 import { readVersion } from "../../runtime/version.js";
-import type { QnetdEvent } from "../core/events.js";
-import { Election, TTL_MS } from "../core/group/election.js";
-import { formatCharter, GROUP_VERSION, KEYS } from "../core/group/keys.js";
+import { TTL_MS, type Election } from "../core/group/election.js";
+import { KEYS } from "../core/group/keys.js";
 import type { KeyStore } from "../core/group/transaction.js";
 import { registerPath } from "../desk/register-file.js";
 import { SharedRegister } from "../desk/shared-register.js";
@@ -18,30 +16,26 @@ import { Etcd } from "../etcd/client.js";
 import type { GroupSettings, QnetdSettings } from "../settings.js";
 import type { ArbitratorServer } from "../shell/server.js";
 import { storedGroupPath } from "../stored-group-path.js";
-import { admit, whyForeign } from "./admission.js";
+import { admit, type Applicant } from "./admission.js";
+import type { Bulletin } from "./bulletin.js";
 import { Door, type Route } from "./door.js";
-import { Elector } from "./elector.js";
 import { MemberIdentity } from "./identity.js";
 import { MemberLinks, runsAlone } from "./links.js";
 import { MemberPort } from "./member-port.js";
 import { membersOf } from "./members.js";
+import { Membership, newId, type Voice } from "./membership.js";
 import { Office } from "./office.js";
 import { Ownership } from "./ownership.js";
-import { readStoredGroup, StoredGroupFile, type StoredGroup } from "./stored-group.js";
+import { readStoredGroup, type StoredGroup } from "./stored-group.js";
 
 const GOODBYE_MS_MAX = 2000;
+const SEEN_LENGTH_MAX = 1024;
 /** A start waits for a first takeover, but not for an etcd that is away. */
 const READY_MS_MAX = 1.5 * TTL_MS;
-/** A member that finds a twin this soon after its start is taken to be the mistaken one. */
-const NEWCOMER_MS = 15_000;
 
-const newId = (): string => randomBytes(8).toString("hex");
-
-export interface MemberContext {
+export interface MemberContext extends Voice {
   readonly log: Log;
   readonly signal: AbortSignal | undefined;
-  publish(event: QnetdEvent): void;
-  fail(reason: string): void;
 }
 
 export class Member {
@@ -50,17 +44,14 @@ export class Member {
   readonly port: MemberPort;
   private readonly run = newId();
   private readonly version = readVersion();
-  private readonly startedMs = performance.now();
   private readonly links: MemberLinks;
   private readonly ownership: Ownership;
-  private readonly file: StoredGroupFile;
   private etcd!: Etcd;
   private etcdClusterId: string | null;
   private ownIdentity!: MemberIdentity;
   private parts: { listener: Server; office: Office; door: Door } | undefined;
-  private admitted: { id: string; elector: Elector } | undefined;
+  private admitted: Membership | undefined;
   private readonly waiters = new Set<() => void>();
-  private told: string | undefined;
   private stopping = false;
 
   /** Reads files, and throws if one is unusable. It connects to nothing yet. */
@@ -97,17 +88,15 @@ export class Member {
     this.etcdClusterId = stored?.etcdClusterId ?? null;
     this.ownership = new Ownership(this.address);
     this.register = new SharedRegister(this.store, registerPath(settings.nssDbDir), publish);
-    this.file = new StoredGroupFile(storedGroupPath(settings.nssDbDir), (message) =>
-      publish({ type: "group", level: "warn", message }),
-    );
     this.links = new MemberLinks(this.identity, publish, () => {
       if (this.admitted) this.admitted.elector.step({ kind: "nudge" });
       else this.settle();
     });
-    const bulletin = (): { run: string; term: string | null; seen: string } => ({
+    const bulletin = (): Bulletin => ({
+      address: this.address,
       run: this.run,
       term: this.parts?.office.term ?? null,
-      seen: this.election?.watch.text?.slice(0, 1024) ?? "",
+      seen: this.election?.watch.text?.slice(0, SEEN_LENGTH_MAX) ?? "",
     });
     this.port = new MemberPort(this.identity, bulletin, log);
   }
@@ -123,7 +112,7 @@ export class Member {
   /** Keys of another group are never written. */
   readonly store: KeyStore = {
     transact: (transaction, waitMs) => {
-      const { foreignFault } = this;
+      const foreignFault = this.admitted?.foreignFault;
       if (foreignFault === undefined) return this.etcd.transact(transaction, waitMs);
       return Promise.reject(new Error(foreignFault));
     },
@@ -140,33 +129,24 @@ export class Member {
     this.parts = { listener, office, door };
     listener.on("connection", (socket) => door.accept(socket));
     listener.on("error", (error) => server.logListenerFault(error));
-    this.links.keepTo(this.others(this.stored?.members ?? []));
+    this.links.keepTo(this.stored?.members.filter((it) => it !== this.address) ?? []);
   }
 
   /** Throws if this member must not be in the group. */
   async join(): Promise<void> {
-    const { address, run, version, stored, etcd, links, context } = this;
+    const { address, run, stored, etcd, links, identity, context } = this;
     void etcd.survey();
-    const about = { address, run, stored, store: etcd, links, signal: context.signal };
-    const id = await admit({ ...about, ...this.naming });
-    const election = new Election({
-      address,
-      run,
-      version,
-      charter: formatCharter(id, this.ownIdentity.authority),
-      ttlMs: TTL_MS,
-      newTerm: newId,
-      get misses(): string[] {
-        return links.addressesThatAre("down");
-      },
-      get seesRival(): boolean {
-        return links.owners.length + links.addressesThatAre("alone").length > 0;
-      },
-    });
-    const elector = new Elector(election, etcd, () => this.settle(), context.publish);
-    this.admitted = { id, elector };
+    const applicant: Applicant = {
+      ...{ address, run, stored, links, identity },
+      prefix: this.group.etcd.prefix,
+      storedPath: storedGroupPath(this.settings.nssDbDir),
+      store: etcd,
+      signal: context.signal,
+    };
+    const id = await admit(applicant);
     context.log.info(`This is member ${address} of group ${id}.`);
-    elector.step({ kind: "wake" });
+    this.admitted = new Membership(id, applicant, context, () => this.settle());
+    this.admitted.elector.step({ kind: "wake" });
   }
 
   /** Resolves once a node that connects here is served, or that has taken too long. */
@@ -176,7 +156,7 @@ export class Member {
 
   facts(): GroupFacts {
     const { address, version, route, links, election, ownership, admitted, parts } = this;
-    const fault = this.foreignFault ?? admitted?.elector.fault ?? null;
+    const fault = admitted?.fault ?? null;
     const owner = route ? (route.link?.address ?? address) : null;
     const state = owner === address ? "owner" : fault === null ? "standby" : "cutOff";
     return {
@@ -199,7 +179,7 @@ export class Member {
     };
   }
 
-  /** Follows "no member is deciding votes". */
+  /** As whole sentences, for a node or a command that finds no owner. */
   whyNoOwner(): string {
     const [alone] = this.links.addressesThatAre("alone");
     if (alone !== undefined) return runsAlone(alone);
@@ -210,8 +190,7 @@ export class Member {
         ? `The last owner, ${member}, does not answer: ${link.fault.message} `
         : "";
     return (
-      this.foreignFault ??
-      this.admitted?.elector.fault ??
+      this.admitted?.fault ??
       `${missed}Another member takes over within about ${TTL_MS / 1000} s of an owner's end.`
     );
   }
@@ -236,31 +215,18 @@ export class Member {
     parts?.listener.close();
     parts?.door.close();
     admitted?.elector.step({ kind: "stop" });
-    if (admitted) await this.until(() => admitted.elector.election.hasLeft, GOODBYE_MS_MAX);
+    if (admitted) await this.until(() => admitted.election.hasLeft, GOODBYE_MS_MAX);
     admitted?.elector.close();
     this.links.close();
     this.port.close();
     this.etcd.close();
-    await this.file.saved;
+    await admitted?.file.saved;
   }
 
   private readonly identity = (): MemberIdentity => this.ownIdentity;
 
   private get election(): Election | undefined {
-    return this.admitted?.elector.election;
-  }
-
-  private get naming(): Parameters<typeof whyForeign>[2] {
-    return { prefix: this.group.etcd.prefix, storedPath: this.file.path, identity: this.identity };
-  }
-
-  private get foreignFault(): string | undefined {
-    const text = this.election?.foreignCharter;
-    return text === undefined ? undefined : whyForeign(text, this.admitted?.id ?? "", this.naming);
-  }
-
-  private others(addresses: readonly string[]): string[] {
-    return addresses.filter((address) => address !== this.address);
+    return this.admitted?.election;
   }
 
   private optionsForNodes(): GroupOptions {
@@ -282,40 +248,8 @@ export class Member {
     if (news && route && !route.link) this.register.refreshSoon();
     this.port.announce();
     if (!this.stopping) parts.door.reroute(route);
-    if (!this.stopping) this.followRoster();
+    if (!this.stopping) this.admitted?.followRoster(this.etcdClusterId);
     for (const waiter of this.waiters) waiter();
-  }
-
-  private followRoster(): void {
-    const { admitted, election, address: self, etcdClusterId, links, context } = this;
-    if (!admitted || !election) return;
-    const mistake = election.hasTwin
-      ? `Another member has --advertise ${self} too. Give each member an address of its own.`
-      : this.foreignFault;
-    const resigned =
-      election.resignedTerm &&
-      `This member gave up term ${election.resignedTerm}, since most members cannot reach ${self}. Open that port to them.`;
-    const trouble = mistake ?? resigned;
-    if (trouble !== this.told && trouble !== undefined) {
-      if (mistake && performance.now() - this.startedMs < NEWCOMER_MS) context.fail(mistake);
-      else context.publish({ type: "group", level: "error", message: trouble });
-    }
-    this.told = trouble;
-    if (mistake) return;
-    // An etcd that was wiped lists nobody at first, so only one that has an owner is believed.
-    const listed = election.roster.listed.map((it) => it.address);
-    const known = election.watch.record?.member ? [] : links.all.map((it) => it.address);
-    links.keepTo([...known, ...listed]);
-    const members = [self, ...links.all.map((it) => it.address)].sort();
-    const { prefix } = this.group.etcd;
-    this.file.save({
-      version: GROUP_VERSION,
-      id: admitted.id,
-      prefix,
-      etcdClusterId,
-      self,
-      members,
-    });
   }
 
   private async until(isDone: () => boolean, waitMsMax: number): Promise<void> {

@@ -29,7 +29,7 @@ export class Ownership {
     const term = `${lastTerm === owner.term ? "again, in the same" : "in"} term ${owner.term}`;
     const message = owns
       ? `This member is the owner ${term}, and decides the votes.`
-      : `${owner.address} is the owner ${term}. This member passes nodes on to it.`;
+      : `${owner.address} is the owner ${term}. This member ${owned ? "has stopped deciding votes, and " : ""}passes nodes on to it.`;
     return { type: "owner", level: "notice", message, owner: owner.address, owns };
   }
 }

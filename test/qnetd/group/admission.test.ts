@@ -58,6 +58,7 @@ test("an --advertise that leads elsewhere is refused, with where it leads", asyn
   const cases = [
     [`127.0.0.1:${await freePort()}`, "nothing listens on that port"],
     [first.address, "another arbitrator answers there"],
+    [`localhost:${first.port}`, `the member that answers there is ${first.address}`],
     [`127.0.0.1:${web.address().port}`, "what answers there is not an arbitrator"],
   ];
   for (const [address, why] of cases) {
@@ -83,6 +84,22 @@ test("a member is refused under another prefix, or on another etcd", async () =>
   expect(await refusalOf(second, elsewhere)).toContain(
     `belongs to group ${own}, but the group under /castvote/ in etcd is ${found}`,
   );
+});
+
+test("a member with a new --advertise does not pass for two", async () => {
+  const address = `localhost:${second.port}`;
+  await second.start([...etcd.qnetdFlags, "--advertise", address]);
+  const listed = async (wanted) =>
+    (await first.group()).members.find((it) => it.address === wanted);
+  await first.until("to see both names", async () => {
+    const [renamed, old] = [await listed(address), await listed(second.address)];
+    return renamed?.state === "standby" && old.linkFault?.includes(address);
+  });
+  expect(await listed(second.address)).toMatchObject({ state: "stopped" });
+  await second.stop("SIGTERM");
+  await first.until("to dismiss it", async () => /^OK/.test(await first.ask(`dismiss ${address}`)));
+  await second.start();
+  await second.stop("SIGTERM");
 });
 
 test("a damaged record of the group is named", async () => {
