@@ -266,7 +266,10 @@ test("hanging transactions are bounded, and closing ends them", async () => {
   );
   const { etcd } = await connect({ urls: [url] });
   await etcd.survey();
+  // If the first were to hang before the last is sent, a probe would take one of the places.
+  const clock = vi.spyOn(performance, "now").mockReturnValue(performance.now());
   const all = Array.from({ length: 80 }, () => failureOf(etcd.transact(doing(get("k")), 600_000)));
+  clock.mockRestore();
   expect(await all.at(-1)).toMatch(/^unreachable: .* 64 requests/);
   await expect.poll(() => hanging, { timeout: WAIT_MS }).toBe(64);
   etcd.close();
