@@ -311,7 +311,7 @@ groups:
             severity!="note",
             code!~"clusterLost|clustersUnseen|split|nodeMissing|qdeviceMissing|heuristicsFail|refusals",
             code!~"arbitratorOnNode|registerDamaged|registerGone|certificateExpiry",
-            code!~"noOwner|twoOwners|ownerUnreachable|cannotLoseHost|etcd.*|member(Alone|Lost|Stopped|CutOff|Unreachable)",
+            code!~"noOwner|twoOwners|cannotLoseHost|etcd.*|member(Alone|Lost|Stopped|CutOff|Unreachable)",
             code!~"handoverImmediate|oddNodes" # chosen on purpose
           }
           unless on (job, instance, cluster) (qnetd_cluster_voting_nodes == 0 or qnetd_cluster_partitions > 1)

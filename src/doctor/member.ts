@@ -17,7 +17,7 @@ import { errorCode, errorMessage } from "../pure/errors.js";
 import type { Finding } from "../pure/finding.js";
 import { readDefaultsFiles } from "./defaults-file.js";
 import { splitWords } from "./environment-file.js";
-import { Break, type Report, reportFinding, type Step, within } from "./steps.js";
+import { Break, MARKS, type Report, type Step, within } from "./steps.js";
 
 export type Member = (ArbitratorSummary & { readonly group: GroupSnapshot }) | Break;
 
@@ -74,8 +74,10 @@ export function examineMember(member: Member, report: Report): void {
   const { findings } = ownHealth(member);
   const reportAt = (step: Step): void => {
     for (const found of findings.filter((it) => stepOf(it) === step)) {
-      const isBreak = found.code === "noOwner" || found.code === "ownerUnreachable";
-      reportFinding((mark, ...rest) => report(isBreak ? "FAIL" : mark, ...rest), found, step);
+      const { code, severity, problem, remedy, evidence } = found;
+      const lines = [`${problem} ${remedy}`.trim(), ...evidence.map((seen) => `Seen: ${seen}`)];
+      const isBreak = code === "noOwner" && severity === "critical";
+      report(isBreak ? "FAIL" : MARKS[severity], step, lines.join("\n"));
     }
   };
   report("ok", "qnetd", `It is running, as the member ${group.self} of a group.`);

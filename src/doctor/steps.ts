@@ -33,10 +33,10 @@ export type Mark = "ok" | "note" | "warn" | "RISK" | "FAIL";
 
 export type Report = (mark: Mark, step: Step, message: string) => void;
 
-const MARKS = { critical: "RISK", warning: "warn", note: "note" } as const;
+export const MARKS = { critical: "RISK", warning: "warn", note: "note" } as const;
 
-export function reportFinding(report: Report, found: Finding, step: Step = "cluster"): void {
-  report(MARKS[found.severity], step, findingInWords(found));
+export function reportFinding(report: Report, found: Finding): void {
+  report(MARKS[found.severity], "cluster", findingInWords(found));
 }
 
 /** Reports a break, and then gives undefined. */

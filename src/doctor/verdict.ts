@@ -85,7 +85,8 @@ function ofMember(lines: Transcript, group: GroupSnapshot | undefined): Reason {
   const { breaks } = lines;
   if (group === undefined || breaks.length > 0)
     return ["broken", `Nodes get no vote through this member: it breaks ${atSteps(breaks)}.`];
-  if (!group.ready) return ["unknown", "The group is choosing an owner. Run this again."];
+  if (!group.ready)
+    return ["unknown", "This member knows of no owner just now. Run this again in 10 s."];
   const serves = "Nodes that connect to this member are served";
   if (lines.count("RISK") > 0) return ["atRisk", `${serves}, but see RISK above.`];
   return [group.survivesLoss ? "ok" : "unknown", `${serves}. ${survivalInWords(group)}`];

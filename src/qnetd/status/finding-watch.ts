@@ -36,7 +36,12 @@ class Watched {
     return [...this.byCode.values()].some(({ told }) => !told);
   }
 
-  compare(findings: readonly Finding[], nowMs: number): QnetdEvent[] {
+  /** Nothing is known just now of the `undecided` codes, so they have not ended. */
+  compare(
+    findings: readonly Finding[],
+    nowMs: number,
+    undecided: readonly string[] = [],
+  ): QnetdEvent[] {
     const { subject, byCode } = this;
     const critical = findings.filter(({ severity }) => severity === "critical");
     const prefix = subject ? `Cluster "${subject.cluster}": ` : "";
@@ -58,7 +63,7 @@ class Watched {
       });
     }
     for (const [code, { told }] of byCode) {
-      if (critical.some((it) => it.code === code)) continue;
+      if (critical.some((it) => it.code === code) || undecided.includes(code)) continue;
       byCode.delete(code);
       const rest = critical.length > 0 ? ` What stands now: ${critical[0]?.problem}` : "";
       const message = `${prefix}The finding "${code}" has ended.${rest}`;
@@ -96,6 +101,8 @@ export interface FindingSource {
   /** Undefined for one that lists do not have. */
   listed(name: string, nowMs: number): ClusterSnapshot | undefined;
   ownFindings(nowMs: number): readonly Finding[];
+  /** The codes of those that cannot be judged just now. */
+  undecidedCodes(): readonly string[];
 }
 
 export class FindingWatch {
@@ -140,7 +147,8 @@ export class FindingWatch {
   }
 
   pass(nowMs: number): QnetdEvent[] {
-    const events = this.own.compare(this.source.ownFindings(nowMs), nowMs);
+    const { source } = this;
+    const events = this.own.compare(source.ownFindings(nowMs), nowMs, source.undecidedCodes());
     if (nowMs < this.pausedUntilMs) return events;
     for (const due of Object.values(this.due)) {
       let clustersLeft = Math.min(due.size, CLUSTERS_PER_PASS_MAX);

@@ -68,16 +68,25 @@ function withoutOwner(facts: GroupFacts, ownerlessMs: number): Finding {
     const problem = "The group is choosing an owner, which takes some seconds. Nodes wait for it.";
     return finding("note", "takeover", problem, "");
   }
+  const unreached = members.filter((member) => isWorking(member) && member.linkFault !== null);
+  if (unreached.length > 0) {
+    return finding(
+      "critical",
+      "noOwner",
+      `This member cannot reach ${unreached.map(({ address }) => address).join(" or ")}, which may be the owner. So nodes get no vote through this member.`,
+      "Check the network and the firewall between the members.",
+    );
+  }
   return finding(
     "critical",
     "noOwner",
-    "etcd works, but no member has taken over, so nodes get no vote.",
-    "Run `castvote events` on each member for the cause.",
+    "etcd takes writes, but no member has taken over yet, so nodes get no vote.",
+    "After an outage of etcd, that takes some seconds. If it lasts, run `castvote events` on each member.",
   );
 }
 
 function ofOwner(facts: GroupFacts, nowEpochMs: number): Finding[] {
-  const { self, owner, ownerSince, ready, etcd, members } = facts;
+  const { self, owner, ownerSince, etcd } = facts;
   if (owner === null) return [withoutOwner(facts, nowEpochMs - Date.parse(ownerSince))];
   const findings: Finding[] = [];
   const owners = addressesIn(facts, "owner");
@@ -109,19 +118,6 @@ function ofOwner(facts: GroupFacts, nowEpochMs: number): Finding[] {
         : "So this member could not take over.";
     findings.push(finding("warning", "etcdCutOff", `${problem} ${effect}`, remedy, ...evidence));
   }
-  if (!ready) {
-    const linkFault = members.find(({ address }) => address === owner)?.linkFault;
-    findings.push(
-      finding(
-        "warning",
-        "ownerUnreachable",
-        `This member cannot reach the owner, ${owner}, so nodes get no vote through it.`,
-        "If the owner has just failed, another member takes over within seconds. " +
-          "If this lasts, check the network and the firewall between the two.",
-        ...(linkFault ? [linkFault] : []),
-      ),
-    );
-  }
   return findings;
 }
 
@@ -138,13 +134,12 @@ function ofMember(member: GroupMemberSnapshot, facts: GroupFacts): Finding[] {
   }
   if (state === "stopped")
     return warning("memberStopped", `Member ${address} was stopped.`, `Start it again. ${dismiss}`);
-  if (state === "cutOff" && address !== facts.self) {
+  if (state === "cutOff" && facts.etcd.writable) {
     const problem = `Member ${address} runs, but has stopped writing to etcd, so it could not take over.`;
     return warning("memberCutOff", problem, "Run `castvote status` there for the cause.");
   }
   const missers = isWorking(member) ? missersOf(member, facts) : [];
-  const isTold = address === facts.owner && !facts.ready;
-  if (missers.length === 0 || isTold) return [];
+  if (missers.length === 0) return [];
   return warning(
     "memberUnreachable",
     `The port of member ${address} cannot be reached from ${missers.join(", ")}.`,

@@ -104,12 +104,12 @@ function ofEtcd(etcd: EtcdSnapshot): Survival {
 }
 
 export function survivalOf(facts: GroupFacts): Survival {
-  const { owner, ready, members, etcd } = facts;
+  const { owner, members, etcd } = facts;
   const states = members.map(({ state }) => state);
   const hasRivals = states.includes("alone") || states.filter((it) => it === "owner").length > 1;
   if (owner === null || hasRivals) return { survives: false, reasons: [] };
   // What a member that is cut off sees of the others is no guide.
-  if (!ready || !etcd.writable) return { survives: null, reasons: [] };
+  if (!etcd.writable) return { survives: null, reasons: [] };
   const parts = [ofMembers(facts, owner), ofEtcd(etcd)];
   const verdicts = parts.map(({ survives }) => survives);
   const survives = verdicts.includes(false) ? false : verdicts.includes(null) ? null : true;

@@ -111,6 +111,12 @@ export class Recorder {
     return worstFirst([...ofGroup, ...this.localFindings(nowMs, only)]);
   }
 
+  /** A group that loses its owner or etcd has not thereby become able to lose a host. */
+  undecidedCodes(): string[] {
+    const group = this.surroundings.group?.();
+    return group && (group.owner === null || !group.etcd.writable) ? ["cannotLoseHost"] : [];
+  }
+
   /** Those that a group's other members cannot see for themselves. */
   localFindings(nowMs: number, only?: string): Finding[] {
     return worstFirst([

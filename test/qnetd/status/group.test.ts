@@ -139,9 +139,9 @@ test.each<[string, GroupFacts, boolean | null, string[]]>([
   ],
   [
     "the owner is out of reach",
-    facts({ self: B, ready: false }),
-    null,
-    ["warning ownerUnreachable"],
+    facts({ ...OWNERLESS, members: [member(A, "standby"), { ...STANDBY, linkFault: "Dropped." }] }),
+    false,
+    ["critical noOwner", "warning memberUnreachable"],
   ],
   [
     "two owners",
@@ -184,6 +184,8 @@ test("a takeover is no alarm and no all-clear, and a lasting want of an owner na
     /^etcd has no majority.* 2 of its 3/,
   );
   expect(whyUnready(facts(OWNERLESS, UNWRITABLE), 10_000)).toMatch(/^Nothing listens at/);
+  const apart = facts({ ...OWNERLESS, members: [{ ...STANDBY, linkFault: "Dropped." }] });
+  expect(whyUnready(apart, 10_000)).toMatch(/^This member cannot reach b:5403, which may be/);
   const alone = facts({ ...OWNERLESS, members: members("standby", "alone") }, NO_MAJORITY);
   expect(whyUnready(alone, 0)).toMatch(/^An arbitrator runs alone at b:5403/);
 });
@@ -243,6 +245,8 @@ describe("across terms", () => {
     for (const nodeId of [1, 2]) w.connect(nodeId).report([nodeId]);
     w.wait(15_000);
     expect(w.alerts()).toEqual(expect.arrayContaining(["arbitrator cannotLoseHost", "c split"]));
+    w.becomes(facts(OWNERLESS, etcd));
+    w.wait(4000);
     w.becomes(facts({ owner: B, members: members("standby", "owner", "standby") }, etcd));
     w.renew();
     expect(w.told("finding").at(-1)?.message).toContain("It may still stand");

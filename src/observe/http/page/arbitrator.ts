@@ -89,11 +89,10 @@ export class ArbitratorPage {
       role: "arbitrator",
       title,
       time,
-      top: verdict(level, title),
+      top: [verdict(level, title), standbyHint(group)],
       body: [
         html`<div class="list">${ownRow(summary)}${groupRow(group, own, time)}</div>`,
-        standbyHint(group),
-        about(summary),
+        about({ ...summary, connectedClients: group.relayedConnections + group.heldConnections }),
       ],
       events: timeline(this.history.recent(), time),
     });

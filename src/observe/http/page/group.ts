@@ -32,10 +32,10 @@ function entryList(entries: readonly Entry[]): Html {
   </ul>`;
 }
 
-function standingOf({ owner, ready, survivesLoss }: GroupSnapshot, own: Grade): [Grade, string] {
+function standingOf({ owner, survivesLoss }: GroupSnapshot, own: Grade): [Grade, string] {
   if (owner === null) return [own === "down" ? "down" : "unknown", "No owner"];
   if (survivesLoss === false) return ["atRisk", "Cannot lose a host"];
-  return survivesLoss && ready ? ["ok", "Can lose a host"] : ["unknown", "Not known"];
+  return survivesLoss ? ["ok", "Can lose a host"] : ["unknown", "Not known"];
 }
 
 /** `own` is the grade of this member. On a sound owner the row is closed, since clusters matter more. */
@@ -62,13 +62,12 @@ export function groupRow(group: GroupSnapshot | undefined, own: Grade, now: stri
 }
 
 /** The top of the page on a member that is not the owner, which can vouch for no cluster. */
-export function standbyVerdict({ owner, ready }: GroupSnapshot, own: Grade): [Grade, string] {
+export function standbyVerdict({ owner }: GroupSnapshot, own: Grade): [Grade, string] {
   if (owner === null)
     return [
       own,
       own === "unknown" ? "The group is choosing an owner" : "This member knows of no owner",
     ];
-  if (!ready) return [own, `This member cannot reach the owner, ${owner}`];
   return [
     own,
     own === "ok"
@@ -78,7 +77,7 @@ export function standbyVerdict({ owner, ready }: GroupSnapshot, own: Grade): [Gr
 }
 
 export function standbyHint({ owner }: GroupSnapshot): Html {
-  return html`<p class="card hint">
+  return html`<p class="hint">
     Only the owner knows the clusters, so this page says nothing of them.
     ${
       owner !== null &&
