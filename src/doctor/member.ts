@@ -76,8 +76,7 @@ export function examineMember(member: Member, report: Report): void {
     for (const found of findings.filter((it) => stepOf(it) === step)) {
       const { code, severity, problem, remedy, evidence } = found;
       const lines = [`${problem} ${remedy}`.trim(), ...evidence.map((seen) => `Seen: ${seen}`)];
-      const isBreak = code === "noOwner" && severity === "critical";
-      report(isBreak ? "FAIL" : MARKS[severity], step, lines.join("\n"));
+      report(code === "noOwner" ? "FAIL" : MARKS[severity], step, lines.join("\n"));
     }
   };
   report("ok", "qnetd", `It is running, as the member ${group.self} of a group.`);

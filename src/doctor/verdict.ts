@@ -101,6 +101,7 @@ export function memberVerdict(
   const warnings = lines.count("warn");
   const more =
     outcome !== "broken" && warnings > 0 ? ` See ${counted(warnings, "warning")} above.` : "";
-  const text = `Verdict: ${LABELS[outcome]}. ${reason}${more} \`castvote status\` judges the clusters.`;
+  const rest = group?.ready ? " `castvote status` judges the clusters." : "";
+  const text = `Verdict: ${LABELS[outcome]}. ${reason}${more}${rest}`;
   return { exitCode: EXIT[outcome], text };
 }

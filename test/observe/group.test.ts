@@ -165,9 +165,9 @@ describeWith(NEEDS)("a group of three", () => {
       expect(await second.castvote("status")).toMatch(
         /: AT RISK\n +Problem: +etcd needs 2 of its 3 members[^]*is lost[^]*exit 2$/,
       );
-      await page.goto(second.url);
-      expect(await page.innerText("#group")).toMatch(/Cannot lose a host[^]*Lost[^]*Down/);
-      await expectToFit(page, "group-owner");
+      const ofOwner = await open(second.url);
+      expect(await ofOwner.innerText("#group")).toMatch(/Cannot lose a host[^]*Lost[^]*Down/);
+      await expectToFit(ofOwner, "group-owner");
       expect(await standby.castvote("dismiss", first.address)).toMatch(
         /^Member \S+ is dismissed[^]*exit 0$/,
       );
