@@ -2,6 +2,7 @@
 import { Command, Option } from "commander";
 import type * as Inquiries from "../control/inquiry-commands.js";
 import type { InquiryOptions } from "../control/inquiry-commands.js";
+import type { DemoFlags } from "./demo.js";
 import type { Flags, JoiningCommand } from "./joining.js";
 import { readVersion } from "../runtime/version.js";
 import { guardProgram } from "../runtime/guard.js";
@@ -32,12 +33,13 @@ program
 program
   .command("demo")
   .description("watch a two-node cluster split, fail over and merge, without root or corosync")
+  .option("--group", "run three arbitrators on etcd, and kill the owner under a lone survivor")
   .addOption(
     new Option("--handover <mode>", "immediate has stock's timing, with which the demo fails")
       .choices(["safe", "immediate"])
       .default("safe"),
   )
-  .action(async (options: { handover: "safe" | "immediate" }) => {
+  .action(async (options: DemoFlags) => {
     const { demo } = await import("./demo.js");
     await demo(options);
   });

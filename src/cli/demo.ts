@@ -1,11 +1,16 @@
 import { constants } from "node:os";
 import { runDemo, type DemoOptions } from "../demo/demo.js";
+import { runGroupDemo } from "../demo/group/demo.js";
 import { SCENES } from "../demo/scenes.js";
 import { errorMessage } from "../pure/errors.js";
 
 const SIGNAL_EXIT_BASE = 128;
 
-export async function demo({ handover }: Pick<DemoOptions, "handover">): Promise<void> {
+export interface DemoFlags extends Pick<DemoOptions, "handover"> {
+  readonly group?: boolean;
+}
+
+export async function demo({ handover, group }: DemoFlags): Promise<void> {
   const interruption = new AbortController();
   // Not `once`: under npm a Ctrl-C arrives twice, and the second must not cut the clean-up short.
   for (const name of ["SIGINT", "SIGTERM", "SIGHUP"] as const) {
@@ -16,7 +21,8 @@ export async function demo({ handover }: Pick<DemoOptions, "handover">): Promise
   }
   const { signal: interrupted } = interruption;
   try {
-    await runDemo({ scenes: SCENES, handover, print: console.log, interrupted });
+    const options = { handover, print: console.log, interrupted };
+    await (group ? runGroupDemo(options) : runDemo({ ...options, scenes: SCENES }));
   } catch (error) {
     if (interrupted.aborted) return;
     console.error(`\nThe demo failed. ${errorMessage(error)}`);

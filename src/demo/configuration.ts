@@ -14,6 +14,9 @@ export const QUORUM: QuorumSettings = {
   waitForAll: false,
 };
 
+/** A takeover must fit into a lease, so a group needs the default timeout. */
+export const GROUP_QUORUM: QuorumSettings = { ...QUORUM, timeoutMs: 10_000 };
+
 /** The node's heuristic passes for as long as `healthFile` exists. */
 export function cmapOf(arbitratorPort: number, healthFile: string): CmapSnapshot {
   const quotedFile = `"${healthFile.replace(/["\\]/g, "\\$&")}"`;
@@ -38,4 +41,16 @@ export function cmapOf(arbitratorPort: number, healthFile: string): CmapSnapshot
     "quorum.device.heuristics.exec_health": String.raw`/bin/sh -c "test -e \"$0\"" ` + quotedFile,
   };
   return new Map(Object.entries(keys).map(([key, value]) => [key, String(value)]));
+}
+
+/** The first member is `host`, and each of the others a `host_NAME`. */
+export function groupCmapOf(memberPorts: readonly number[], healthFile: string): CmapSnapshot {
+  const [first = 0, ...others] = memberPorts;
+  return new Map([
+    ...cmapOf(first, healthFile),
+    ["quorum.device.timeout", String(GROUP_QUORUM.timeoutMs)],
+    ...others.map(
+      (port, index) => [`quorum.device.net.host_${index + 2}`, `${LOOPBACK}:${port}`] as const,
+    ),
+  ]);
 }

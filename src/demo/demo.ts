@@ -3,11 +3,12 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { nodesInWords, secondsInWords } from "../pure/words.js";
+import type { MemoryNode } from "../qdevice/corosync/memory-node.js";
 import type { QnetdSettings } from "../qnetd/settings.js";
 import { fileTroubleText } from "../runtime/file-error.js";
 import { hasOutcome } from "./outcome.js";
 import type { Scene } from "./scenes.js";
-import { Stage } from "./stage.js";
+import { Stage, type StageOptions } from "./stage.js";
 import { Story } from "./story.js";
 
 /** Several times what the slowest scene needs, for a busy machine. */
@@ -15,8 +16,21 @@ const SCENE_MS_MAX = 30_000;
 const CHECK_INTERVAL_MS = 50;
 const READING_PAUSE_MS = 2000;
 
-export interface DemoOptions {
-  readonly scenes: readonly Scene[];
+interface Scenery {
+  readonly corosyncs: readonly MemoryNode[];
+  close(): Promise<void>;
+}
+
+/** One of the demos, apart from its scenes. */
+export interface Play<S extends Scenery> {
+  readonly opening: string;
+  /** Leaves nothing running if it fails. */
+  readonly open: (options: StageOptions) => Promise<S>;
+  readonly closing: (stage: S) => string;
+}
+
+export interface DemoOptions<S = Stage> {
+  readonly scenes: readonly Scene<S>[];
   readonly handover: QnetdSettings["handover"];
   readonly print: (line: string) => void;
   readonly interrupted: AbortSignal;
@@ -36,8 +50,8 @@ function makeScratchDir(): string {
 }
 
 async function awaitOutcome(
-  stage: Stage,
-  { winners }: Scene,
+  stage: Scenery,
+  { winners }: Pick<Scene, "winners">,
   waitMsMax: number,
   signal: AbortSignal,
 ): Promise<void> {
@@ -54,7 +68,10 @@ async function awaitOutcome(
 }
 
 /** Plays the scenes and cleans up. Rejects with the reason when one goes wrong. */
-export async function runDemo(options: DemoOptions): Promise<void> {
+export async function perform<S extends Scenery>(
+  play: Play<S>,
+  options: DemoOptions<S>,
+): Promise<void> {
   const { scenes, handover, print, interrupted, sceneMsMax = SCENE_MS_MAX } = options;
   const ending = new AbortController();
   const { signal } = ending;
@@ -63,13 +80,12 @@ export async function runDemo(options: DemoOptions): Promise<void> {
 
   const story = new Story(print);
   story.paragraph(
-    "The real arbitrator and two real node daemons, over mutual TLS on this machine. " +
-      "Only corosync is simulated. Making certificates in a scratch folder...",
+    `${play.opening} Only corosync is simulated. Making certificates in a scratch folder...`,
   );
   const scratchDir = makeScratchDir();
-  let stage: Stage | undefined;
+  let stage: S | undefined;
   try {
-    stage = await Stage.open({ scratchDir, handover, story, fail });
+    stage = await play.open({ scratchDir, handover, story, fail, ended: signal });
     for (const [index, scene] of scenes.entries()) {
       signal.throwIfAborted();
       story.paragraph(`${index + 1}. ${scene.title}`);
@@ -86,5 +102,14 @@ export async function runDemo(options: DemoOptions): Promise<void> {
     await stage?.close();
     rmSync(scratchDir, { recursive: true, force: true });
   }
-  story.paragraph("Every scene ended as it should, and the two halves were never quorate at once.");
+  story.paragraph(play.closing(stage));
+}
+
+export function runDemo(options: DemoOptions): Promise<void> {
+  const play: Play<Stage> = {
+    opening: "The real arbitrator and two real node daemons, over mutual TLS on this machine.",
+    open: (stageOptions) => Stage.open(stageOptions),
+    closing: () => "Every scene ended as it should, and the two halves were never quorate at once.",
+  };
+  return perform(play, options);
 }

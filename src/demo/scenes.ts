@@ -2,9 +2,9 @@ import { secondsInWords } from "../pure/words.js";
 import { QUORUM } from "./configuration.js";
 import type { Stage } from "./stage.js";
 
-export interface Scene {
+export interface Scene<S = Stage> {
   readonly title: string;
-  readonly play: (stage: Stage) => Promise<void> | void;
+  readonly play: (stage: S) => Promise<void> | void;
   /** The nodes that must end up quorate, with the vote. */
   readonly winners: readonly number[];
 }

@@ -5,10 +5,10 @@ import { initServerStore } from "../pki/server-store.js";
 import { MemoryRing, type MemoryNode } from "../qdevice/corosync/memory-node.js";
 import { startQnetd, type Qnetd } from "../qnetd/daemon.js";
 import { QNETD_DEFAULTS, type QnetdSettings } from "../qnetd/settings.js";
-import { CLUSTER_NAME } from "./configuration.js";
+import { CLUSTER_NAME, cmapOf, QUORUM } from "./configuration.js";
 import { DemoNode } from "./node.js";
 import { isSplitBrain } from "./outcome.js";
-import { LOOPBACK } from "./relay.js";
+import { LOOPBACK, Relay } from "./relay.js";
 import type { Story } from "./story.js";
 
 export interface StageOptions {
@@ -17,10 +17,12 @@ export interface StageOptions {
   readonly story: Story;
   /** Ends the demo as a failure. */
   readonly fail: (reason: string) => void;
+  /** The demo has failed, or was interrupted. */
+  readonly ended: AbortSignal;
 }
 
 /** The story is told from the daemons' events, which their logs would only repeat. */
-function silentLog(): Log {
+export function silentLog(): Log {
   const skip = (): void => undefined;
   return { debug: skip, info: skip, notice: skip, warn: skip, error: skip };
 }
@@ -71,11 +73,16 @@ export class Stage {
 
   private makeNode(nodeId: number): DemoNode {
     const { scratchDir, story, fail } = this.options;
+    const healthFile = join(scratchDir, `node${nodeId}-is-healthy`);
     const node: DemoNode = new DemoNode({
       nodeId,
       storeDir: this.nodeStoreDir,
-      healthFile: join(scratchDir, `node${nodeId}-is-healthy`),
-      arbitratorPort: this.arbitrator.port,
+      healthFile,
+      quorum: QUORUM,
+      openRoute: async () => {
+        const relay = await Relay.open(this.arbitrator.port);
+        return { cmap: cmapOf(relay.port, healthFile), close: () => relay.close() };
+      },
       context: { log: silentLog(), fail },
       onEvent: (event) => story.daemon(nodeId, event),
       onCorosyncChange: () => {

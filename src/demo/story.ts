@@ -61,7 +61,7 @@ export class Story {
     this.ended = true;
   }
 
-  private say(speaker: string, text: string): void {
+  say(speaker: string, text: string): void {
     if (this.ended || this.lastSaid.get(speaker) === text) return;
     this.lastSaid.set(speaker, text);
     const time = secondsInWords(performance.now() - this.startedMs).padStart(TIME_COLUMNS);
