@@ -21,7 +21,7 @@ export function commandOf(flavour: Flavour, program: Program): string[] {
 }
 
 /** A program that a test can signal, stop and start again, with one log over all its runs. */
-abstract class Service {
+export abstract class Service {
   private readonly runs: LabProcess[] = [];
 
   constructor(

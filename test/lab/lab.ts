@@ -264,7 +264,7 @@ export class Lab {
 
   /** Every timeline and the end of every log. */
   report(logLines?: number): string {
-    return describeLab(this.qnetd, this.nodes, logLines);
+    return describeLab([this.qnetd], this.nodes, logLines);
   }
 
   private failure(message: string): Error {

@@ -16,6 +16,8 @@ export function addressOf(hostNumber: number, network: NetworkNumber = 0): strin
 export interface Path {
   from: string;
   to: string;
+  /** Only what goes to this TCP port. */
+  port?: number;
 }
 
 /** A switch in a namespace of its own, so that labs can all use the same addresses. */
@@ -85,7 +87,10 @@ export class Network {
   private async update(): Promise<void> {
     const rules = [...this.faults.values()]
       .flat()
-      .map(({ from, to }) => `ip saddr ${from} ip daddr ${to} drop`);
+      .map(
+        ({ from, to, port }) =>
+          `ip saddr ${from} ip daddr ${to} ${port ? `tcp dport ${port} ` : ""}drop`,
+      );
     const input = `table ip lab
       delete table ip lab
       table ip lab {

@@ -1,4 +1,4 @@
-import type { Daemon } from "./daemon.js";
+import type { Service } from "./daemon.js";
 import type { LabNode } from "./node.js";
 
 const LOG_LINES_SHOWN = 40;
@@ -13,11 +13,11 @@ function describeTimeline(node: LabNode): string {
 
 /** Every timeline and the end of every log, for a failure message. */
 export function describeLab(
-  qnetd: Daemon,
+  servers: readonly Service[],
   nodes: readonly LabNode[],
   logLines = LOG_LINES_SHOWN,
 ): string {
-  const services = [qnetd, ...nodes.flatMap((node) => [node.qdevice, node.corosync])];
+  const services = [...servers, ...nodes.flatMap((node) => [node.qdevice, node.corosync])];
   const logs = services.map(({ host, name, running, log }) =>
     [
       `--- ${host.name}: ${name}${running ? "" : " (not running)"}`,
