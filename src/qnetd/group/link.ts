@@ -18,6 +18,7 @@ export interface Linked {
   readonly bulletin: Bulletin;
   readonly ip: string;
   readonly passes: PassWriter;
+  readonly sinceMs: number;
 }
 
 export type LinkState =
@@ -70,7 +71,8 @@ export class MemberLink {
     const { socket, ip } = await this.dialler.dial();
     if (socket === undefined) return { kind: "alone" };
     this.socket = socket;
-    let heardMs = performance.now();
+    const sinceMs = performance.now();
+    let heardMs = sinceMs;
     const silence = new Alarm((readUpToMs) => {
       if (readUpToMs - heardMs < SILENCE_MS_MAX) return silence.set(heardMs + SILENCE_MS_MAX);
       socket.destroy(new DialSilence(SILENCE_MS_MAX));
@@ -85,7 +87,8 @@ export class MemberLink {
         if (bulletin.address !== this.address)
           throw new DialError(`the member that answers there is ${bulletin.address}.`, true);
         heardMs = performance.now();
-        this.enter({ kind: "up", bulletin, ip, passes: (passes ??= new PassWriter(bulletin.key)) });
+        passes ??= new PassWriter(bulletin.key);
+        this.enter({ kind: "up", bulletin, ip, passes, sinceMs });
       }
       throw new Error("it closed the connection");
     } finally {

@@ -164,7 +164,7 @@ export class Member {
       self: address,
       owner,
       term: route?.term ?? null,
-      ownerSince: ownership.since,
+      ownerSince: ownership.since(route?.term),
       takeovers: ownership.takeovers,
       ready: route !== undefined,
       relayedConnections: parts?.door.relays.size ?? 0,

@@ -27,7 +27,8 @@ export function membersOf(view: Viewpoint, nowMs: number): GroupMemberSnapshot[]
       if (link.kind === "up" && link.bulletin.term !== null) return "owner";
       if (live.some((it) => it.address === address)) return "standby";
       if (note?.stopped && link.kind !== "up") return "stopped";
-      if (!canTell || link.kind === "untried") return "unknown";
+      const isStarting = link.kind === "up" && nowMs - link.sinceMs < TTL_MS / 2;
+      if (!canTell || link.kind === "untried" || isStarting) return "unknown";
       return link.kind === "up" ? "cutOff" : "lost";
     };
     const isDown = link.kind === "down";

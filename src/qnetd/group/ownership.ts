@@ -2,7 +2,7 @@ import type { QnetdEvent } from "../core/events.js";
 
 /** Who has been the owner, as this member has seen it, and the log's line for each change. */
 export class Ownership {
-  since = new Date().toISOString();
+  private changedAt = new Date().toISOString();
   takeovers = 0;
   private term: string | undefined;
   private lastTerm: string | undefined;
@@ -10,12 +10,17 @@ export class Ownership {
 
   constructor(private readonly self: string) {}
 
+  /** When `term` began, or the time without an owner. A deadline can pass before anyone has looked. */
+  since(term: string | undefined): string {
+    return term === this.term ? this.changedAt : new Date().toISOString();
+  }
+
   /** Gives the event, if this is news. */
   see(owner: { address: string; term: string } | undefined): QnetdEvent | undefined {
     if (owner?.term === this.term) return undefined;
     const { owned, lastTerm } = this;
     const owns = owner?.address === this.self;
-    this.since = new Date().toISOString();
+    this.changedAt = new Date().toISOString();
     this.term = owner?.term;
     this.owned = owns;
     if (owner === undefined) {
