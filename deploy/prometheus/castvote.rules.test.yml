@@ -470,7 +470,7 @@ tests:
         exp_alerts:
           - exp_labels: { job: qnetd, instance: arb, severity: warning }
             exp_annotations:
-              summary: The register of the arbitrator arb has been deleted
+              summary: The register of the arbitrator arb has been deleted, or cannot be saved
               description: Revoked clusters may get back in. castvote status there has the remedy.
 
   - name: QnetdClustersUnseen

@@ -240,7 +240,7 @@ groups:
         for: 1m
         labels: { severity: warning }
         annotations:
-          summary: "The register of the arbitrator {{ $labels.instance }} has been deleted"
+          summary: "The register of the arbitrator {{ $labels.instance }} has been deleted, or cannot be saved"
           description: Revoked clusters may get back in. castvote status there has the remedy.
 
       # This outlasts the day for which QnetdClusterVanished remembers a cluster over a restart.

@@ -90,12 +90,11 @@ function compareOf(prefix: string, { key, value }: Condition): object {
 
 function requestOf(prefix: string, operation: Operation): object {
   if (operation.kind === "list") {
-    const { after, limit, sinceRevision = 0 } = operation;
+    const { after, limit } = operation;
     const first = Buffer.from(prefix + operation.prefix);
     const next = after === undefined ? first : Buffer.from(`${prefix}${after}\0`);
     const key = (next.compare(first) > 0 ? next : first).toString("base64");
-    // Etcd filters by revision before it applies the limit.
-    const bounds = { limit: `${limit}`, min_mod_revision: `${sinceRevision}` };
+    const bounds = { limit: `${limit}` };
     return { request_range: { key, range_end: endOf(prefix + operation.prefix), ...bounds } };
   }
   const key = base64(prefix + operation.key);

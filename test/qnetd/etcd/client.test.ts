@@ -53,10 +53,10 @@ describeWithEtcd("a client of one etcd", () => {
     expect(await swap(undefined, put("k"))).toEqual([true, "1"]);
   });
 
-  test("lists in pages, and applies the limit after the revision", async () => {
+  test("lists in pages", async () => {
     const { run } = await connect(cluster.settings);
     await run(...["l", "l/a", "l/b", "l/é", "l0"].map((key) => put(key)));
-    const { revision: sinceRevision } = await run(put("l/c"), put("l/d"));
+    await run(put("l/c"), put("l/d"));
     const list = async (options: object) => [
       ...(await run({ kind: "list", prefix: "l/", limit: 9, ...options })).entries.keys(),
     ];
@@ -64,7 +64,6 @@ describeWithEtcd("a client of one etcd", () => {
     expect(await list({ after: "l/a", limit: 2 })).toEqual(["l/b", "l/c"]);
     expect(await list({ after: "a", limit: 1 })).toEqual(["l/a"]);
     expect(await list({ after: "l/é" })).toEqual([]);
-    expect(await list({ sinceRevision, limit: 1 })).toEqual(["l/c"]);
   });
 
   test("names etcd's limits on a transaction", async () => {

@@ -16,8 +16,6 @@ export type Operation =
       readonly prefix: string;
       readonly limit: number;
       readonly after?: string;
-      /** Only the keys that were written at this revision or later. */
-      readonly sinceRevision?: number;
     };
 
 /** One atomic and linearizable step. One that fails or times out may take effect all the same. */
