@@ -1,12 +1,13 @@
 /**
  * `npm run simulate -- [--first N] [--seeds N] [--jobs N] [--handover immediate] [--trace]`
- * `[--group | --elections [--quick-restores]] [--no-deadline]`
+ * `[--group | --elections [--quick-restores]] [--no-deadline]`, or `--survivor TIMEOUT_MS`
  */
 import { fork } from "node:child_process";
 import { once } from "node:events";
 import { fileURLToPath } from "node:url";
 import { parseArgs } from "node:util";
 import { PROMISED_RESTORES, QUICK_RESTORES } from "./group/faults.js";
+import { LOSSES, survivorsMarginMs } from "./group/survivor.js";
 import {
   addTo,
   emptyTally,
@@ -22,7 +23,7 @@ const BATCH_SEEDS = 1000;
 const PROGRESS_SEEDS = 50_000;
 const JOBS_MAX = 256;
 
-function readOptions(): Batch & { jobs: number; tracing: boolean } {
+function readOptions(): Batch & { jobs: number; tracing: boolean; survivorMs: number | undefined } {
   const { values } = parseArgs({
     options: {
       first: { type: "string", default: "1" },
@@ -33,21 +34,25 @@ function readOptions(): Batch & { jobs: number; tracing: boolean } {
       group: { type: "boolean", default: false },
       elections: { type: "boolean", default: false },
       "quick-restores": { type: "boolean", default: false },
+      survivor: { type: "string" },
       "no-deadline": { type: "boolean", default: false },
     },
   });
   const [first, count, jobs] = [Number(values.first), Number(values.seeds), Number(values.jobs)];
   const { handover, trace: tracing } = values;
-  const whole = [first, count, jobs].every((value) => Number.isSafeInteger(value) && value > 0);
+  const survivorMs = values.survivor === undefined ? undefined : Number(values.survivor);
+  const whole = [first, count, jobs, survivorMs ?? 1].every(
+    (value) => Number.isSafeInteger(value) && value > 0,
+  );
   if (whole && jobs <= JOBS_MAX && (handover === "safe" || handover === "immediate")) {
     const keepsDeadline = !values["no-deadline"];
     const group = values.group || !keepsDeadline ? { keepsDeadline } : undefined;
     const promised = values.elections ? PROMISED_RESTORES : undefined;
     const elections = values["quick-restores"] ? QUICK_RESTORES : promised;
-    return { first, count, jobs, handover, group, elections, tracing };
+    return { first, count, jobs, handover, group, elections, tracing, survivorMs };
   }
   console.error(
-    `--first, --seeds and --jobs (at most ${JOBS_MAX}) take whole numbers from 1, ` +
+    `--first, --seeds, --survivor and --jobs (at most ${JOBS_MAX}) take whole numbers from 1, ` +
       "and --handover takes safe or immediate.",
   );
   process.exit(2);
@@ -89,11 +94,34 @@ async function playAll({ first, count, ...variant }: Batch, jobs: number): Promi
   return total;
 }
 
+/** Returns whether the survivor kept the vote throughout. */
+function printMargins({ first, count }: Batch, timeoutMs: number): boolean {
+  console.log(
+    "Least time left on the lease, and seeds that lost the vote, while each host in turn:",
+  );
+  const seeds = Array.from({ length: count }, (_, index) => first + index);
+  let survives = true;
+  for (const route of ["balancer", "paths"] as const) {
+    for (const loss of LOSSES) {
+      const marginsMs = seeds.map((seed) => survivorsMarginMs(seed, { loss, route, timeoutMs }));
+      const leastS = marginsMs.reduce((a, b) => Math.min(a, b)) / 1000;
+      const lost = marginsMs.filter((marginMs) => marginMs === 0).length;
+      console.log(
+        `${leastS.toFixed(2).padStart(6)} s ${String(lost).padStart(6)}  ${loss} (${route})`,
+      );
+      survives &&= lost === 0;
+    }
+  }
+  return survives;
+}
+
 if (process.argv[2] === "job") {
   process.on("message", (batch: Batch) => process.send?.(playBatch(batch)));
 } else {
-  const { jobs, tracing, ...batch } = readOptions();
-  if (tracing) {
+  const { jobs, tracing, survivorMs, ...batch } = readOptions();
+  if (survivorMs !== undefined) {
+    process.exitCode = printMargins(batch, survivorMs) ? 0 : 1;
+  } else if (tracing) {
     for (let seed = batch.first; seed < batch.first + batch.count; seed++) {
       console.log(traceSeed(seed, batch));
       if (playSeed(seed, batch).failure) process.exitCode = 1;

@@ -1,8 +1,7 @@
 import { describe, expect, test } from "vitest";
-import { HOST_LOSSES, survivorsMarginMs, type Ordeal } from "./survivor.js";
+import { LOSSES, survivorsMarginMs, type Ordeal } from "./survivor.js";
 
 const PHASES = 10;
-const LOSSES = Object.keys(HOST_LOSSES) as Ordeal["loss"][];
 
 function marginsMs(ordeal: Ordeal): number[] {
   return Array.from({ length: PHASES }, (_, index) => survivorsMarginMs(index + 1, ordeal));

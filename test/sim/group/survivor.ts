@@ -4,9 +4,8 @@ import { Random } from "../random.js";
 import { defaultReformMs, usualSetup, type GroupSetup } from "../setup.js";
 import { World } from "../world.js";
 import * as actions from "./actions.js";
-import { ELECTION_MS } from "./etcd.js";
 
-export const HOST_LOSSES = {
+const HOST_LOSSES = {
   "loses power": actions.powerOff,
   "is unplugged": actions.unplug,
   "is cut off from the other hosts": actions.cutFromMembers,
@@ -17,11 +16,12 @@ export const HOST_LOSSES = {
   reboots: actions.reboot,
 } as const;
 
+export const LOSSES = Object.keys(HOST_LOSSES) as Ordeal["loss"][];
+
 export interface Ordeal {
   readonly loss: keyof typeof HOST_LOSSES;
   readonly route: GroupSetup["route"];
   readonly timeoutMs: number;
-  readonly electionMs?: typeof ELECTION_MS;
 }
 
 const LOSS_MS_MAX = 14_000;
@@ -30,20 +30,18 @@ const REST_MS = 8000;
 
 /**
  * Returns the least time that the survivor's lease had left, or 0 if it lost the vote. The owner is
- * lost twice, and a standby once. Each has etcd's leader beside it, but for every fourth or so.
+ * lost twice, and a standby once. Mostly the lost host has etcd's leader too.
  */
-export function survivorsMarginMs(seed: number, ordeal: Ordeal, trace?: string[]): number {
-  const { loss, route, timeoutMs, electionMs = ELECTION_MS } = ordeal;
+export function survivorsMarginMs(seed: number, { loss, route, timeoutMs }: Ordeal): number {
   const random = new Random(seed);
   const setup = {
     ...usualSetup(["castvote", "castvote"], timeoutMs),
     reformMs: defaultReformMs(2),
     group: { route, seed, seesRivals: true, keepsDeadline: true },
   };
-  const world = new World(setup, random.fork(), trace !== undefined);
+  const world = new World(setup, random.fork(), false);
   const { group } = world.groupHost!;
   const survivor = world.nodes[0]!;
-  group.etcd.electionMs = electionMs;
   world.run(5 * timeoutMs, () => world.settled);
   shutDown(world.nodes[1]!);
   world.run(timeoutMs + random.between(0, timeoutMs));
@@ -58,13 +56,10 @@ export function survivorsMarginMs(seed: number, ordeal: Ordeal, trace?: string[]
     if (isLost()) break;
     const host = group.hosts[(group.owner!.host.index + offset) % group.hosts.length]!;
     if (random.chance(0.75)) group.etcd.leader = host.index;
-    world.note("FAULT", `${host.address} ${loss}`);
     const repair = HOST_LOSSES[loss](group, host);
     world.run(random.between(0, LOSS_MS_MAX), isLost);
-    world.note("REPAIR", host.address);
     repair();
     world.run(REST_MS + random.between(0, timeoutMs / 5), isLost);
   }
-  trace?.push(...world.trace);
   return Math.max(marginMs, 0);
 }
