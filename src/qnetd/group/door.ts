@@ -30,6 +30,12 @@ const FORGED: Refusal = {
 /** Who answers nodes: this member, or another. */
 export type Route = { readonly term: string; readonly link?: undefined } | OwnerLink;
 
+export interface Outlook {
+  /** It reaches neither etcd nor any member, so a node had better try elsewhere. */
+  readonly isIsolated: boolean;
+  whyNoOwner(): string;
+}
+
 /** Takes every connection to a member's port, and sends it where it belongs. */
 export class Door {
   readonly relays = new Relays();
@@ -49,7 +55,7 @@ export class Door {
   constructor(
     private readonly server: ArbitratorServer,
     private readonly members: MemberPort,
-    private readonly whyNoOwner: () => string,
+    private readonly outlook: Outlook,
   ) {
     this.sweeper.set(performance.now() + SWEEP_MS);
   }
@@ -149,7 +155,8 @@ export class Door {
   private sendOn(arrival: Arrival): void {
     const { route } = this;
     if (route === undefined) {
-      if (performance.now() - this.routeLostMs >= HOLD_MS_MAX) this.turnAway(arrival);
+      const isOverdue = performance.now() - this.routeLostMs >= HOLD_MS_MAX;
+      if (isOverdue || this.outlook.isIsolated) this.turnAway(arrival);
     } else if (route.link === undefined) {
       this.forget(arrival);
       const socket = arrival.release();
@@ -178,7 +185,7 @@ export class Door {
   /** Stock's daemon exits on an error that it does not know, so only castvote's hears the reason. */
   private turnAway(arrival: Arrival): void {
     const { instanceId, forDesk, seq } = arrival.preinit ?? {};
-    const [error, reason] = [ERRORS.noOwner, this.whyNoOwner()];
+    const [error, reason] = [ERRORS.noOwner, this.outlook.whyNoOwner()];
     if (instanceId !== undefined || forDesk)
       arrival.socket.write(encode({ type: "serverError", seq, error, reason }));
     this.drop(arrival);

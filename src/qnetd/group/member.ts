@@ -109,6 +109,10 @@ export class Member {
     return owners.find((it) => it.term === this.election?.watch.record?.term) ?? owners[0];
   }
 
+  get isIsolated(): boolean {
+    return this.links.all.every(({ state }) => state.kind === "down") && !!this.admitted?.fault;
+  }
+
   /** Keys of another group are never written. */
   readonly store: KeyStore = {
     transact: (transaction, waitMs) => {
@@ -125,7 +129,7 @@ export class Member {
   /** Takes the listener's connections from now on. `onRestart`: the server has a new state machine. */
   open(listener: Server, server: ArbitratorServer, onRestart: () => void): void {
     const office = new Office(server, () => this.optionsForNodes(), onRestart);
-    const door = new Door(server, this.port, () => this.whyNoOwner());
+    const door = new Door(server, this.port, this);
     this.parts = { listener, office, door };
     listener.on("connection", (socket) => door.accept(socket));
     listener.on("error", (error) => server.logListenerFault(error));

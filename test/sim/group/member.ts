@@ -11,6 +11,7 @@ import type { Group, Host } from "./group.js";
 const STATE_EVERY_MS = 500;
 const LINK_SILENCE_MS = 2000;
 const LINK_DELAY_MS = 0.2;
+const UNWRITABLE_AFTER_MS = 3000;
 const GOODBYE_MS_MAX = 2000;
 const CHARTER = formatCharter("sim", "sim");
 
@@ -34,6 +35,7 @@ export class Member {
   onExit: () => void = () => undefined;
   /** Called once, between making up its next request and sending it. */
   beforeSending: (() => void) | undefined;
+  private answeredMs: number;
   private readonly setAlarm: (atMs: number) => void;
 
   constructor(
@@ -41,6 +43,7 @@ export class Member {
     readonly host: Host,
   ) {
     this.process = new Process(group.timeline, host.clockRate);
+    this.answeredMs = this.process.nowMs;
     this.setAlarm = this.process.alarm(() => this.step({ kind: "wake" }));
     const misses = (): string[] => this.misses;
     const seesRival = (): boolean => group.options.seesRivals && this.ownerLink !== undefined;
@@ -74,6 +77,13 @@ export class Member {
     for (const link of this.links.values())
       if (link.term !== undefined && this.process.nowMs < link.downMs) return link;
     return undefined;
+  }
+
+  /** It reaches neither etcd nor any member. */
+  get isIsolated(): boolean {
+    const { nowMs } = this.process;
+    const isUnlinked = [...this.links.values()].every(({ downMs }) => nowMs >= downMs);
+    return isUnlinked && nowMs - this.answeredMs > UNWRITABLE_AFTER_MS;
   }
 
   /** As on SIGTERM. */
@@ -136,6 +146,7 @@ export class Member {
       (outcome) =>
         process.run(() => {
           cancel();
+          this.answeredMs = process.nowMs;
           this.step({ kind: "answered", beat, outcome });
         }),
     );

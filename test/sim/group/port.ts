@@ -5,7 +5,7 @@ import type { NodeHost } from "../node-host.js";
 import type { GroupHost } from "./group-host.js";
 import type { Link, Member } from "./member.js";
 
-const HOLD_MS_MAX = 7000;
+const HOLD_MS_MAX = 7500;
 
 /** A node's connection, at the member that it has reached. */
 export interface Caller {
@@ -76,7 +76,7 @@ export class Port {
       this.callers.delete(caller);
       served.run.accept(this.around.newConnectionId(), caller.endpoint, caller.node, caller.origin);
       for (const segment of caller.unanswered) caller.endpoint.onSegment(segment);
-    } else if (nowMs >= caller.untilMs) {
+    } else if (nowMs >= caller.untilMs || member.isIsolated) {
       this.close(caller);
     } else if (link) {
       this.relay(caller, link);

@@ -9,7 +9,7 @@ function marginsMs(ordeal: Ordeal): number[] {
 
 describe.each(["balancer", "paths"] as const)("a lone survivor, by %s,", (route) => {
   test.each(LOSSES)("keeps the vote while each host in turn %s", (loss) => {
-    expect(marginsMs({ loss, route, timeoutMs: 10_000 })).not.toContain(0);
+    expect(Math.min(...marginsMs({ loss, route, timeoutMs: 10_000 }))).toBeGreaterThan(1000);
   });
 
   test("loses it at a timeout that is shorter than a takeover", () => {

@@ -48,6 +48,10 @@ export class Echoes {
     return Math.max(0, ...this.roundTripsMs);
   }
 
+  get fastestRoundTripMs(): number {
+    return Math.min(this.slowestRoundTripMs, ...this.roundTripsMs);
+  }
+
   measured(roundTripMs: number): void {
     this.roundTripsMs = [...this.roundTripsMs, roundTripMs].slice(-ROUND_TRIPS_KEPT);
   }

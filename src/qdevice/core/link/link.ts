@@ -253,7 +253,8 @@ export class Link {
   private get urgency(): Urgency {
     const { timeoutMs, awaitsVerdict, leasesNeededVote } = this.node;
     const { shortMs, spareReady, inGroup } = this;
-    const path = { slowestRoundTripMs: this.echoes.slowestRoundTripMs, spareReady, inGroup };
+    const { slowestRoundTripMs, fastestRoundTripMs } = this.echoes;
+    const path = { slowestRoundTripMs, fastestRoundTripMs, spareReady, inGroup };
     return { timeoutMs, shortMs, awaitsVerdict, leasesNeededVote, ...path };
   }
 

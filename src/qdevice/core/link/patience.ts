@@ -5,6 +5,7 @@ export interface Urgency {
   /** That of the last echo, if it named a short hold. */
   readonly shortMs: number | undefined;
   readonly slowestRoundTripMs: number;
+  readonly fastestRoundTripMs: number;
   /** Another path to the arbitrator is known to work. */
   readonly spareReady: boolean;
   /** The arbitrator is a group, so even the same address may lead to another member next time. */
@@ -51,10 +52,11 @@ export function dialPatienceMs(urgency: Urgency): number {
 
 /** How long the reply to preinit may take, if that is less than `connect_timeout`. */
 export function greetingPatienceMs(urgency: Urgency): number {
-  const { timeoutMs, slowestRoundTripMs, inGroup, leasesNeededVote, awaitsVerdict } = urgency;
+  const { timeoutMs, fastestRoundTripMs, inGroup, leasesNeededVote, awaitsVerdict } = urgency;
   if (!inGroup || !(leasesNeededVote || awaitsVerdict)) return Infinity;
-  const slowMs = ROUND_TRIPS * slowestRoundTripMs;
-  return Math.max(GROUP_GREETING_SHARE * timeoutMs, NEEDED_DIAL_MS_MIN, slowMs);
+  // An echo that one member kept waiting says nothing of the path to the next.
+  const pathMs = ROUND_TRIPS * fastestRoundTripMs;
+  return Math.max(GROUP_GREETING_SHARE * timeoutMs, NEEDED_DIAL_MS_MIN, pathMs);
 }
 
 /** The longest pause before the next attempt. */

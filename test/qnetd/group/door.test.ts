@@ -1,0 +1,29 @@
+import { once } from "node:events";
+import { createServer } from "node:net";
+import { expect, onTestFinished, test, vi } from "vitest";
+import { ERRORS } from "../../../src/protocol/messages.js";
+import { Door } from "../../../src/qnetd/group/door.js";
+import { TlsHandshakeQueue } from "../../../src/qnetd/shell/limits/tls-handshake-queue.js";
+import { preinit, WireClient } from "../../support/wire-client.js";
+
+test("a member without an owner holds a node, until it reaches neither etcd nor any member", async () => {
+  // The clock stands still, so the hold cannot simply run out.
+  vi.useFakeTimers({ toFake: ["performance"] });
+  const outlook = { isIsolated: false, whyNoOwner: () => "Why." };
+  const server = { tlsHandshakes: new TlsHandshakeQueue(), arbitrator: { connectionCount: 0 } };
+  const door = new Door(server, undefined, outlook);
+  const listener = createServer((socket) => door.accept(socket)).listen(0, "127.0.0.1");
+  onTestFinished(() => {
+    door.close();
+    listener.close();
+    vi.useRealTimers();
+  });
+  await once(listener, "listening");
+
+  const node = await WireClient.connect(listener.address().port);
+  node.send({ ...preinit("alpha"), instanceId: 7n });
+  await expect.poll(() => door.heldCount, { timeout: 20_000 }).toBe(1);
+  outlook.isIsolated = true;
+  expect(await node.next()).toMatchObject({ error: ERRORS.noOwner, reason: "Why." });
+  expect(door.heldCount).toBe(0);
+});
