@@ -6,22 +6,30 @@ import { connect } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { fileURLToPath } from "node:url";
 import { NATIVE_ARCHITECTURE } from "../../deploy/debian/packages.js";
-import { nodeFolder } from "../../deploy/debian/runtime.js";
+import { nodeFolder, ROOT } from "../../deploy/debian/runtime.js";
 import { initServerStore } from "../../src/pki/server-store.js";
+import { RELEASE_FOLDER } from "../../test/lab/release.js";
 import { freePort } from "../../test/support/free-port.js";
 import { writeCertificates } from "./certificates.js";
 import type { FleetPlan, Orders } from "./orders.js";
 
-export type ServerKind = "stock" | "system" | "bundled";
+/**
+ * `system` and `bundled` are today's arbitrator and nodes, by the arbitrator's Node. `release` is the
+ * last release at both ends, and `mixed` its nodes with today's arbitrator, both on the bundled Node.
+ */
+export type ServerKind = "stock" | "system" | "bundled" | "mixed" | "release";
 
 const ORDER_MS_MAX = 300_000;
 const LISTEN_MS_MAX = 30_000;
 const PATIENT_CONNECT_MS = 120_000;
 
-export function programPath(name: string): string {
-  return fileURLToPath(new URL(`../../dist/cli/${name}.js`, import.meta.url));
+export function programPath(name: string, kind?: ServerKind): string {
+  return join(kind === "release" ? RELEASE_FOLDER : ROOT, "dist", "cli", `${name}.js`);
+}
+
+export function hasReleasedNodes(kind: ServerKind): boolean {
+  return kind === "release" || kind === "mixed";
 }
 
 export function residentMegabytes(pid: number | undefined): number {
@@ -36,6 +44,7 @@ export class Server {
   private child: ChildProcess | undefined;
 
   constructor(
+    readonly kind: ServerKind,
     private readonly argv: readonly string[],
     readonly port: number,
     readonly httpPort: number,
@@ -78,8 +87,9 @@ export class Server {
 export class Generator {
   private readonly child: ChildProcess;
 
-  constructor(node: string, timed: boolean) {
-    const program = fileURLToPath(new URL("generator.ts", import.meta.url));
+  /** `folder` is a checkout. The release's own generator takes the same orders as today's. */
+  constructor(node: string, folder: string, timed: boolean) {
+    const program = join(folder, "bench", "load", "generator.ts");
     // Untimed ones stand for other machines, which would take no core from the server.
     const execArgv = [timed ? "--other" : "--idle", "0", node, "--import", "tsx"];
     this.child = fork(program, { execPath: "chrt", execArgv });
@@ -118,7 +128,7 @@ export class Rig {
   }
 
   nodeOf(kind: ServerKind): string {
-    return kind === "bundled" ? this.bundledNode : process.execPath;
+    return kind === "system" ? process.execPath : this.bundledNode;
   }
 
   async server(kind: ServerKind, withHttp = false): Promise<Server> {
@@ -128,11 +138,12 @@ export class Rig {
     const argv = [
       ...(kind === "stock"
         ? ["/usr/bin/corosync-qnetd"]
-        : [this.nodeOf(kind), programPath("qnetd")]),
+        : [this.nodeOf(kind), programPath("qnetd", kind)]),
       ...["-f", "-4", "-l", "127.0.0.1", "-p", `${port}`, "-S", `listen_backlog=1024,${files}`],
       ...(withHttp ? ["--http", `127.0.0.1:${httpPort}`] : []),
     ];
-    const server = new Server(argv, port, httpPort, socketFile, join(this.folder, `${port}.log`));
+    const logFile = join(this.folder, `${port}.log`);
+    const server = new Server(kind, argv, port, httpPort, socketFile, logFile);
     this.running.push(server);
     return server;
   }
@@ -145,7 +156,8 @@ export class Rig {
       ...plan
     }: Pick<FleetPlan, "clusters"> & Partial<FleetPlan> & { timed?: boolean },
   ): Promise<Generator> {
-    const generator = new Generator(this.bundledNode, timed);
+    const folder = hasReleasedNodes(server.kind) ? RELEASE_FOLDER : ROOT;
+    const generator = new Generator(this.bundledNode, folder, timed);
     this.running.push(generator);
     await generator.order("prepare", {
       certificatesFile: this.certificatesFile,
@@ -156,13 +168,13 @@ export class Rig {
       connectTimeoutMs: PATIENT_CONNECT_MS,
       ...plan,
     });
-    if (timed) await this.rehearse(generator);
+    if (timed) await this.rehearse(generator, server.kind);
     return generator;
   }
 
   /** On a server of its own, so that the measured one meets its first split cold. */
-  private async rehearse(generator: Generator): Promise<void> {
-    const server = await this.server("bundled");
+  private async rehearse(generator: Generator, kind: ServerKind): Promise<void> {
+    const server = await this.server(kind === "release" ? kind : "bundled");
     await server.start();
     await generator.order("rehearse", server.port);
     await server.stop();

@@ -118,7 +118,7 @@ export async function stockLoad(rig: Rig, kind: ServerKind, nodes: number): Prom
 }
 
 async function listAndScrape(rig: Rig, kind: ServerKind, server: Server): Promise<void> {
-  const tool = [programPath("qnetd-tool"), "-lv", "-p", server.socketFile];
+  const tool = [programPath("qnetd-tool", kind), "-lv", "-p", server.socketFile];
   await run(rig.nodeOf(kind), tool, { maxBuffer: LIST_BYTES_MAX });
   for (const path of ["/metrics", "/status", "/"]) {
     const response = await fetch(`http://127.0.0.1:${server.httpPort}${path}`);
@@ -165,7 +165,8 @@ export async function leaseLoad(
   await server.stop();
   await server.start();
   await Promise.all(all.map((generator) => generator.order("settle")));
-  const backMs = performance.now() - killedMs;
+  const [backMs, backCpuMs] = [performance.now() - killedMs, server.cpuMs];
+  const tallies = await Promise.all(all.map((generator) => generator.order("tally")));
   return {
     "The second half joined (s)": rush.elapsedMs / 1000,
     "Leases lost to that crowd": rush.votesLost,
@@ -174,8 +175,12 @@ export async function leaseLoad(
     "List, metrics, status and page (s)": reading.elapsedMs / 1000,
     "Leases lost to those": reading.votesLost,
     [`Of ${lone} lone survivors, kept the vote through a restart`]:
-      lone - (await survivors.order("tally")).votesLost,
+      lone - (tallies[all.indexOf(survivors)]?.votesLost ?? NaN),
     "All back after the restart (s)": backMs / 1000,
+    "Server CPU until then, per node (ms)": backCpuMs / nodes,
+    "Generator CPU until then, per node (ms)":
+      tallies.reduce((sum, { cpuMs }) => sum + cpuMs, 0) / nodes,
+    "Memory then (MB)": server.megabytes,
   };
 }
 
