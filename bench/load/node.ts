@@ -12,6 +12,7 @@ import type { DeviceInput } from "../../src/qdevice/core/inputs.js";
 import type { DeviceEffect } from "../../src/qdevice/core/effects.js";
 import { CLOSED } from "../../src/qdevice/core/link/connection-errors.js";
 import { QDEVICE_DEFAULTS } from "../../src/qdevice/settings.js";
+import { TicketKeeper } from "../../src/qdevice/shell/ticket-keeper.js";
 import { Alarm } from "../../src/runtime/alarm.js";
 import type { Pacer } from "./pacer.js";
 
@@ -46,6 +47,7 @@ export class LoadNode {
   private readonly alarm = new Alarm(() => this.site.pacer.run(() => this.wake()));
   private alarmAtMs = Infinity;
   private socket: Socket | undefined;
+  private readonly tickets = new TicketKeeper();
 
   constructor(
     nodeId: number,
@@ -113,8 +115,12 @@ export class LoadNode {
       case "startTls": {
         this.flush(outgoing);
         const socket = this.socket?.removeAllListeners("data");
+        const session = this.tickets.ticketFor(secureContext)?.session;
         // Checking the server would only spend the generator's time.
-        return this.use(connectTls({ socket, secureContext, rejectUnauthorized: false }));
+        const secured = connectTls({ socket, secureContext, session, rejectUnauthorized: false });
+        if (leases)
+          secured.once("secureConnect", () => this.tickets.collect(secured, secureContext, []));
+        return this.use(secured);
       }
       case "close":
         this.flush(outgoing);

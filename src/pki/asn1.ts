@@ -8,6 +8,8 @@ export interface Asn1 {
   /** The content; for a constructed value, that of its parts joined, as BER splits strings. */
   readonly bytes: Buffer;
   readonly children: readonly Asn1[];
+  /** The whole value as it was written, with its tag and length. */
+  readonly encoded: Buffer;
 }
 
 const CONSTRUCTED = 0x20;
@@ -24,10 +26,12 @@ export function parseAsn1(data: Buffer): Asn1 {
   }
   function value(depth: number): Asn1 {
     if (depth > DEPTH_MAX) throw new Error("the data is nested too deeply");
+    const start = offset;
     const tag = take(1).readUInt8();
     const first = take(1).readUInt8();
     const length = first > 0x80 ? take(first - 0x80).readUIntBE(0, first - 0x80) : first;
-    if (!(tag & CONSTRUCTED)) return { tag, bytes: take(length), children: [] };
+    if (!(tag & CONSTRUCTED))
+      return { tag, bytes: take(length), children: [], encoded: data.subarray(start, offset) };
     const children: Asn1[] = [];
     if (first === INDEFINITE_LENGTH) {
       for (let next = value(depth + 1); next.tag !== 0; next = value(depth + 1))
@@ -36,7 +40,8 @@ export function parseAsn1(data: Buffer): Asn1 {
       const end = offset + length;
       while (offset < end) children.push(value(depth + 1));
     }
-    return { tag, bytes: Buffer.concat(children.map((part) => part.bytes)), children };
+    const bytes = Buffer.concat(children.map((part) => part.bytes));
+    return { tag, bytes, children, encoded: data.subarray(start, offset) };
   }
   return value(0);
 }

@@ -3,7 +3,7 @@ import { X509Certificate } from "node:crypto";
 import type { DetailedPeerCertificate, SecureContext, TLSSocket } from "node:tls";
 import { errorCode, errorMessage } from "../pure/errors.js";
 import { CHAIN_LENGTH_MAX, ChainError, soundChain } from "./chain.js";
-import type { Peer } from "./contents.js";
+import { isSignedBy, type Peer } from "./contents.js";
 import { datesInWords, EARLY_MS_MAX, isWithinDates } from "./dates.js";
 
 const DATE_FAULT = /^CERT_(HAS_EXPIRED|NOT_YET_VALID)$/;
@@ -25,7 +25,7 @@ class DateCheck {
 
   constructor(
     readonly authorities: readonly X509Certificate[],
-    private readonly peer: Peer,
+    readonly peer: Peer,
     private readonly warn: (message: string) => void,
   ) {}
 
@@ -42,6 +42,22 @@ class DateCheck {
     if (refused) throw new ChainError(code, `${nameOf(refused)} ${datesInWords(refused, nowMs)}`);
     const outside = chain.find((certificate) => !isWithinDates(certificate, nowMs));
     if (outside) this.warnOf(outside, nowMs);
+  }
+
+  /**
+   * Throws unless the certificate in a client's ticket passes now. The ticket has OpenSSL's verdict
+   * of that time, `code`, but none of the CAs that the client sent.
+   */
+  recheck(certificate: X509Certificate | undefined, code: string | undefined): void {
+    if (certificate === undefined) throw new ChainError("UNSPECIFIED", "it sent no certificate");
+    const nowMs = Date.now();
+    const isAsBefore =
+      code === undefined &&
+      [certificate, ...this.authorities].every((it) => isWithinDates(it, nowMs)) &&
+      this.authorities.some((ca) => isSignedBy(certificate, ca));
+    if (isAsBefore) return;
+    const isEarly = Date.parse(certificate.validFrom) > nowMs;
+    this.excuse([certificate], isEarly ? "CERT_NOT_YET_VALID" : "CERT_HAS_EXPIRED");
   }
 
   private warnOf(certificate: X509Certificate, nowMs: number): void {
@@ -99,15 +115,21 @@ export function faultOfPeer(
 ): Error | undefined {
   // Only `tls.Server` sets `authorized` for a client, by this same call, and STARTTLS has none.
   const error = (socket as unknown as { ssl: { verifyError(): Error | null } }).ssl.verifyError();
-  if (error === null) return undefined;
-  const code = errorCode(error) ?? "";
+  const code = error === null ? undefined : (errorCode(error) ?? "");
   const check = context && checks.get(context);
-  // A resumed session has the verdict of an earlier handshake, perhaps under another CA.
-  if (!check || !DATE_FAULT.test(code) || socket.isSessionReused()) return error;
+  if (error && (!check || !DATE_FAULT.test(code ?? ""))) return error;
   try {
-    check.excuse(certificatesOf(socket), code);
+    if (!socket.isSessionReused()) {
+      if (code !== undefined) check?.excuse(certificatesOf(socket), code);
+    } else if (check?.peer === "client") {
+      check.recheck(socket.getPeerX509Certificate(), code);
+    } else {
+      // The verdict is that of an earlier handshake, perhaps under another CA.
+      return error ?? new ChainError("UNSPECIFIED", "a resumed session shows no certificate");
+    }
     return undefined;
   } catch (fault) {
-    return fault instanceof ChainError ? fault : new ChainError(code, errorMessage(fault));
+    if (fault instanceof ChainError) return fault;
+    return new ChainError(code ?? "UNSPECIFIED", errorMessage(fault));
   }
 }

@@ -39,6 +39,15 @@ export class FrameReader {
     this.buffer = this.store.subarray(0, rest.length + chunk.length);
   }
 
+  /** Copies what is left of the last chunk, whose owner is about to overwrite it. */
+  detach(): void {
+    if (this.isEmpty) return void this.takeRest();
+    if (this.store !== EMPTY) return;
+    const rest = this.takeRest();
+    this.buffer = Buffer.allocUnsafeSlow(rest.length);
+    rest.copy(this.buffer);
+  }
+
   next(): Frame | undefined {
     const skipped = Math.min(this.skipBytes, this.buffer.length - this.at);
     this.skipBytes -= skipped;

@@ -31,6 +31,7 @@ import { endpointOf } from "../core/paths/path.js";
 import type { QdeviceSettings } from "../settings.js";
 import { factsOf, factsOfChain } from "./digests.js";
 import { answersArp } from "./neighbours.js";
+import type { Ticket, TicketKeeper } from "./ticket-keeper.js";
 
 export type ConnectionInput =
   | Extract<DeviceInput, { kind: "connected" | "secured" | "frame" }>
@@ -63,6 +64,8 @@ export class Connection {
   private shown: readonly X509Certificate[] = [];
   private own: X509Certificate | undefined;
   private secureContext: SecureContext | undefined;
+  private tickets: TicketKeeper | undefined;
+  private offered: Ticket | undefined;
 
   constructor(
     private readonly address: string,
@@ -102,7 +105,11 @@ export class Connection {
     queueMicrotask(() => this.fail(misbehaves(what, "Check its host's load.")));
   }
 
-  startTls(secureContext: SecureContext | undefined): void {
+  /** With `tickets`, it resumes a session if it can, and keeps the arbitrator's next ticket. */
+  startTls(secureContext: SecureContext | undefined, tickets?: TicketKeeper): void {
+    // Only castvote's arbitrator names itself, and judges a ticket's certificate again.
+    this.tickets = this.preinitReply?.instanceId === undefined ? undefined : tickets;
+    this.offered = this.tickets?.ticketFor(secureContext);
     // Plaintext that came before the handshake must never pass for part of the TLS stream.
     this.reader.takeRest();
     this.socket.removeAllListeners("data");
@@ -110,6 +117,7 @@ export class Connection {
     const socket = connectTls({
       socket: this.socket,
       secureContext,
+      session: this.offered?.session,
       rejectUnauthorized: false,
       checkServerIdentity: () => undefined,
     });
@@ -138,8 +146,11 @@ export class Connection {
     if (fault === undefined) {
       if (!isFirst) return;
       this.stage = "secured";
+      const { tickets, secureContext, shown } = this;
+      if (secureContext && this.fitsInTicket) tickets?.collect(socket, secureContext, shown);
       return this.report({ kind: "secured" });
     }
+    this.tickets?.forget();
     if (!isFirst) socket.destroy();
     this.fail(fault);
     // An orderly end sends the rest of the handshake, and nothing else. So the arbitrator sees this
@@ -147,7 +158,20 @@ export class Connection {
     void this.close();
   }
 
+  /** A ticket has no room for an intermediate CA, which the arbitrator may lack. */
+  private get fitsInTicket(): boolean {
+    const { own } = this;
+    const isRootOfOwn = (ca: X509Certificate): boolean =>
+      ca.checkIssued(ca) && !!own?.checkIssued(ca);
+    return own === undefined || authoritiesOf(this.secureContext).some(isRootOfOwn);
+  }
+
   private faultOfArbitrator(socket: TLSSocket): LinkFault | undefined {
+    // It was accepted when it gave the ticket, by this same store, and its dates never matter.
+    if (this.offered && this.stage === "handshake" && socket.isSessionReused()) {
+      this.shown = this.offered.shown;
+      return undefined;
+    }
     const ofChain = faultOfPeer(socket, this.secureContext);
     const { subject, raw } = socket.getPeerCertificate();
     this.shown = raw ? certificatesOf(socket) : [];
@@ -245,6 +269,9 @@ export class Connection {
   }
 
   private fail(fault: LinkFault): void {
+    // Whatever went wrong, the next attempt must not depend on the ticket.
+    if (!this.closed && (this.stage === "handshake" || this.stage === "secured"))
+      this.tickets?.forget();
     this.report({ kind: "closed", fault: this.located(fault), cause: causeOf(fault) });
   }
 

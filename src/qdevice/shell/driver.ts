@@ -16,6 +16,8 @@ import type { PathChooser } from "../core/paths/chooser.js";
 import type { Peers } from "../core/paths/peers.js";
 import { PathWatcher, type PathOrder } from "./path-watcher.js";
 import type { QdeviceSettings } from "../settings.js";
+import { TicketKeeper } from "./ticket-keeper.js";
+import { fetchTicket, TICKET_VISIT_GAP_MS } from "./ticket-visit.js";
 
 /** What outlives one attachment to corosync. */
 export interface Surroundings {
@@ -36,6 +38,12 @@ export class Driver {
   private readonly inputs: DeviceInput[] = [];
   private connection: Connection | undefined;
   private connectionClosed: Promise<void> | undefined;
+  private dialled: Path | undefined;
+  private readonly tickets = new TicketKeeper();
+  private readonly ticketVisits = setInterval(
+    () => void this.renewTicket(),
+    TICKET_VISIT_GAP_MS,
+  ).unref();
 
   constructor(
     readonly device: Device,
@@ -69,6 +77,7 @@ export class Driver {
 
   /** `withdrawn`: corosync is known to count the vote no longer. */
   async stop(withdrawn: boolean): Promise<void> {
+    clearInterval(this.ticketVisits);
     this.paths.stop();
     this.step({ kind: "stop", withdrawn });
     await this.connectionClosed;
@@ -77,6 +86,22 @@ export class Driver {
   private watchPaths(): PathWatcher {
     const { settings, peerWatcher } = this.around;
     return new PathWatcher(this.device, settings, peerWatcher.peers, (order) => this.obey(order));
+  }
+
+  /** Only from an arbitrator that has given one before. */
+  private async renewTicket(): Promise<void> {
+    const { dialled, tickets, device } = this;
+    if (!dialled || !tickets.ticket || !device.link.session?.tls) return;
+    const { settings, secureContext } = this.around;
+    const [{ address, source }, { config }] = [dialled, device];
+    const ticket = await fetchTicket({
+      address,
+      port: source.port,
+      config,
+      settings,
+      secureContext,
+    });
+    if (ticket) tickets.ticket = ticket;
   }
 
   private get silence(): LinkFault | undefined {
@@ -98,6 +123,7 @@ export class Driver {
     switch (order.kind) {
       case "dial": {
         const { path } = order;
+        this.dialled = path;
         this.connection = new Connection(path.address, path.source.port, settings, (input) =>
           this.onConnection(input, path),
         );
@@ -132,7 +158,7 @@ export class Driver {
       case "send":
         return this.connection?.send(effect.message);
       case "startTls":
-        return this.connection?.startTls(this.around.secureContext);
+        return this.connection?.startTls(this.around.secureContext, this.tickets);
       case "close":
         this.connectionClosed = this.connection?.close();
         this.connection = undefined;

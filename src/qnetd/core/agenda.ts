@@ -17,7 +17,10 @@ export interface Agenda {
   /** A node that says it still has the vote. The next decision weighs that first. */
   readonly claimant?: Member | undefined;
   readonly asked?: Asked;
+  /** The timer has fired and must be set again, although nothing is decided. */
+  readonly rearm?: true;
 }
 
 export const NOTHING: Agenda = { decide: false };
 export const DECIDE: Agenda = { decide: true };
+export const REARM: Agenda = { decide: false, rearm: true };

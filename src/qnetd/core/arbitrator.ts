@@ -7,7 +7,7 @@ import { isRevoked } from "./input/greeting.js";
 import { record, type ArbitratorInput } from "./input/record.js";
 import type { Session } from "./input/session.js";
 import { Outbox, type ArbitratorEffect, type ConnectionId } from "./outbox.js";
-import { announce } from "./output/announce.js";
+import { announce, setTimer } from "./output/announce.js";
 import { reply } from "./output/replies.js";
 import type { Policy } from "./policy.js";
 import { Register } from "./register/register.js";
@@ -89,7 +89,7 @@ export class Arbitrator {
   /** The one place where a vote is decided and told. */
   private conclude(
     cluster: Cluster | undefined,
-    { decide, claimant, asked }: Agenda,
+    { decide, claimant, asked, rearm }: Agenda,
     nowMs: number,
     out: Outbox,
   ): ArbitratorEffect[] {
@@ -97,6 +97,9 @@ export class Arbitrator {
       if (decide) {
         const decision = cluster.referee.decide(nowMs, claimant, cluster.names);
         announce(cluster, decision, asked, nowMs, out);
+      } else if (rearm) {
+        cluster.timerAtMs = Infinity;
+        setTimer(cluster, nowMs, out);
       }
       if (asked) reply(cluster, asked, nowMs, out);
       this.table.review(cluster, nowMs, out);

@@ -11,7 +11,15 @@ import { JoinDeadline } from "./limits/join-deadline.js";
 import type { ConnectionId } from "../core/outbox.js";
 import type { Source } from "./limits/peer-log.js";
 import { BYTES_PER_MESSAGE, MessageRate } from "./limits/message-rate.js";
-import { certifiedName, HUNG_UP, isCloseNotify, refusalOfHandshake } from "./tls.js";
+import { readDirectly } from "./direct-reads.js";
+import {
+  certifiedName,
+  endIfBroken,
+  HUNG_UP,
+  isCloseNotify,
+  refusalOfHandshake,
+  withTickets,
+} from "./tls.js";
 import type { FairScheduler } from "./limits/fair-scheduler.js";
 
 /** Roughly what Node spends on keeping a write in its queue, however short the write. */
@@ -49,6 +57,8 @@ export class Connection {
   private queuedWrites = 0;
   private deadline: JoinDeadline | undefined;
   private handshaking = false;
+  /** Only castvote's nodes do. */
+  private takesTickets = false;
   /** It has been sent our certificate, and has said nothing since. */
   private judgingUs = false;
   /** Its handshake is waiting behind others. */
@@ -157,14 +167,24 @@ export class Connection {
     // From here on the TLS socket passes on what befalls the raw one.
     raw.pause();
     for (const name of ["data", "end", "error", "close"]) raw.removeAllListeners(name);
-    raw.unshift(hello);
     const requestCert = need !== "none";
-    const options = { isServer: true, secureContext, requestCert, rejectUnauthorized: false };
-    const socket = new TLSSocket(raw, options);
+    const isNode = need !== "optional";
+    // A visitor of the desk proves itself afresh.
+    const resumes = isNode && this.takesTickets;
+    const socket = new TLSSocket(raw, {
+      isServer: true,
+      secureContext: resumes ? withTickets(secureContext, requestCert) : secureContext,
+      requestCert,
+      rejectUnauthorized: false,
+    });
     this.socket = socket;
     this.judgingUs = true;
     this.listen(socket);
+    socket.on("_tlsError", (error: Error) => endIfBroken(socket, error));
     socket.once("secure", () => this.guarded(() => this.onSecure(socket, secureContext, need)));
+    if (isNode && readDirectly(raw, socket, hello, (chunk) => this.onData(chunk)))
+      raw.on("end", () => this.onClosed(false));
+    else raw.unshift(hello);
     return true;
   }
 
@@ -195,8 +215,19 @@ export class Connection {
     const shown = need === "none" ? nobody : certifiedName(socket, context);
     if ("why" in shown && need === "required") return this.refuse(shown);
     this.handshaking = false;
+    if (socket.isSessionReused()) this.judgingUs = false;
+    else if (this.takesTickets) this.skipTurn();
     this.deadline?.progressed(performance.now());
     this.owner.report({ kind: "secured", id: this.id, ...("why" in shown ? nobody : shown) });
+  }
+
+  /** A reply behind tickets that Node has yet to let go of would add 16 KiB to its buffer for good. */
+  private skipTurn(): void {
+    this.busy = true;
+    setImmediate(() => {
+      this.busy = false;
+      this.takeTurn();
+    });
   }
 
   /** TLS reads its handshake unseen, and a wait for our own turn is not the peer's fault. */
@@ -219,6 +250,7 @@ export class Connection {
       this.owner.progressed(this, this.rawBytesUsed);
     }
     this.takeTurn();
+    this.reader.detach();
   }
 
   private onClosed(closeNotify: boolean): void {
@@ -228,9 +260,11 @@ export class Connection {
   }
 
   private takeTurn(): void {
-    if (this.busy || this.closed) return;
-    this.busy = true;
-    this.owner.scheduler.run(this.group, this.work);
+    if (this.closed) return;
+    if (!this.busy) {
+      this.busy = true;
+      this.owner.scheduler.run(this.group, this.work);
+    }
     if (this.busy) this.socket.pause();
   }
 
@@ -249,6 +283,7 @@ export class Connection {
     // A read that completes no frame counts too, or dripping bytes would be free.
     rate.spend(1, performance.now());
     const frame = this.reader.next();
+    if (frame?.type === "preinit") this.takesTickets = frame.instanceId !== undefined;
     if (frame) owner.report({ kind: "frame", id, frame });
     if (frame && !this.reader.isEmpty) return true;
     this.busy = false;

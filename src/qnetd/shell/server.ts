@@ -10,6 +10,7 @@ import { Arbitrator, isVerified } from "../core/arbitrator.js";
 import type { ArbitratorInput } from "../core/input/record.js";
 import { Capacity, readDescriptorsMax } from "./limits/capacity.js";
 import { Connection, type ConnectionInput, type ConnectionOwner } from "./connection.js";
+import { EchoBatching } from "./echo-batching.js";
 import type { QnetdEvent } from "../core/events.js";
 import { TlsHandshakeQueue } from "./limits/tls-handshake-queue.js";
 import { REVOKED } from "../core/input/greeting.js";
@@ -21,6 +22,9 @@ import { Visit, type VisitOwner } from "./visit.js";
 import { PeerLog, type Source } from "./limits/peer-log.js";
 import { policyOf, type QnetdSettings } from "../settings.js";
 import { FairScheduler } from "./limits/fair-scheduler.js";
+
+/** Fewer nodes never have their echoes batched, however fast they send them. */
+const FLEET_NODES_MIN = 1000;
 
 /** The shell around the arbitrator's state machine: its sockets, timers and clock. */
 export class ArbitratorServer implements ConnectionOwner, VisitOwner {
@@ -34,6 +38,7 @@ export class ArbitratorServer implements ConnectionOwner, VisitOwner {
   /** Those of the connections that the state machine has handed to the desk. */
   private readonly visits = new Map<ConnectionId, Visit>();
   private readonly alarms = new Map<string, Alarm>();
+  private readonly batching = new EchoBatching();
   private readonly capacity: Capacity;
   private readonly peerLog: PeerLog;
   private lastId = 0;
@@ -97,8 +102,11 @@ export class ArbitratorServer implements ConnectionOwner, VisitOwner {
   report(input: ConnectionInput): void {
     const connection = this.connections.get(input.id);
     const visit = this.visits.get(input.id);
+    const nowMs = performance.now();
+    if (!isEcho(input)) this.batching.interrupted(nowMs);
+    else if (this.connections.size >= FLEET_NODES_MIN) this.batching.echoed(nowMs);
     if (visit) visit.take(input);
-    else if (connection) this.step(input, performance.now(), connection.source);
+    else if (connection) this.step(input, nowMs, connection.source);
   }
 
   /** Whoever it shuts out is dropped like a lost node, so their holds run on. */
@@ -256,6 +264,11 @@ export class ArbitratorServer implements ConnectionOwner, VisitOwner {
       }),
     );
   }
+}
+
+function isEcho(input: ConnectionInput): boolean {
+  const type = input.kind === "frame" ? input.frame.type : undefined;
+  return type === "leaseEcho" || type === "echoRequest";
 }
 
 function groupOf(clusterName: string): string {

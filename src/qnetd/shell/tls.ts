@@ -1,6 +1,7 @@
 /** What the arbitrator needs of Node's TLS, beyond a plain socket. */
 import { constants } from "node:crypto";
 import { createSecureContext, type SecureContext, type TLSSocket } from "node:tls";
+import { at, parseAsn1 } from "../../pki/asn1.js";
 import { ChainError } from "../../pki/chain.js";
 import { keyIdOf } from "../../pki/contents.js";
 import type { PartialCredentials } from "../../pki/credentials.js";
@@ -10,19 +11,30 @@ import { errorCode, errorMessage } from "../../pure/errors.js";
 import type { TlsFault } from "../core/events.js";
 import type { Certified } from "../core/input/greeting.js";
 import type { Refusal } from "../core/refusals.js";
+import { Tickets } from "./tickets.js";
 
 /** One alert record: under TLS 1.2 with ChaCha20, under TLS 1.3, and under TLS 1.2 with AES-GCM. */
 const ALERT_RECORD_BYTES = [23, 24, 31];
 
+const ticketsByContext = new WeakMap<SecureContext, Tickets>();
+
+/** It neither gives nor takes tickets, so each peer proves its certificate afresh. */
 export function serverContext(credentials: PartialCredentials): SecureContext {
-  // Without tickets no session is resumed, so each connection proves its certificate afresh.
   const secureOptions = constants.SSL_OP_NO_TICKET | constants.SSL_OP_NO_RENEGOTIATION;
-  return createSecureContext({
+  const options = {
     ...credentials,
     ecdhCurve: KEY_EXCHANGE_GROUPS,
     secureOptions,
     sessionIdContext: "qnetd",
-  });
+  };
+  const context = createSecureContext(options);
+  ticketsByContext.set(context, new Tickets(options));
+  return context;
+}
+
+/** The like of a `serverContext` that resumes sessions. Peers are still judged by the original. */
+export function withTickets(context: SecureContext, asksForCertificate: boolean): SecureContext {
+  return ticketsByContext.get(context)?.contextFor(asksForCertificate) ?? context;
 }
 
 /**
@@ -32,6 +44,14 @@ export function serverContext(credentials: PartialCredentials): SecureContext {
  */
 export function isCloseNotify(trailingBytes: number): boolean {
   return ALERT_RECORD_BYTES.includes(trailingBytes);
+}
+
+/**
+ * After the handshake, Node keeps a server's TLS errors from `error`, and would buffer whatever else
+ * the peer sends. One of another library is left over from checking a foreign certificate.
+ */
+export function endIfBroken(socket: TLSSocket, error: Error): void {
+  if ((error as { library?: string }).library === "SSL routines") socket.destroy();
 }
 
 const FOREIGN_CA =
@@ -50,22 +70,42 @@ function foreignCertificate(reason: string): Refusal {
   };
 }
 
+/** Nothing in such a name is escaped, so it can be read off the subject's text. */
+const PLAIN_SUBJECT = /^CN=([\w.-]+)$/;
+const VERSION_TAG = 0xa0;
+/** Among the fields that follow the version. */
+const PUBLIC_KEY_FIELD = 5;
+
+/** Whom the peer's certificate claims to be for, if it sent one. */
+function claimOf(socket: TLSSocket): Certified | undefined {
+  // `getPeerCertificate` works out much else, and would add a quarter to a resumed handshake.
+  const resumed = socket.isSessionReused() ? socket.getPeerX509Certificate() : undefined;
+  const plainName = resumed && PLAIN_SUBJECT.exec(resumed.subject)?.[1];
+  if (resumed && plainName) {
+    const signed = at(parseAsn1(resumed.raw), 0);
+    const key = at(signed, PUBLIC_KEY_FIELD + Number(at(signed, 0).tag === VERSION_TAG));
+    return { commonName: plainName, keyId: keyIdOf(key.encoded) };
+  }
+  const { subject, pubkey } = socket.getPeerCertificate();
+  if (subject === undefined) return undefined;
+  const commonName = typeof subject.CN === "string" ? subject.CN : undefined;
+  return { commonName, keyId: pubkey && keyIdOf(pubkey) };
+}
+
 /** The name in a client certificate that our CA signed, or why there is none. */
 export function certifiedName(socket: TLSSocket, context: SecureContext): Certified | Refusal {
   const cause = "certificate";
-  const { subject, pubkey } = socket.getPeerCertificate();
-  if (subject === undefined) {
+  const claim = claimOf(socket);
+  if (claim === undefined)
     return { cause, detail: "noCertificate", why: "it sent no certificate." };
-  }
   const error = faultOfPeer(socket, context);
-  const commonName = typeof subject.CN === "string" ? subject.CN : undefined;
-  if (error === undefined) return { commonName, keyId: pubkey && keyIdOf(pubkey) };
+  if (error === undefined) return claim;
   const code = errorCode(error) ?? "";
   if (FOREIGN_CA.test(code)) return foreignCertificate(error.message);
   const why = notValidHere(error.message);
   if (!/EXPIRED|NOT_YET_VALID/.test(code)) return { cause, detail: "unfitCertificate", why };
   // OpenSSL names only the last fault that it found. Our own check has followed the whole chain.
-  const certifiedName = error instanceof ChainError ? commonName : undefined;
+  const certifiedName = error instanceof ChainError ? claim.commonName : undefined;
   return { cause, detail: "certificateDates", why, certifiedName };
 }
 

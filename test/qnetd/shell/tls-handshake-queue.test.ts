@@ -60,7 +60,7 @@ test("ordinary ones wait while connections are being accepted, but not for long"
 test("what a connection sends while its handshake waits counts towards the memory limit", async () => {
   const raw = Object.assign(new PassThrough(), { bytesRead: BULKY_BYTES + 1 });
   const owner = { tlsHandshakes: { add() {} }, scheduler: { run() {} }, progressed: vi.fn() };
-  const connection = new Connection(1, raw as never, owner as never);
+  const connection = new Connection(1, raw as never, "host", owner as never);
   connection.startTls(undefined as never, true, false);
   raw.resume().write(Buffer.alloc(raw.bytesRead));
   await turns(1);

@@ -38,6 +38,16 @@ export class Cluster {
     return this.members.size === 0 && this.holds.allExpired && !this.holds.isPresuming(nowMs);
   }
 
+  /** Every node has reported and has the vote, and no deadline has come. */
+  isAtRest(nowMs: number): boolean {
+    if (this.decision.state !== "granted" || this.holds.nextExpiryMs(nowMs) <= nowMs) return false;
+    for (const member of this.members.values()) {
+      const isServed = member.verdict === "ack" && member.hasReported(false, nowMs);
+      if (!isServed || member.silentAtMs <= nowMs) return false;
+    }
+    return true;
+  }
+
   /** The fields that every event about a node has. */
   about({ who }: Member): { cluster: string; nodeId: number; security: typeof who.security } {
     return { cluster: this.name, nodeId: who.nodeId, security: who.security };

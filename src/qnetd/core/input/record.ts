@@ -1,6 +1,6 @@
 /** The way in: hands each input to its handler, and turns away those that a handler refuses. */
 import { ERRORS, type Frame } from "../../../protocol/messages.js";
-import { DECIDE, NOTHING, type Agenda } from "../agenda.js";
+import { DECIDE, NOTHING, REARM, type Agenda } from "../agenda.js";
 import type { ConnectionId, Outbox } from "../outbox.js";
 import type { Refusal } from "../refusals.js";
 import { ALGORITHM_BY_NAME } from "../voting/algorithms/index.js";
@@ -33,7 +33,10 @@ export type ArbitratorInput =
 export function record(input: ArbitratorInput, step: Step): Agenda {
   const { sessions, table, nowMs, out } = step;
   if (input.kind === "wake") {
-    table.get(input.cluster)?.expire(nowMs, out);
+    const cluster = table.get(input.cluster);
+    // Echoes move every deadline on, so most wakes find nothing, and a decision costs several echoes.
+    if (cluster?.isAtRest(nowMs)) return REARM;
+    cluster?.expire(nowMs, out);
     return DECIDE;
   }
   if (input.kind === "opened") {
@@ -74,6 +77,8 @@ function handle(session: Session, input: SessionInput, step: Step): Outcome {
   if (frame.type === "startTls") return onStartTls(session, frame, step);
   const handler = REQUEST_HANDLERS[frame.type];
   if (handler === undefined && frame.type !== "init") return "unexpectedMessage";
+  // So ends a visit that only fetches a new ticket.
+  if (frame.type === "release" && session.isVisitor && !joined) return close(session, step.out);
   if (step.policy.tls === "required" && session.security === "plaintext") return "tlsRequired";
   if (!joined && isRevoked(session, step)) return REVOKED;
   if (handler === undefined) return onInit(session, frame, step);

@@ -75,7 +75,7 @@ function tell(
   out.send(who.id, { type: "voteInfo", seq, vote, ringId, reason: who.lease && reason, winner });
 }
 
-function setTimer(cluster: Cluster, nowMs: number, out: Outbox): void {
+export function setTimer(cluster: Cluster, nowMs: number, out: Outbox): void {
   const presuming = cluster.holds.isPresuming(nowMs);
   let atMs = cluster.holds.nextExpiryMs(nowMs);
   for (const member of cluster.members.values()) {
