@@ -155,8 +155,10 @@ inquiry("events", async (options) => (await inquiries()).showEvents(options))
 
 program
   .command("dismiss")
-  .description("on the arbitrator, forget a cluster that is gone for good")
-  .argument("<name>", "its cluster_name")
+  .description(
+    "on the arbitrator, forget a cluster, or a member of its group, that is gone for good",
+  )
+  .argument("<name>", "its cluster_name, or the member's HOST:PORT")
   .option("-p, --socket <path>", "the arbitrator's local socket, if it is not at the default path")
   .action(async (name: string, options: { socket?: string }) => {
     const { dismiss } = await import("./dismiss.js");
@@ -190,7 +192,9 @@ program
 
 program
   .command("doctor")
-  .description("on a node, walk the path from corosync to the vote and name the first break")
+  .description(
+    "on a node, walk the path from corosync to the vote and name the first break; on a member, check its group",
+  )
   .option(
     "--config <file>",
     "the file that corosync reads, or a new one to try before it goes live",

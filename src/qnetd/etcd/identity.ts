@@ -71,6 +71,6 @@ export function foreignFault(
   if (namesake === undefined || (pin !== undefined && hasMajority(sighting, views)))
     return undefined;
   return refusal(
-    `${url} and ${namesake.url} have the same cluster id, but each seems to be an etcd of its own, as after a default install or --force-new-cluster. Make them members of one cluster, which \`etcdctl member list\` shows, or list only one of them in --etcd.`,
+    `${url} and ${namesake.url} have the same cluster id, but each seems to be an etcd of its own, as after a default install or --force-new-cluster. Make them members of one cluster, which \`etcdctl member list\` shows.`,
   );
 }

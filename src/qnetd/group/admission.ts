@@ -13,6 +13,7 @@ import type { StoredGroup } from "./stored-group.js";
 
 const REQUEST_MS_MAX = 2000;
 const RETRY_MS = 250;
+const REFOUNDING_TRIES = 12;
 /** The other hosts may be starting their etcd at the same time. */
 const FIRST_CONTACT_MS_MAX = 15_000;
 
@@ -91,12 +92,15 @@ async function readCharter(store: KeyStore, founding?: string): Promise<string |
 const mayPass = (error: unknown): error is EtcdError =>
   error instanceof EtcdError && error.kind !== "refused";
 
-async function firstCharter({ store, identity, signal }: Applicant): Promise<string> {
-  const founding = formatCharter(randomBytes(8).toString("hex"), identity().authority);
+async function firstCharter(applicant: Applicant): Promise<string | undefined> {
+  const { store, stored, identity, signal } = applicant;
+  const founding = stored
+    ? undefined
+    : formatCharter(randomBytes(8).toString("hex"), identity().authority);
   const untilMs = performance.now() + FIRST_CONTACT_MS_MAX;
   for (;;) {
     try {
-      return (await readCharter(store, founding)) ?? "";
+      return await readCharter(store, founding);
     } catch (cause) {
       if (!mayPass(cause)) throw cause;
       if (performance.now() >= untilMs)
@@ -110,24 +114,33 @@ async function firstCharter({ store, identity, signal }: Applicant): Promise<str
 
 /** Returns the id of the group. Throws what keeps this member out. */
 export async function admit(applicant: Applicant): Promise<string> {
-  const { stored, store, links, identity } = applicant;
+  const { address, stored, store, links, identity, signal } = applicant;
   await checkOwnAddress(applicant);
-  let text: string | undefined;
-  try {
-    text = await (stored ? readCharter(store) : firstCharter(applicant));
-  } catch (error) {
-    // A member that knows its group can pass nodes on without etcd.
-    if (stored && mayPass(error)) return stored.id;
-    throw error;
+  const isKnown = stored?.self === address;
+  for (let tries = 1; ; tries++) {
+    let text: string | undefined;
+    try {
+      text = await (isKnown ? readCharter(store) : firstCharter(applicant));
+    } catch (error) {
+      // A member that has been admitted before can pass nodes on without etcd.
+      if (isKnown && mayPass(error)) return stored.id;
+      throw error;
+    }
+    const id = stored?.id ?? parseCharter(text)?.id ?? "";
+    if (text === formatCharter(id, identity().authority)) return id;
+    if (text !== undefined) throw new Error(whyForeign(text, id, applicant));
+    await Promise.all(links.all.map(({ tried }) => tried));
+    // After a wipe, the members that run put the group back within a beat or two.
+    const [running] = links.all.filter(
+      ({ state }) => state.kind === "up" && state.bulletin.seen !== "",
+    );
+    if (running === undefined) return id;
+    if (tries >= REFOUNDING_TRIES) {
+      throw new Error(
+        `The etcd of --etcd knows nothing of this member's group, though its member ${running.address} is ` +
+          "running. So that is another etcd. Give --etcd the same URLs as on the other members.",
+      );
+    }
+    await sleep(RETRY_MS, undefined, { signal });
   }
-  const id = stored?.id ?? parseCharter(text)?.id ?? "";
-  if (text === formatCharter(id, identity().authority)) return id;
-  if (text !== undefined) throw new Error(whyForeign(text, id, applicant));
-  await Promise.all(links.all.map(({ tried }) => tried));
-  const [owner] = links.owners;
-  if (owner === undefined) return id;
-  throw new Error(
-    `The etcd of --etcd knows nothing of this member's group, though its owner, ${owner.link.address}, ` +
-      "is at work. So that is another etcd. Give --etcd the same URLs as on the other members.",
-  );
 }

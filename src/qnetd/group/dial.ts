@@ -18,7 +18,7 @@ const LOOKUP_KEPT_MS = 10_000;
 const IPS_TRIED_MAX = 4;
 const GREETING_BYTES_MAX = 4096;
 /** An arbitrator that is no member puts this in its log. */
-const GREETING_NAME = "a group that lists this address as a member";
+const GREETING_NAME = "member of a group";
 
 /** Its message follows a colon. */
 export class DialError extends Error {
@@ -35,6 +35,13 @@ export class DialError extends Error {
 export class DialSilence extends DialError {
   constructor(waitedMs: number, tried: string = "") {
     super(`no answer within ${secondsInWords(waitedMs)}${tried}.`, false);
+  }
+}
+
+/** The host is up, and no arbitrator runs on that port. */
+export class DialRefusal extends DialError {
+  constructor(tried: string) {
+    super(`nothing listens on that port${tried}.`, false);
   }
 }
 
@@ -114,9 +121,12 @@ export class Dialler {
       const reply = await firstFrame(raw);
       if (reply.type !== "preinitReply")
         throw new DialError("what answers there is not an arbitrator.", true);
-      if (!reply.forGroup && reply.tls === "off") return void raw.destroy();
-      if (!reply.forGroup) raw.write(encode({ type: "startTls", seq: 2 }));
       const identity = this.identity();
+      if (!reply.forGroup && reply.tls === "off") {
+        if (!identity.offersTls) return void raw.destroy();
+        throw new DialError("an arbitrator without TLS answers there, and is no member.", true);
+      }
+      if (!reply.forGroup) raw.write(encode({ type: "startTls", seq: 2 }));
       const options = { secureContext: identity.context, rejectUnauthorized: false };
       const secured = connectTls({ socket: raw, ...options }).on("error", () => undefined);
       socket = secured;
@@ -135,10 +145,8 @@ export class Dialler {
   private explain(error: unknown, ip: string): DialError {
     if (error instanceof DialError) return error;
     const { reason } = error as { reason?: string };
-    const what =
-      errorCode(error) === "ECONNREFUSED"
-        ? "nothing listens on that port"
-        : (reason ?? systemErrorText(error)).replace(/^./, (first) => first.toLowerCase());
+    if (errorCode(error) === "ECONNREFUSED") return new DialRefusal(this.tried(ip));
+    const what = (reason ?? systemErrorText(error)).replace(/^./, (first) => first.toLowerCase());
     return new DialError(`${what}${this.tried(ip)}.`, false);
   }
 

@@ -22,10 +22,13 @@ export class MemberIdentity {
   readonly context: SecureContext;
   /** Names the CA by its key, which a renewal keeps. */
   readonly authority: string;
+  /** With `-s off`, an arbitrator that runs alone has no way to show its key. */
+  readonly offersTls: boolean;
   private readonly keys: readonly string[];
   private readonly authorities: readonly X509Certificate[];
 
-  constructor(contents: StoreContents, { nssDbDir, certNickname }: QnetdSettings) {
+  constructor(contents: StoreContents, { nssDbDir, certNickname, tls }: QnetdSettings) {
+    this.offersTls = tls !== "off";
     const { credentials } = partialCredentialsIn(nssDbDir, contents, certNickname, "client");
     const own = new X509Certificate(credentials.cert ?? "");
     const named = pairWithKeys(certificatesNamed(contents, certNickname), contents.keys);

@@ -4,7 +4,7 @@ import { askOn, type Answer } from "../../control/client.js";
 import { errorMessage } from "../../pure/errors.js";
 import { Alarm } from "../../runtime/alarm.js";
 import { parseBulletin, type Bulletin } from "./bulletin.js";
-import { DialError, DialSilence, type Dialler } from "./dial.js";
+import { DialError, DialRefusal, DialSilence, type Dialler } from "./dial.js";
 import { PassWriter } from "./passes.js";
 
 const SILENCE_MS_MAX = 2000;
@@ -58,7 +58,9 @@ export class MemberLink {
         const text = errorMessage(error).replace(/^./, (first) => first.toLowerCase());
         const known = [error, (error as Error).cause].find((it) => it instanceof DialError);
         const fault = known ?? new DialError(`${text}.`, false);
-        return { kind: "down", fault };
+        // One that ran alone and is only out of reach may still be giving votes.
+        const isGone = fault.isDefinite || fault instanceof DialRefusal;
+        return this.state.kind === "alone" && !isGone ? this.state : { kind: "down", fault };
       });
       this.enter(state);
       const isSettled = state.kind !== "down" || state.fault.isDefinite;

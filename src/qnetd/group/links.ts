@@ -1,3 +1,4 @@
+import { command } from "../../pure/words.js";
 import type { QnetdEvent } from "../core/events.js";
 import { MEMBERS_MAX } from "../core/group/keys.js";
 import { Dialler } from "./dial.js";
@@ -30,8 +31,9 @@ function newsOf({ address, state }: MemberLink, before: LinkState): QnetdEvent |
 
 export function runsAlone(address: string): string {
   return (
-    `The arbitrator at ${address} runs without --etcd, so no member takes over: two arbitrators ` +
-    "could make both halves of a cluster quorate. Restart it with --etcd, or stop it."
+    `The arbitrator at ${address} runs without --etcd, so the group decides no votes: two arbitrators ` +
+    "could make both halves of a cluster quorate. Restart it with --etcd, or stop it. If its host " +
+    `is gone, run ${command("castvote", "dismiss", address)}.`
   );
 }
 
@@ -65,13 +67,15 @@ export class MemberLinks {
     return this.byAddress.get(address);
   }
 
-  /** A member that answers is kept though etcd does not list it, since it may be using another etcd. */
-  keepTo(addresses: readonly string[]): void {
-    for (const link of this.all) {
-      if (addresses.includes(link.address) || link.state.kind !== "down") continue;
-      link.close();
-      this.byAddress.delete(link.address);
-    }
+  /** One that answers as a member is kept, since it may be using another etcd. */
+  forget(address: string): void {
+    const link = this.byAddress.get(address);
+    if (link === undefined || link.state.kind === "up") return;
+    link.close();
+    this.byAddress.delete(address);
+  }
+
+  add(addresses: readonly string[]): void {
     for (const address of addresses) {
       if (this.byAddress.has(address) || this.byAddress.size >= 4 * MEMBERS_MAX) continue;
       const dialler = new Dialler(address, this.identity);

@@ -5,6 +5,7 @@ import { formatAddress } from "../../observe/http/address.js";
 import type { Log } from "../../observe/log/log.js";
 import type { GroupFacts } from "../../observe/snapshot/group.js";
 import type { StoreContents } from "../../pki/contents.js";
+import { readStore } from "../../pki/read-store.js";
 import type { GroupOptions } from "../../protocol/messages.js";
 import { readVersion } from "../../runtime/version.js";
 import { TTL_MS, type Election } from "../core/group/election.js";
@@ -62,6 +63,12 @@ export class Member {
   ): Promise<Member> {
     const path = storedGroupPath(settings.nssDbDir);
     const stored = await readStoredGroup(path);
+    if ((await readStore(settings.nssDbDir)) === undefined) {
+      throw new Error(
+        `There is no certificate store in ${settings.nssDbDir}, and members know each other by it, even ` +
+          'with -s off. Copy it from another member. On the first one, create it with "qnetd-certutil -i".',
+      );
+    }
     if (stored && stored.prefix !== group.etcd.prefix) {
       throw new Error(
         `This member's group is under ${stored.prefix} in etcd, and not under ${group.etcd.prefix}. ` +
@@ -133,7 +140,7 @@ export class Member {
     this.parts = { listener, office, door };
     listener.on("connection", (socket) => door.accept(socket));
     listener.on("error", (error) => server.logListenerFault(error));
-    this.links.keepTo(this.stored?.members.filter((it) => it !== this.address) ?? []);
+    this.links.add(this.stored?.members.filter((it) => it !== this.address) ?? []);
   }
 
   /** Throws if this member must not be in the group. */
@@ -203,12 +210,14 @@ export class Member {
   async forget(address: string): Promise<boolean> {
     const { state } = this.facts().members.find((it) => it.address === address) ?? {};
     if (state === undefined) return false;
-    if (state !== "lost" && state !== "stopped")
+    if (state !== "lost" && state !== "stopped" && state !== "alone")
       throw new Error(`Member ${address} is not known to be gone. Stop its qnetd first.`);
     const onSuccess = [{ kind: "delete", key: KEYS.members + address } as const];
     await this.store.transact({ conditions: [], onSuccess, onFailure: [] }, TTL_MS);
     this.admitted?.elector.step({ kind: "nudge" });
-    await this.until(() => this.links.get(address) === undefined, GOODBYE_MS_MAX);
+    await this.until(() => this.election?.roster.get(address) === undefined, GOODBYE_MS_MAX);
+    this.links.forget(address);
+    this.settle();
     return true;
   }
 

@@ -24,6 +24,7 @@ export class Membership {
   readonly elector: Elector;
   readonly file: StoredGroupFile;
   private readonly admittedMs = performance.now();
+  private last: { term: string | undefined; listed: readonly string[] } = { term: "", listed: [] };
   private told: string | undefined;
 
   /** `onStep` is called after each step of the election. */
@@ -44,8 +45,9 @@ export class Membership {
       get misses(): string[] {
         return links.addressesThatAre("down");
       },
-      get seesRival(): boolean {
-        return links.owners.length + links.addressesThatAre("alone").length > 0;
+      get rivalTerm(): string | undefined {
+        const isAnyAlone = links.addressesThatAre("alone").length > 0;
+        return isAnyAlone ? "" : links.owners.map(({ term }) => term).sort()[0];
       },
     });
     this.elector = new Elector(this.election, store, onStep, voice.publish);
@@ -74,9 +76,13 @@ export class Membership {
       : this.foreignFault;
     this.tell(mistake);
     if (mistake) return;
-    // An etcd that was wiped lists nobody at first, so only one that has an owner is believed.
-    const known = election.watch.record?.member ? [] : links.all;
-    links.keepTo([...known, ...election.roster.listed].map(({ address }) => address));
+    const listed = election.roster.listed.map(({ address }) => address);
+    const term = election.watch.record?.term;
+    // Only a dismissal ends a link. An etcd that was wiped, or is another, lacks members too.
+    const dismissed = term === this.last.term ? this.last.listed : [];
+    for (const address of dismissed) if (!listed.includes(address)) links.forget(address);
+    this.last = { term, listed };
+    links.add(listed);
     const members = [self, ...links.all.map(({ address }) => address)].sort();
     this.file.save({ version: GROUP_VERSION, id, prefix, etcdClusterId, self, members });
   }

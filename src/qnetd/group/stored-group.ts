@@ -6,6 +6,8 @@ import { listOf, oneOf, parseShaped, type Shape } from "../../pure/shape.js";
 import { fileTrouble } from "../../runtime/file-error.js";
 import { GROUP_VERSION } from "../core/group/keys.js";
 
+const RETRY_MS = 600_000;
+
 export interface StoredGroup {
   readonly version: number;
   readonly id: string;
@@ -74,8 +76,9 @@ export class StoredGroupFile {
       const { cause, remedy } = fileTrouble(error, dirname(this.path), "write");
       this.warn(
         `Can't write ${this.path}: ${cause} This member works, but at its next start it needs ` +
-          `etcd to answer, and cannot tell a wrong etcd from an empty one. ${remedy}`,
+          `etcd to answer, and cannot notice that --etcd is wrong or missing. ${remedy}`,
       );
+      setTimeout(() => (this.text = ""), RETRY_MS).unref();
     }
   }
 }

@@ -50,7 +50,7 @@ function withoutOwner(facts: GroupFacts, ownerlessMs: number): Finding {
       "critical",
       "noOwner",
       `An arbitrator runs alone at ${alone}, without --etcd, so no member takes over. Only nodes that connect to it have the vote.`,
-      "Once etcd works, restart that arbitrator with --etcd and --advertise.",
+      `Once etcd works, restart that arbitrator with --etcd and --advertise. If its host is gone, run ${commandFor("dismiss", alone)}.`,
     );
   }
   const isLate = ownerlessMs >= TAKEOVER_MS_MAX;

@@ -3,7 +3,9 @@
 import { once } from "node:events";
 import { writeFileSync } from "node:fs";
 import { createServer } from "node:net";
+import { setTimeout as sleep } from "node:timers/promises";
 import { afterAll, beforeAll, expect, test } from "vitest";
+import { TTL_MS } from "../../../src/qnetd/core/group/election.js";
 import { storedGroupPath } from "../../../src/qnetd/stored-group-path.js";
 import { scratchPaths } from "../../pki/support.js";
 import { startEtcd } from "../../support/etcd.js";
@@ -120,8 +122,47 @@ test("a member runs alone only while the others are stopped, and they then wait 
   client.send({ ...preinit("alpha"), instanceId: 7n });
   // This answer comes well after a takeover would have.
   expect((await client.next()).reason).toContain(`${second.address} runs without --etcd`);
+  expect(second.log).toContain("restart this arbitrator with --etcd");
+  expect(second.log).not.toContain("castvote invite");
+
+  // For longer than a link waits.
+  second.child.kill("SIGSTOP");
+  await sleep(5000);
+  const { owner, members } = await first.group();
+  second.child.kill("SIGCONT");
+  expect(owner).toBeNull();
+  expect(members).toContainEqual(expect.objectContaining({ state: "alone" }));
 
   await second.stop("SIGTERM");
   await second.start();
   await byRole([first, second]);
+});
+
+test("a member that is down is not forgotten when etcd is wiped, nor is a stranger taken for it", async () => {
+  await second.stop("SIGTERM");
+  await byRole([first]);
+  const { term } = await first.group();
+  await etcd.etcdctl("del", "--prefix", "/castvote/");
+  await second.start(["-s", "off", "-S", `nss_db_dir=${newPath()}`]);
+  await first.until("to begin a new term", async () => {
+    return ![null, term].includes((await first.group()).term);
+  });
+  const listed = (await first.group()).members.find((it) => it.address === second.address);
+  expect(listed.linkFault).toContain("without TLS answers there, and is no member");
+});
+
+test("two members that have come to use different etcds still have one owner", async () => {
+  await Promise.all([first.stop("SIGTERM"), second.stop("SIGTERM")]);
+  await otherEtcd.etcdctl("del", "--prefix", "/castvote/");
+  await second.start([...otherEtcd.qnetdFlags, "--advertise", second.address]);
+  await byRole([second]);
+  await first.start();
+  expect((await byRole([first, second]))[0]).toBe(second);
+
+  second.child.kill("SIGSTOP");
+  await byRole([first]);
+  // Until the frozen one is past its deadline too.
+  await sleep(TTL_MS);
+  second.child.kill("SIGCONT");
+  expect((await byRole([first, second]))[0]).toBe(first);
 });

@@ -46,7 +46,8 @@ export class Member {
     this.answeredMs = this.process.nowMs;
     this.setAlarm = this.process.alarm(() => this.step({ kind: "wake" }));
     const misses = (): string[] => this.misses;
-    const seesRival = (): boolean => group.options.seesRivals && this.ownerLink !== undefined;
+    const rivalTerm = (): string | undefined =>
+      group.options.seesRivals ? this.ownerLink?.term : undefined;
     this.election = new Election({
       address: host.address,
       run: group.newId(),
@@ -57,8 +58,8 @@ export class Member {
       get misses() {
         return misses();
       },
-      get seesRival() {
-        return seesRival();
+      get rivalTerm() {
+        return rivalTerm();
       },
     });
     this.process.startTimer(0, this.tick);

@@ -32,8 +32,11 @@ export interface Candidate {
   newTerm(): string;
   /** The members whose ports this one cannot reach. */
   readonly misses: readonly string[];
-  /** Another member says on its port that it answers nodes, whatever etcd shows. */
-  readonly seesRival: boolean;
+  /**
+   * The lowest term in which another member says on its port that it answers nodes, whatever etcd
+   * shows. It is empty for an arbitrator that runs alone, which knows of no term and cannot yield.
+   */
+  readonly rivalTerm: string | undefined;
 }
 
 export type ElectionInput =
@@ -99,6 +102,7 @@ export class Election {
   private lastBidMs = -Infinity;
   private pauseShare = 0;
   private outOfReachSinceMs = Infinity;
+  private rivalSinceMs = Infinity;
   private twin = { sightings: 0, text: "" };
   private stopping = false;
 
@@ -123,6 +127,7 @@ export class Election {
     const resigns = nowMs >= this.outOfReachSinceMs + OUT_OF_REACH_SHARE * ttlMs;
     if (resigns && this.tenure) this.resignedTerm = this.tenure.record.term;
     if (input.kind === "stop" || (resigns && this.tenure)) this.stepDown();
+    if (this.yieldsToRival(nowMs)) this.stepDown();
 
     const bidMs = this.bidAtMs(nowMs);
     const dueMs = (): number => {
@@ -133,6 +138,18 @@ export class Election {
     const { untilMs = -Infinity } = this.tenure ?? {};
     this.wakeAtMs = Math.min(dueMs(), untilMs > nowMs ? untilMs : Infinity);
     return request;
+  }
+
+  /** With one etcd there is never a rival. If there is one all the same, only one may go on. */
+  private yieldsToRival(nowMs: number): boolean {
+    const { tenure } = this;
+    const { rivalTerm, ttlMs } = this.self;
+    const hasRival = tenure !== undefined && rivalTerm !== undefined;
+    this.rivalSinceMs = hasRival ? Math.min(this.rivalSinceMs, nowMs) : Infinity;
+    if (!hasRival) return false;
+    // A predecessor's last word can still be on its way, but not for a whole TTL.
+    const isOutranked = rivalTerm < tenure.record.term && nowMs >= this.rivalSinceMs + ttlMs;
+    return isOutranked || nowMs >= tenure.untilMs;
   }
 
   private hurry(): void {
@@ -148,7 +165,7 @@ export class Election {
 
   private bidAtMs(nowMs: number): number {
     const { self, stopping, tenure, outOfReachSinceMs } = this;
-    if (stopping || self.seesRival || tenure?.mayRenew(nowMs)) return Infinity;
+    if (stopping || self.rivalTerm !== undefined || tenure?.mayRenew(nowMs)) return Infinity;
     const courtesyMs = outOfReachSinceMs <= nowMs ? OUT_OF_REACH_SHARE * self.ttlMs : 0;
     return this.watch.vacantAtMs(nowMs) + courtesyMs;
   }

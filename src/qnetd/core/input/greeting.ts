@@ -33,7 +33,8 @@ export function onPreinit(session: Session, preinit: Message, step: Step): Outco
   }
   session.clusterName = clusterName;
   session.isCastvote = preinit.instanceId !== undefined;
-  session.isVisitor = preinit.instanceId === PROBE_INSTANCE_ID || preinit.forGroup === true;
+  session.isFromGroup = preinit.forGroup === true;
+  session.isVisitor = preinit.instanceId === PROBE_INSTANCE_ID || session.isFromGroup;
   const { tls, clientCertRequired } = step.policy;
   const who = session.isCastvote && { instanceId: step.instanceId, ...step.group?.() };
   step.out.send(session.id, { type: "preinitReply", seq, tls, clientCertRequired, ...who });
@@ -71,6 +72,14 @@ export function onSecured(session: Session, { commonName, keyId }: Certified, st
   }
   return NOTHING;
 }
+
+/** Whatever ends such a connection, it came only to see who is here. */
+export const FROM_GROUP: Refusal = {
+  cause: "certificate",
+  why:
+    "it says that it is a member of a group, and this arbitrator runs alone. If that group's etcd " +
+    "works again, restart this arbitrator with --etcd and --advertise.",
+};
 
 export const REVOKED: Refusal = { cause: "revoked", why: explainError(ERRORS.revoked) };
 

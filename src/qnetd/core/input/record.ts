@@ -7,6 +7,7 @@ import { ALGORITHM_BY_NAME } from "../voting/algorithms/index.js";
 import { onInit } from "./admission.js";
 import {
   type Certified,
+  FROM_GROUP,
   isRevoked,
   onPreinit,
   onSecured,
@@ -46,6 +47,7 @@ export function record(input: ArbitratorInput, step: Step): Agenda {
       address,
       isLocal,
       isVisitor: false,
+      isFromGroup: false,
       clusterName: undefined,
       security: "plaintext",
       keyId: undefined,
@@ -105,7 +107,7 @@ function refuse(session: Session, refusal: Refusal, { nowMs, out }: Step): Agend
   if (cause === "revoked" && session.isCastvote) {
     out.send(session.id, { type: "serverError", error: ERRORS.revoked });
   }
-  out.noteRefusal(session, refusal);
+  out.noteRefusal(session, session.isFromGroup && !session.joined ? FROM_GROUP : refusal);
   if (session.joined === undefined) return close(session, out);
   const { member, cluster } = session.joined;
   cluster.remove(member, "refused", `was disconnected: ${why}`, nowMs, out);

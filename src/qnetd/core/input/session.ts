@@ -20,6 +20,8 @@ export interface Session extends Peer {
   /** It comes from the arbitrator's own host. */
   readonly isLocal: boolean;
   isVisitor: boolean;
+  /** It says that it is a member of a group that has this arbitrator on its list. */
+  isFromGroup: boolean;
   security: Security;
   /** That of the certificate which made it `verified`. */
   keyId: string | undefined;

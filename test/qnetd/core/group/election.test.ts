@@ -38,7 +38,7 @@ class Member {
       ttlMs: TTL_MS,
       newTerm,
       misses,
-      seesRival: false,
+      rivalTerm: undefined,
     };
     this.election = new Election(this.self);
   }
@@ -141,9 +141,9 @@ describe("winning a term", () => {
   test("does not happen while another member says that it answers", () => {
     const { bench, owner, standby } = withOwner();
     bench.running.delete(owner);
-    standby.self.seesRival = true;
+    standby.self.rivalTerm = "1";
     expect(bench.run(5 * TTL_MS, () => standby.answers)).toBe(Infinity);
-    standby.self.seesRival = false;
+    standby.self.rivalTerm = undefined;
     expect(bench.run(TTL_MS, () => standby.answers)).toBeLessThanOrEqual(500);
   });
 
@@ -267,5 +267,30 @@ describe("mistakes", () => {
     expect(bench.run(10_000, () => election.hasTwin)).toBe(Infinity);
     bench.running.add(standby);
     expect(bench.run(10_000, () => election.hasTwin)).toBeLessThan(5000);
+  });
+});
+
+describe("a rival that etcd does not show", () => {
+  test.each([
+    ["has a lower term", "0", true],
+    ["runs alone", "", true],
+    ["has a higher term", "f", false],
+  ])("and that %s", (_name, rivalTerm, yields) => {
+    const { bench, owner, standby } = withOwner();
+    owner.self.rivalTerm = standby.self.rivalTerm = rivalTerm;
+    expect(bench.run(TTL_MS - 100, () => !owner.answers)).toBe(Infinity);
+    bench.run(TTL_MS);
+    expect([owner.answers, standby.answers]).toEqual([!yields, false]);
+  });
+
+  test("ends a term that has lapsed, for good", () => {
+    const { bench, owner, standby, term } = withOwner();
+    bench.running.delete(standby);
+    bench.nowMs += TTL_MS + 1000;
+    owner.self.rivalTerm = "f";
+    expect(bench.run(500, () => owner.answers)).toBe(Infinity);
+    owner.self.rivalTerm = undefined;
+    expect(bench.run(3 * TTL_MS, () => owner.answers)).toBeLessThan(Infinity);
+    expect(owner.term).not.toBe(term);
   });
 });
