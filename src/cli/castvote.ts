@@ -37,7 +37,8 @@ program
   .addOption(
     new Option("--handover <mode>", "immediate has stock's timing, with which the demo fails")
       .choices(["safe", "immediate"])
-      .default("safe"),
+      .default("safe")
+      .conflicts("group"),
   )
   .action(async (options: DemoFlags) => {
     const { demo } = await import("./demo.js");

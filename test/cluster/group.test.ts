@@ -21,7 +21,7 @@ import { describeWith } from "../support/needs.js";
 import * as halves from "./tools/group-halves.js";
 
 // At default timeouts these labs mostly wait, so all run at once and each plays several faults.
-vi.setConfig({ maxConcurrency: 6, testTimeout: 420_000 });
+vi.setConfig({ maxConcurrency: 5, testTimeout: 420_000 });
 
 describeWith({ ...GROUP_LAB_NEEDS, commit: RELEASE_COMMIT })("a group of three", () => {
   beforeAll(buildRelease, 300_000);
@@ -68,14 +68,11 @@ describeWith({ ...GROUP_LAB_NEEDS, commit: RELEASE_COMMIT })("a group of three",
   );
 
   test.concurrent(
-    "stock and released nodes work through a standby, which passes on their addresses, and through a takeover",
-    () => {
-      const clusters = (["stock", "released"] as const).map((flavour) => ({
-        flavour,
-        way: "apart" as const,
-      }));
-      return GroupLab.run(clusters, async (lab) => {
-        const [standby, owner] = lab.members;
+    "stock and released nodes work through a standby and a takeover, and etcd is restored",
+    () =>
+      GroupLab.run(halves.apart("castvote", "stock", "released"), async (lab) => {
+        // The last of the name's addresses, since a stock node is slow to get past a dead one.
+        const [standby, , owner] = lab.members;
         await lab.makeOwner(owner);
         for (const { first } of lab.pairs) {
           // A carrier is found only if the owner has the node's own address and port.
@@ -84,37 +81,37 @@ describeWith({ ...GROUP_LAB_NEEDS, commit: RELEASE_COMMIT })("a group of three",
           expect(await owner.qnetd.tool(["-l"], "stock")).toContain(`${addressOf(first.number)}:`);
         }
         const wholeMs = Date.now();
+        lab.note("The owner loses power.");
         await POWER_LOSS.strike(lab, owner);
         const successor = await lab.waitForOwner(lab.others(owner));
         await lab.waitFor("the successor to grant every node the vote", async () => {
           const entries = [...(await lab.listing(successor)).values()];
           return entries.filter(({ vote }) => vote === "ack").length === lab.nodes.length;
         });
-        await Promise.all(lab.pairs.map((pair) => pair.split()));
-        await lab.waitFor("the first nodes to win", () =>
-          lab.pairs.every((pair) => pair.isWonBy(pair.first)),
-        );
+        lab.note("Every node has the vote again.");
+        await POWER_LOSS.repair(lab, owner);
         checkQuorumSince(lab, wholeMs);
-        for (const pair of lab.pairs) expect(pair.doubleQuorumMs()).toBe(0);
-      });
-    },
+
+        await halves.play(lab, halves.oldBackup, halves.backupOfFrozenOwner);
+        await halves.expectRecovery(lab);
+      }),
   );
 
   test.concurrent(
-    "one half at most is quorate when the owner is out of reach, wakes up or is split off; two without the group",
+    "never two quorate halves when the owner is out of reach, wakes or is split off",
     () =>
-      halves.playOnSplitClusters(
-        [halves.ownerOutOfReach, halves.wakingOwner, halves.linedUpSplit],
-        halves.expectTwoHalvesWithoutGroup,
-      ),
+      GroupLab.run(halves.apart("castvote", "stock"), async (lab) => {
+        await halves.play(lab, halves.ownerOutOfReach, halves.wakingOwner, halves.linedUpSplit);
+        await halves.expectTwoHalvesWithoutGroup(lab);
+      }),
   );
 
   test.concurrent(
-    "one half at most is quorate when etcd loses its majority, is slow or is wiped",
-    () => halves.playOnSplitClusters([halves.lostMajority, halves.slowDisks, halves.wipedEtcd]),
-  );
-
-  test.concurrent("one half at most is quorate when etcd is restored from a backup", () =>
-    halves.playOnSplitClusters([halves.oldBackup, halves.backupOfFrozenOwner]),
+    "never two quorate halves when etcd loses its majority, is slow or is wiped",
+    () =>
+      GroupLab.run(halves.apart("castvote", "stock"), async (lab) => {
+        await halves.play(lab, halves.lostMajority, halves.slowDisks, halves.wipedEtcd);
+        await halves.expectRecovery(lab);
+      }),
   );
 });

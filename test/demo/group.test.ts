@@ -21,26 +21,40 @@ function processesIn(folder: string): string[] {
   });
 }
 
+function isDaemon(pid: string): boolean {
+  try {
+    return readlinkSync(`/proc/${pid}/exe`) === process.execPath;
+  } catch {
+    return false;
+  }
+}
+
 interface Trial {
-  flags?: string[];
+  /** Every arbitrator gets SIGSTOP when the output has this text. */
+  freezeAt?: string;
   env?: Record<string, string>;
   /** Sent when the output has this text. */
   signal?: [NodeJS.Signals, string];
 }
 
-async function play({ flags = [], env = {}, signal }: Trial) {
+async function play({ freezeAt, env = {}, signal }: Trial) {
   // In memory, since three etcds on a disk that other tests keep busy would miss their elections.
   const scratch = mkdtempSync(join("/dev/shm", `castvote "it's", $HOME \\-`));
   try {
-    const child = spawn(process.execPath, [CASTVOTE, "demo", "--group", ...flags], {
+    const child = spawn(process.execPath, [CASTVOTE, "demo", "--group"], {
       env: { ...process.env, TMPDIR: scratch, ...env },
       timeout: SLOW.timeout - 20_000,
     });
-    let [output, processesSeen] = ["", 0];
+    let [output, processesSeen, isFrozen] = ["", 0, false];
     for (const stream of [child.stdout, child.stderr]) {
       stream.setEncoding("utf8").on("data", (text: string) => {
         output += text;
         processesSeen = Math.max(processesSeen, processesIn(scratch).length);
+        if (freezeAt && output.includes(freezeAt) && !isFrozen) {
+          isFrozen = true;
+          for (const pid of processesIn(scratch))
+            if (isDaemon(pid)) process.kill(Number(pid), "SIGSTOP");
+        }
         if (signal && output.includes(signal[1]) && !child.killed) child.kill(signal[0]);
       });
     }
@@ -68,8 +82,8 @@ describeWith({ packages: ["etcd-server"] })("castvote demo --group", () => {
     expect(output).not.toMatch(/\n2\. [^]*corosync 1 +not quorate/);
   });
 
-  test.concurrent("fails when the survivor has no lease to live on", SLOW, async () => {
-    const { status, output } = await play({ flags: ["--handover", "immediate"] });
+  test.concurrent("fails when no member takes over", SLOW, async () => {
+    const { status, output } = await play({ freezeAt: "Killed, with" });
     expect(status, output).toBe(1);
     expect(output).toMatch(/\n3\. [^]*corosync 1 +not quorate[^]*Node 1 lost quorum/);
   });

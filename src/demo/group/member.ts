@@ -14,7 +14,7 @@ export const STORE_DIR = "store";
 
 const urlOf = (port: number): string => `http://${LOOPBACK}:${port}`;
 
-export interface MemberOptions extends Pick<StageOptions, "handover" | "fail"> {
+export interface MemberOptions extends Pick<StageOptions, "fail"> {
   readonly folder: string;
   readonly ports: MemberPorts;
   /** With this member's. */
@@ -78,13 +78,13 @@ export class DemoMember {
   }
 
   private qnetdCommand(): string[] {
-    const { ports, allPorts, handover } = this.options;
+    const { ports, allPorts } = this.options;
     const files = `nss_db_dir=${STORE_DIR},lock_file=qnetd.pid,local_socket_file=qnetd.sock`;
     return [
       ...[process.execPath, QNETD, "-f", "-s", "required"],
       ...["-l", LOOPBACK, "-p", String(ports.votes), "--http", `${LOOPBACK}:${ports.page}`],
       ...["--etcd", allPorts.map(({ etcdClients }) => urlOf(etcdClients)).join()],
-      ...["--advertise", this.address, "-S", `${files},handover=${handover}`],
+      ...["--advertise", this.address, "-S", files],
     ];
   }
 }

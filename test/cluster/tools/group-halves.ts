@@ -4,11 +4,12 @@
  */
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect } from "vitest";
-import { VOTE_PORT } from "../../lab/group/addresses.js";
-import { GroupLab } from "../../lab/group/lab.js";
+import { ETCD_CLIENT_PORT, VOTE_PORT } from "../../lab/group/addresses.js";
+import type { GroupLab } from "../../lab/group/lab.js";
 import type { Member } from "../../lab/group/member.js";
-import { TIMEOUT_MS } from "../../lab/group/pair.js";
-import { addressOf, type LabNode, pathsBetween } from "../../lab/index.js";
+import { type PairOptions, TIMEOUT_MS } from "../../lab/group/pair.js";
+import { addressOf, type Flavour, type LabNode, pathsBetween } from "../../lab/index.js";
+import type { Path } from "../../lab/network.js";
 
 /** A wrongful new owner would take over, wait out the presumed hold, and grant within this. */
 const WRONG_GRANT_MS_MAX = 4000 + 1.84 * TIMEOUT_MS + 3000;
@@ -46,6 +47,10 @@ async function watchUntil(lab: GroupLab, untilMs: number): Promise<void> {
   expectOneHalf(lab);
 }
 
+function pathTo(port: number, from: Member, to: Member): Path {
+  return { from: addressOf(from.number), to: addressOf(to.number), port };
+}
+
 function cutFirstMember(lab: GroupLab): Promise<void> {
   const [near, ...far] = lab.members;
   return lab.network.drop(
@@ -57,9 +62,7 @@ function cutFirstMember(lab: GroupLab): Promise<void> {
 /** The members then know of each other only through etcd, and none can say that it still serves. */
 function cutPorts(lab: GroupLab): Promise<void> {
   const paths = lab.members.flatMap((from) =>
-    lab
-      .others(from)
-      .map((to) => ({ from: addressOf(from.number), to: addressOf(to.number), port: VOTE_PORT })),
+    lab.others(from).map((to) => pathTo(VOTE_PORT, from, to)),
   );
   return lab.network.drop("members", paths);
 }
@@ -85,6 +88,7 @@ async function termOf(member: Member): Promise<string> {
 /** Waits for an owner in none of these terms. */
 function waitForNewTerm(lab: GroupLab, ...oldTerms: string[]): Promise<Member> {
   return lab.waitFor("a new term", async () => {
+    expectOneHalf(lab);
     const owner = await lab.waitForOwner();
     const term = (await owner.group())?.term;
     return !!term && !oldTerms.includes(term) && owner;
@@ -139,17 +143,21 @@ export const lostMajority: Story = async (lab) => {
 export const slowDisks: Story = async (lab) => {
   const [near, ...far] = lab.members;
   await lab.makeEtcdLeader(near);
-  await cutPorts(lab);
-  const startMs = Date.now();
+  await lab.network.drop(
+    "members",
+    far.flatMap((other) => [pathTo(VOTE_PORT, near, other), pathTo(VOTE_PORT, other, near)]),
+  );
+  // The owner would otherwise just write through another host's etcd.
+  await lab.network.drop(
+    "etcd",
+    far.map((to) => pathTo(ETCD_CLIENT_PORT, near, to)),
+  );
   const tracers = [await near.etcd.slowDisk(5000)];
-  await sleep(6000);
+  await waitForWinner(lab, "second");
   lab.note("All disks are slow.");
+  await lab.network.repair("etcd");
   for (const { etcd } of far) tracers.push(await etcd.slowDisk(1200));
-  await lab.waitFor("the first member to feel it", async () => {
-    const { writable, writeMs } = (await near.group())?.etcd ?? {};
-    return writable === false || (writeMs ?? 0) > 1000;
-  });
-  await watchUntil(lab, startMs + 6000 + WRONG_GRANT_MS_MAX);
+  await watchUntil(lab, Date.now() + 2 * WRONG_RENEWAL_MS_MAX);
   for (const tracer of tracers) {
     expect(tracer.log).toContain("(DELAYED)");
     await tracer.stop();
@@ -210,11 +218,7 @@ export const wipedEtcd: Story = async (lab) => {
 /** It can still write to etcd, so nobody would ever take over from it. */
 export const ownerOutOfReach: Story = async (lab) => {
   const [near, ...far] = lab.members;
-  const paths = far.map(({ number }) => ({
-    from: addressOf(number),
-    to: addressOf(near.number),
-    port: VOTE_PORT,
-  }));
+  const paths = far.map((from) => pathTo(VOTE_PORT, from, near));
   await lab.network.drop("members", paths);
   const owner = await lab.waitForOwner(far);
   expect((await near.group())?.etcd.writable).toBe(true);
@@ -226,26 +230,31 @@ export const ownerOutOfReach: Story = async (lab) => {
   await watchUntil(lab, Date.now());
 };
 
-/** Plays each story from the same start: the first member is the owner, and the first nodes have the vote. */
-export function playOnSplitClusters(stories: readonly Story[], finale?: Story): Promise<void> {
-  const clusters = (["castvote", "stock"] as const).map((flavour) => ({
-    flavour,
-    way: "apart" as const,
-  }));
-  return GroupLab.run(clusters, async (lab) => {
-    await Promise.all(lab.pairs.map((pair) => pair.split()));
-    for (const story of stories) {
-      await lab.network.repair("members");
-      await lab.makeOwner(lab.members[0]);
-      await waitForWinner(lab, "first");
-      lab.note(`Story: ${story.name}`);
-      await story(lab);
-      lab.note("The story is over.");
-      expectOneHalf(lab);
-    }
-    if (finale) return finale(lab);
+/** The clusters for these stories. */
+export function apart(...flavours: Flavour[]): PairOptions[] {
+  return flavours.map((flavour) => ({ flavour, way: "apart" }));
+}
+
+/** Plays each from the same start: the first member is the owner, and the first nodes have the vote. */
+export async function play(lab: GroupLab, ...stories: Story[]): Promise<void> {
+  // Corosync can bring back a vote that a stock node gains on a broken ring, as in any new term.
+  // That is a stated limit, so the split comes after the vote and ends before the first takeover.
+  await lab.waitForVotes();
+  await Promise.all(lab.pairs.map((pair) => pair.split()));
+  await waitForWinner(lab, "first");
+  for (const story of stories) {
     await lab.network.repair("members");
-    await lab.waitForHealth();
+    await lab.makeOwner(lab.members[0]);
     await waitForWinner(lab, "first");
-  });
+    lab.note(`Story: ${story.name}`);
+    await story(lab);
+    lab.note("The story is over.");
+    expectOneHalf(lab);
+  }
+}
+
+export async function expectRecovery(lab: GroupLab): Promise<void> {
+  await lab.network.repair("members");
+  await lab.waitForHealth();
+  await waitForWinner(lab, "first");
 }

@@ -132,6 +132,12 @@ export class GroupLab {
     return owner;
   }
 
+  /** Waits until corosync counts the vote on every node. */
+  async waitForVotes(): Promise<void> {
+    for (const node of this.nodes)
+      await this.waitFor(`the vote on ${node.host.name}`, () => node.hasVote(), 500);
+  }
+
   /** By orderly stops, with the third member out of the way. */
   async makeOwner(wanted: Member): Promise<void> {
     const owner = await this.waitForHealth();
@@ -205,8 +211,7 @@ export class GroupLab {
     await this.balancer?.start();
     await inTurn(async () => {
       await Promise.all(this.nodes.map(({ qdevice }) => qdevice.start()));
-      for (const node of this.nodes)
-        await this.waitFor(`the vote on ${node.host.name}`, () => node.hasVote(), 500);
+      await this.waitForVotes();
       this.favour();
     });
     this.note("Every node has the vote.");
