@@ -4,6 +4,7 @@ import { Argument, Command, Option } from "commander";
 import { LAB_NEEDS } from "../test/lab/index.js";
 import { buildRelease } from "../test/lab/release.js";
 import { remediesFor } from "../test/support/remedies.js";
+import { groupLoad } from "./load/group.js";
 import { hasReleasedNodes, Rig, type ServerKind } from "./load/rig.js";
 import { idle, idleNode, leaseLoad, soak, SOAK_CLUSTERS, stockLoad } from "./load/scenarios.js";
 import { figuresTable, integerFrom, progress, type Figures } from "./report.js";
@@ -27,7 +28,7 @@ interface Part {
 const TODAY: readonly ServerKind[] = ["system", "bundled"];
 const WITH_STOCK: readonly ServerKind[] = ["stock", ...TODAY];
 const WITH_RELEASE: readonly ServerKind[] = ["release", "mixed", "bundled", "system"];
-const USUAL_PARTS = ["idle", "node", "compare", "scale", "leases"];
+const USUAL_PARTS = ["idle", "node", "compare", "scale", "leases", "group"];
 
 function partsOf({ nodes, manyNodes, survivors, minutes }: Options): Record<string, Part> {
   const stockPart = (count: number, servers: readonly ServerKind[]): Part => ({
@@ -47,6 +48,12 @@ function partsOf({ nodes, manyNodes, survivors, minutes }: Options): Record<stri
       clusters: (manyNodes + survivors) / 2,
       servers: WITH_RELEASE,
       run: (rig, kind) => leaseLoad(rig, kind, manyNodes, survivors),
+    },
+    group: {
+      title: `${manyNodes} nodes on a group of three`,
+      clusters: (manyNodes + survivors) / 2,
+      servers: ["bundled"],
+      run: (rig, kind) => groupLoad(rig, kind, manyNodes, survivors),
     },
     soak: {
       title: "Joining, splitting and leaving",
@@ -88,7 +95,12 @@ const command = new Command("npm run bench --")
   .addArgument(new Argument("[parts...]").choices([...USUAL_PARTS, "soak"]).default(USUAL_PARTS))
   .option("--runs <count>", "runs of each server", integerFrom(1, 99), 3)
   .option("--nodes <count>", "nodes in the comparison with stock", integerFrom(2, 16_000), 1000)
-  .option("--many-nodes <count>", "nodes in scale and leases", integerFrom(8, 16_000), 10_000)
+  .option(
+    "--many-nodes <count>",
+    "nodes in scale, leases and group",
+    integerFrom(8, 16_000),
+    10_000,
+  )
   .option("--survivors <count>", "how many of those are lone survivors", integerFrom(1, 8000), 500)
   .option("--minutes <count>", "length of the soak", integerFrom(1, 1440), 20)
   .addOption(
@@ -102,9 +114,12 @@ const options = command.opts<Options>();
 const names = command.processedArgs[0] as string[];
 const parts = names.flatMap((name) => partsOf(options)[name] ?? []);
 
-const remedies = remediesFor(
-  names.includes("node") ? LAB_NEEDS : { packages: ["corosync-qnetd", "libnss3-tools"] },
-);
+const remedies = [
+  ...remediesFor(
+    names.includes("node") ? LAB_NEEDS : { packages: ["corosync-qnetd", "libnss3-tools"] },
+  ),
+  ...remediesFor({ packages: names.includes("group") ? ["etcd-server", "etcd-client"] : [] }),
+];
 if (remedies.length > 0) command.error(`The benchmark cannot run: ${remedies.join(", and ")}.`);
 
 const unserved = parts.find((part) => kindsOf(part, options).length === 0);

@@ -40,6 +40,7 @@ class Fleet implements Orders {
       const index = plan.firstCluster + offset;
       return {
         config: { ...config, clusterName: clusterName(index) },
+        ports: [plan.port, ...(plan.furtherPorts ?? [])],
         leases: plan.leases,
         pacer: this.pacer,
         localAddress: `127.1.${index >> 7}.${(index & 127) + 1}`,
@@ -56,9 +57,7 @@ class Fleet implements Orders {
   async rehearse(port: number): Promise<void> {
     const sites = this.sites.slice(0, REHEARSAL_CLUSTERS);
     await Promise.all(
-      sites.map((site) =>
-        this.visit({ ...site, config: { ...site.config, port } }, REHEARSAL_SPLITS),
-      ),
+      sites.map((site) => this.visit({ ...site, ports: [port] }, REHEARSAL_SPLITS)),
     );
   }
 
@@ -78,8 +77,11 @@ class Fleet implements Orders {
     this.joinedMs = performance.now();
   }
 
-  settle(): Promise<void> {
-    return untilServed(this.clusters.flat());
+  async settle(arbitratorId?: string): Promise<void> {
+    const nodes = this.clusters.flat();
+    for (const node of arbitratorId === undefined ? [] : nodes)
+      while (`${node.arbitratorId}` !== arbitratorId) await sleep(CHECK_MS);
+    await untilServed(nodes);
   }
 
   pace(on: boolean): void {

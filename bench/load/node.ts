@@ -18,6 +18,7 @@ import type { Pacer } from "./pacer.js";
 
 export interface Site {
   readonly config: DeviceConfig;
+  readonly ports: readonly number[];
   readonly leases: boolean;
   readonly localAddress: string;
   readonly secureContext: SecureContext;
@@ -39,12 +40,15 @@ export class LoadNode {
   lostVote = false;
   connectionsLost = 0;
   lastSentMs = 0;
+  /** Of the one that greeted it last. */
+  arbitratorId: bigint | undefined;
   /** Called when the arbitrator's ACK for the current ring comes off the wire. */
   onAck: (() => void) | undefined;
   onListReply: (() => void) | undefined;
   private readonly device: Device;
   private readonly inputs: DeviceInput[] = [];
   private readonly alarm = new Alarm(() => this.site.pacer.run(() => this.wake()));
+  private attempts = 0;
   private alarmAtMs = Infinity;
   private socket: Socket | undefined;
   private readonly tickets = new TicketKeeper();
@@ -104,12 +108,12 @@ export class LoadNode {
   }
 
   private perform(effect: DeviceEffect, outgoing: Buffer[]): void {
-    const { config, leases, localAddress, secureContext } = this.site;
+    const { config, ports, leases, localAddress, secureContext } = this.site;
     switch (effect.kind) {
-      case "connect":
-        return this.use(
-          connect({ host: config.host, port: config.port, localAddress, noDelay: true }),
-        );
+      case "connect": {
+        const port = ports[this.attempts++ % ports.length] ?? config.port;
+        return this.use(connect({ host: config.host, port, localAddress, noDelay: true }));
+      }
       case "send":
         return void outgoing.push(encode(leases ? effect.message : asStock(effect.message)));
       case "startTls": {
@@ -157,6 +161,7 @@ export class LoadNode {
       for (let frame = reader.next(); frame; frame = reader.next()) {
         const ack = frame.type === "voteInfo" && frame.vote === "ack" ? frame : undefined;
         if (sameRing(ack?.ringId, this.device.ring?.ringId)) this.onAck?.();
+        if (frame.type === "preinitReply") this.arbitratorId = frame.instanceId;
         if (frame.type === "nodeListReply") this.onListReply?.();
         report({ kind: "frame", frame });
       }

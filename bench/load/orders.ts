@@ -4,6 +4,8 @@ export interface FleetPlan {
   /** The file that `writeCertificates` made. */
   readonly certificatesFile: string;
   readonly port: number;
+  /** Of a group's other members. Each attempt to connect takes the next port. */
+  readonly furtherPorts?: readonly number[];
   readonly firstCluster: number;
   readonly clusters: number;
   readonly leases: boolean;
@@ -26,8 +28,8 @@ export interface Orders {
   rehearse(port: number): Promise<void>;
   /** Starts every node. Resolves once all have the vote. */
   join(): Promise<void>;
-  /** Resolves once every node has the vote again. */
-  settle(): Promise<void>;
+  /** Resolves once every node has the vote again, and if `arbitratorId` is given, from that one. */
+  settle(arbitratorId?: string): Promise<void>;
   /** Turns the `Pacer` on or off. It would starve nodes while handshakes fill the generator. */
   pace(on: boolean): void;
   /** Splits and merges clusters, one at a time. Returns how long each winner waited, in ms. */

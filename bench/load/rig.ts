@@ -1,7 +1,7 @@
 /** Starts the servers and the generators, all on loopback, and ends them again. */
 import { fork, spawn, type ChildProcess } from "node:child_process";
 import { once } from "node:events";
-import { mkdtempSync, openSync, readdirSync, readFileSync, rmSync } from "node:fs";
+import { cpSync, mkdtempSync, openSync, readdirSync, readFileSync, rmSync } from "node:fs";
 import { connect } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
@@ -10,6 +10,7 @@ import { NATIVE_ARCHITECTURE } from "../../deploy/debian/packages.js";
 import { nodeFolder, ROOT } from "../../deploy/debian/runtime.js";
 import { initServerStore } from "../../src/pki/server-store.js";
 import { RELEASE_FOLDER } from "../../test/lab/release.js";
+import { startEtcd, type EtcdCluster } from "../../test/support/etcd.js";
 import { freePort } from "../../test/support/free-port.js";
 import { writeCertificates } from "./certificates.js";
 import type { FleetPlan, Orders } from "./orders.js";
@@ -36,8 +37,11 @@ export function residentMegabytes(pid: number | undefined): number {
   return Number(/^VmRSS:\s+(\d+)/m.exec(readFileSync(`/proc/${pid}/status`, "utf8"))?.[1]) / 1024;
 }
 
-async function kill(child: ChildProcess | undefined): Promise<void> {
-  if (child?.kill("SIGKILL")) await once(child, "exit");
+async function kill(
+  child: ChildProcess | undefined,
+  signal: NodeJS.Signals = "SIGKILL",
+): Promise<void> {
+  if (child?.kill(signal)) await once(child, "exit");
 }
 
 export class Server {
@@ -79,8 +83,8 @@ export class Server {
     throw new Error(`${program} did not listen:\n${readFileSync(this.logFile, "utf8")}`);
   }
 
-  stop(): Promise<void> {
-    return kill(this.child);
+  stop(signal?: NodeJS.Signals): Promise<void> {
+    return kill(this.child, signal);
   }
 }
 
@@ -120,7 +124,7 @@ export class Rig {
   private readonly folder = mkdtempSync(join(tmpdir(), "castvote-bench-"));
   private readonly storeDir = join(this.folder, "nssdb");
   private readonly certificatesFile = join(this.folder, "clusters.json");
-  private readonly running: (Server | Generator)[] = [];
+  private readonly running: (Server | Generator | EtcdCluster)[] = [];
 
   async issueCertificates(clusters: number): Promise<void> {
     await initServerStore(this.storeDir, { format: "nss" });
@@ -131,21 +135,33 @@ export class Rig {
     return kind === "system" ? process.execPath : this.bundledNode;
   }
 
-  async server(kind: ServerKind, withHttp = false): Promise<Server> {
+  async server(kind: ServerKind, withHttp = false, etcd?: EtcdCluster): Promise<Server> {
     const [port, httpPort] = [await freePort(), await freePort()];
     const socketFile = join(this.folder, `${port}.sock`);
-    const files = `nss_db_dir=${this.storeDir},lock_file=${this.folder}/${port}.pid,local_socket_file=${socketFile}`;
+    const storeDir = etcd ? join(this.folder, `${port}.nssdb`) : this.storeDir;
+    if (etcd) cpSync(this.storeDir, storeDir, { recursive: true });
+    const files = `nss_db_dir=${storeDir},lock_file=${this.folder}/${port}.pid,local_socket_file=${socketFile}`;
     const argv = [
       ...(kind === "stock"
         ? ["/usr/bin/corosync-qnetd"]
         : [this.nodeOf(kind), programPath("qnetd", kind)]),
       ...["-f", "-4", "-l", "127.0.0.1", "-p", `${port}`, "-S", `listen_backlog=1024,${files}`],
       ...(withHttp ? ["--http", `127.0.0.1:${httpPort}`] : []),
+      ...(etcd ? [...etcd.qnetdFlags, "--advertise", `127.0.0.1:${port}`] : []),
     ];
     const logFile = join(this.folder, `${port}.log`);
     const server = new Server(kind, argv, port, httpPort, socketFile, logFile);
     this.running.push(server);
     return server;
+  }
+
+  /** Starts an etcd of that size, and gives as many members, each with a copy of the store. */
+  async group(kind: ServerKind, size: number): Promise<Server[]> {
+    const etcd = await startEtcd({ size });
+    this.running.push(etcd);
+    const members: Server[] = [];
+    while (members.length < size) members.push(await this.server(kind, false, etcd));
+    return members;
   }
 
   /** Always on the bundled Node, whose handshakes are the cheapest, whichever server it drives. */

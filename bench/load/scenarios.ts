@@ -17,11 +17,11 @@ import {
 const run = promisify(execFile);
 
 /** Two of stock's 8 s heartbeats. */
-const STEADY_MS = 16_000;
+export const STEADY_MS = 16_000;
 /** The clusters that split have a generator to themselves, so that no other work is timed. */
 const TIMED_CLUSTERS_MAX = 200;
 const NODES_PER_SPLIT = 10;
-const DEFAULT_CONNECT_TIMEOUT_MS = 8000;
+export const DEFAULT_CONNECT_TIMEOUT_MS = 8000;
 const LIST_BYTES_MAX = 64 * 1024 * 1024;
 const TOOL_RUNS = 15;
 const IDLE_MS = 3000;
@@ -32,7 +32,7 @@ interface Phase extends Tally {
 }
 
 /** Runs `work`, and says what it cost and whom it harmed. */
-async function phase(
+export async function phase(
   name: string,
   server: Server,
   generators: readonly Generator[],
@@ -51,10 +51,14 @@ async function phase(
   return { elapsedMs, serverCpuMs, cpuMs: sum("cpuMs"), ...lost };
 }
 
-const percent = (cpuMs: number, { elapsedMs }: Phase): number => (100 * cpuMs) / elapsedMs;
+export const percent = (cpuMs: number, { elapsedMs }: Phase): number => (100 * cpuMs) / elapsedMs;
 
-function timedClustersOf(nodes: number): number {
+export function timedClustersOf(nodes: number): number {
   return Math.min(Math.ceil(nodes / 5), TIMED_CLUSTERS_MAX);
+}
+
+export function paceAll(generators: readonly Generator[], on: boolean): Promise<unknown> {
+  return Promise.all(generators.map((generator) => generator.order("pace", on)));
 }
 
 /** Steady heartbeats, then splits in the clusters of the first generator. */
@@ -64,15 +68,13 @@ async function serve(
   nodes: number,
 ): Promise<[Figures, Phase[]]> {
   const count = Math.max(timedClustersOf(nodes), Math.floor(nodes / NODES_PER_SPLIT));
-  const pace = (on: boolean): Promise<unknown> =>
-    Promise.all(generators.map((generator) => generator.order("pace", on)));
-  await pace(true);
+  await paceAll(generators, true);
   const steady = await phase("steady", server, generators, () => sleep(STEADY_MS));
   let waitsMs: number[] = [];
   const splits = await phase("splits", server, generators, async () => {
     waitsMs = (await generators[0]?.order("split", count)) ?? [];
   });
-  await pace(false);
+  await paceAll(generators, false);
   const figures = {
     "Server CPU, steady (%)": percent(steady.serverCpuMs, steady),
     "Generator CPU, steady (%)": percent(steady.cpuMs, steady),
@@ -90,7 +92,7 @@ function lossesIn(phases: readonly Phase[]): Figures {
   };
 }
 
-function joinAll(generators: readonly Generator[]): Promise<unknown> {
+export function joinAll(generators: readonly Generator[]): Promise<unknown> {
   return Promise.all(generators.map((generator) => generator.order("join")));
 }
 
