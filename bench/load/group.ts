@@ -4,6 +4,7 @@ import { preinit, WireClient } from "../../test/support/wire-client.js";
 import { progress, quantile, type Figures } from "../report.js";
 import type { Generator, Rig, Server, ServerKind } from "./rig.js";
 import {
+  CALMING_MS,
   DEFAULT_CONNECT_TIMEOUT_MS,
   joinAll,
   paceAll,
@@ -80,6 +81,7 @@ export async function groupLoad(
   // One at a time, or a node that found its member slow would move to another.
   for (const generator of all) await joinAll([generator]);
   await paceAll(all, true);
+  await sleep(CALMING_MS);
   const standbyCpuMs = standby.cpuMs;
   const steady = await phase("steady", owner, all, () => sleep(STEADY_MS));
   const figures: Figures = {

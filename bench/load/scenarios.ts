@@ -18,6 +18,8 @@ const run = promisify(execFile);
 
 /** Two of stock's 8 s heartbeats. */
 export const STEADY_MS = 16_000;
+/** For this long after a join, status still looks at the cluster and V8 still compiles. */
+export const CALMING_MS = 20_000;
 /** The clusters that split have a generator to themselves, so that no other work is timed. */
 const TIMED_CLUSTERS_MAX = 200;
 const NODES_PER_SPLIT = 10;
@@ -69,6 +71,7 @@ async function serve(
 ): Promise<[Figures, Phase[]]> {
   const count = Math.max(timedClustersOf(nodes), Math.floor(nodes / NODES_PER_SPLIT));
   await paceAll(generators, true);
+  await sleep(CALMING_MS);
   const steady = await phase("steady", server, generators, () => sleep(STEADY_MS));
   let waitsMs: number[] = [];
   const splits = await phase("splits", server, generators, async () => {
