@@ -73,6 +73,8 @@ export async function runDaemon(
   process.title = name;
   // A burst of connections would grow V8's nursery by tens of megabytes, which it then keeps.
   setFlagsFromString("--semi-space-growth-factor=1");
+  // V8 counts each new TLS socket against the heap's limit, and would collect every 200 nodes.
+  setFlagsFromString("--heap-growing-percent=100");
   const ending = new Ending();
   for (const signal of ["SIGTERM", "SIGINT"]) {
     process.on(signal, () => ending.request(`Stopping on ${signal}`));

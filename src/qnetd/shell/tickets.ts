@@ -4,12 +4,19 @@
  * brings one, so resuming never prolongs it.
  */
 import { constants, hkdfSync } from "node:crypto";
-import { createSecureContext, type SecureContext, type SecureContextOptions } from "node:tls";
+import {
+  createSecureContext,
+  DEFAULT_CIPHERS,
+  type SecureContext,
+  type SecureContextOptions,
+} from "node:tls";
 import type { PartialCredentials } from "../../pki/credentials.js";
 import { TICKET_LIFE_MS } from "../../protocol/tls.js";
 
 /** What Node takes: a name for the keys, one for the HMAC and one for AES. */
 const TICKET_KEYS_BYTES = 48;
+/** As strong as the key exchange, and its hash is the one that processors have in hardware. */
+const CHEAPEST_CIPHER = "TLS_AES_128_GCM_SHA256";
 
 type Options = PartialCredentials & SecureContextOptions;
 
@@ -39,6 +46,8 @@ export class Tickets {
     return createSecureContext({
       ...options,
       secureOptions: (options.secureOptions ?? 0) & ~constants.SSL_OP_NO_TICKET,
+      ciphers: `${CHEAPEST_CIPHER}:${DEFAULT_CIPHERS}`,
+      honorCipherOrder: true,
       sessionTimeout: TICKET_LIFE_MS / 1000,
       ticketKeys: Buffer.from(hkdfSync("sha256", key, salt, purpose, TICKET_KEYS_BYTES)),
     });
