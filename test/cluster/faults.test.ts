@@ -69,6 +69,31 @@ describeWith(LAB_NEEDS)("faults on real corosync", () => {
     );
   });
 
+  test.concurrent(
+    "a vote that corosync brings back on a stock node does not last until its next poll",
+    () =>
+      withLab(
+        { arbitrator: "castvote", nodes: STOCK_NODES, timeoutMs: 8000, tokenMs: 5000 },
+        async (lab) => {
+          // Both gain the vote anew, on a ring that corosync does not yet know to be broken.
+          await lab.split([1], [2]);
+          await lab.qnetd.restart();
+          const { timeline } = lab.node(2);
+          const alone = () =>
+            timeline.states.filter(
+              ({ phase, members, atMs }) =>
+                phase === "complete" && members.length === 1 && atMs > splitMs,
+            );
+          const splitMs = Date.now();
+          await lab.waitFor("the vote to come back and go", () => {
+            return alone().some(({ quorate }) => quorate) && !timeline.current.quorate;
+          });
+          const backMs = alone().find(({ quorate }) => quorate).atMs;
+          expect(timeline.current.atMs - backMs, lab.report()).toBeLessThan(lab.timeoutMs / 4);
+        },
+      ),
+  );
+
   test.concurrent.each(UNSAFE)("$name: the same check finds both halves quorate", (setup) =>
     withLab({ ...setup, timeoutMs: 5000 }, async (lab) => {
       const outcome = await runFault(lab, faultNamed("killed"));

@@ -108,11 +108,12 @@ export class Story {
           listType: "changedConfig",
           nodes: infosOf(flags.nodes),
         });
+      case "quorate":
       case "inquorate":
         return this.send(node, {
           type: "nodeList",
           listType: "quorum",
-          quorate: false,
+          quorate: verb === "quorate",
           nodes: infosOf(flags.members),
         });
       case "ask":

@@ -73,6 +73,11 @@ const nodeList: Handler = (joined, message, { nowMs, out }) => {
     const first = member.quorate === undefined && member.verdict === undefined;
     claims = first && keptVote && !member.who.lease;
     member.quorate = quorate;
+    // Corosync may have brought a vote back. A stock node withdraws it only at its next poll,
+    // and polls at every verdict, so it is told again.
+    const isRefused = member.verdict === "nack" && !member.who.lease;
+    if (isRefused && quorate && list.key === member.membership?.key)
+      member.verdictUnsent = member.nackPending = true;
     if (!quorate && list.key === member.membership?.key)
       cluster.holds.recounted(member.ringId, nowMs);
   } else {
