@@ -3,6 +3,7 @@ import type { ArbitratorSnapshot } from "../../../src/observe/snapshot/snapshot.
 import { Daemon } from "../daemon.js";
 import type { Host } from "../host.js";
 import { addressOf } from "../network.js";
+import type { LabProcess } from "../process.js";
 import { etcdClientUrl, HTTP_PORT, MEMBER_NUMBERS, VOTE_PORT } from "./addresses.js";
 import { Etcd } from "./etcd.js";
 import { snapshotOf } from "./snapshots.js";
@@ -24,6 +25,7 @@ export class Member {
   readonly address: string;
   readonly etcd: Etcd;
   readonly qnetd: Daemon;
+  private favoured: LabProcess | undefined;
   private frozen: (Etcd | Daemon)[] = [];
 
   constructor(
@@ -44,7 +46,6 @@ export class Member {
   async start(): Promise<void> {
     if (!this.etcd.running) await this.etcd.start();
     if (!this.qnetd.running) await this.qnetd.start();
-    this.qnetd.process.favour();
   }
 
   freeze(services: (Etcd | Daemon)[] = [this.qnetd, this.etcd]): void {
@@ -57,7 +58,12 @@ export class Member {
   }
 
   async snapshot(): Promise<ArbitratorSnapshot | undefined> {
-    return this.frozen.includes(this.qnetd) ? undefined : snapshotOf(this.qnetd);
+    if (this.frozen.includes(this.qnetd)) return undefined;
+    const snapshot = await snapshotOf<ArbitratorSnapshot>(this.qnetd);
+    // No sooner, or its costly start would compete with the takeovers in other labs.
+    if (snapshot && this.favoured !== this.qnetd.process)
+      (this.favoured = this.qnetd.process).favour();
+    return snapshot;
   }
 
   async group(): Promise<GroupSnapshot | undefined> {
