@@ -15,6 +15,8 @@ export interface GroupSnapshot {
   readonly takeovers: number;
   /** Whether a node that connects here is served: by this member, or by the owner through it. */
   readonly ready: boolean;
+  /** The owner has just gone, and a node that connects here is held for the next one. */
+  readonly awaitsTakeover: boolean;
   /** The nodes' connections that this member passes on to the owner. */
   readonly relayedConnections: number;
   /** Those that wait here for an owner. */

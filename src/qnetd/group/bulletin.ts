@@ -1,5 +1,5 @@
 /** What a member tells each of the others over their link, one line of JSON at a time. */
-import { parseShaped, type Shape } from "../../pure/shape.js";
+import { listOf, parseShaped, type Shape } from "../../pure/shape.js";
 import type { PassKey } from "./passes.js";
 
 export const BULLETIN_MS = 500;
@@ -10,8 +10,10 @@ export interface Bulletin {
   readonly run: string;
   /** The term in which it is answering nodes just now. */
   readonly term: string | null;
-  /** The owner's key as it read it last. When that changes, the others look for themselves. */
+  /** What it read last in etcd. When that changes, the others look for themselves. */
   readonly seen: string;
+  /** The members that it has found running without `--etcd`. */
+  readonly alone: readonly string[];
 }
 
 const BULLETIN: Shape = {
@@ -19,6 +21,7 @@ const BULLETIN: Shape = {
   run: "string",
   term: (value) => value === null || typeof value === "string",
   seen: "string",
+  alone: listOf("string"),
   key: { id: "string", secret: "string" },
 };
 

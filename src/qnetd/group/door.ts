@@ -47,7 +47,7 @@ export class Door {
   private readonly capacity = new Capacity(0, readDescriptorsMax());
   private readonly sweeper = new Alarm((nowMs) => this.sweep(nowMs));
   private route: Route | undefined;
-  private relayedTerm: string | undefined;
+  private lastTerm: string | undefined;
   private routeLostMs = performance.now();
   private lastId = 0;
   private closed = false;
@@ -62,6 +62,14 @@ export class Door {
 
   get heldCount(): number {
     return this.route ? 0 : this.waiting.size;
+  }
+
+  /**
+   * Whether nodes are being held for a takeover. A load balancer that dropped every member during
+   * one would turn lone survivors away just when they must get back.
+   */
+  get awaitsTakeover(): boolean {
+    return this.route === undefined && this.lastTerm !== undefined && this.mayHold;
   }
 
   accept(socket: Socket): void {
@@ -85,8 +93,8 @@ export class Door {
     this.route = route;
     if (route?.term === before?.term) return;
     if (route === undefined) this.routeLostMs = performance.now();
-    else if (route.term !== this.relayedTerm) this.relays.closeAll();
-    this.relayedTerm = route?.term ?? this.relayedTerm;
+    else if (route.term !== this.lastTerm) this.relays.closeAll();
+    this.lastTerm = route?.term ?? this.lastTerm;
     for (const arrival of this.waiting) {
       arrival.dropUpstream();
       this.sendOn(arrival);
@@ -98,6 +106,10 @@ export class Door {
     this.sweeper.set(Infinity);
     for (const arrival of this.byId.values()) this.drop(arrival);
     this.relays.closeAll();
+  }
+
+  private get mayHold(): boolean {
+    return performance.now() - this.routeLostMs < HOLD_MS_MAX && !this.outlook.isIsolated;
   }
 
   private readonly onBytes = (arrival: Arrival): void => {
@@ -155,8 +167,7 @@ export class Door {
   private sendOn(arrival: Arrival): void {
     const { route } = this;
     if (route === undefined) {
-      const isOverdue = performance.now() - this.routeLostMs >= HOLD_MS_MAX;
-      if (isOverdue || this.outlook.isIsolated) this.turnAway(arrival);
+      if (!this.mayHold) this.turnAway(arrival);
     } else if (route.link === undefined) {
       this.forget(arrival);
       const socket = arrival.release();

@@ -24,13 +24,14 @@ export interface Linked {
 export type LinkState =
   | { readonly kind: "untried" }
   | Linked
-  /** An arbitrator with the group's key runs there without `--etcd`. */
-  | { readonly kind: "alone" }
+  /** An arbitrator with the group's key runs there without `--etcd`, or did when it last answered. */
+  | { readonly kind: "alone"; readonly answers: boolean }
   | { readonly kind: "down"; readonly fault: DialError };
+
+export const SILENT_ALONE: LinkState = { kind: "alone", answers: false };
 
 /** This member's standing connection to another one, over which that one's bulletins come. */
 export class MemberLink {
-  state: LinkState = { kind: "untried" };
   /** Resolves once the first attempt has an outcome. */
   readonly tried: Promise<void>;
   private markTried = (): void => undefined;
@@ -41,9 +42,14 @@ export class MemberLink {
     readonly address: string,
     readonly dialler: Dialler,
     private readonly onChange: (link: MemberLink, before: LinkState) => void,
+    public state: LinkState = { kind: "untried" },
   ) {
     this.tried = new Promise((resolve) => (this.markTried = resolve));
     void this.keepUp();
+  }
+
+  get answers(): boolean {
+    return this.state.kind === "up" || (this.state.kind === "alone" && this.state.answers);
   }
 
   close(): void {
@@ -60,7 +66,7 @@ export class MemberLink {
         const fault = known ?? new DialError(`${text}.`, false);
         // One that ran alone and is only out of reach may still be giving votes.
         const isGone = fault.isDefinite || fault instanceof DialRefusal;
-        return this.state.kind === "alone" && !isGone ? this.state : { kind: "down", fault };
+        return this.state.kind === "alone" && !isGone ? SILENT_ALONE : { kind: "down", fault };
       });
       this.enter(state);
       const isSettled = state.kind !== "down" || state.fault.isDefinite;
@@ -71,7 +77,7 @@ export class MemberLink {
   /** Rejects when the connection ends. */
   private async connect(): Promise<LinkState> {
     const { socket, ip } = await this.dialler.dial();
-    if (socket === undefined) return { kind: "alone" };
+    if (socket === undefined) return { kind: "alone", answers: true };
     this.socket = socket;
     const sinceMs = performance.now();
     let heardMs = sinceMs;
@@ -105,7 +111,7 @@ export class MemberLink {
     this.state = state;
     this.markTried();
     const gist = (of: LinkState): string =>
-      of.kind === "up" ? `${of.bulletin.run} ${of.bulletin.term} ${of.bulletin.seen}` : of.kind;
+      of.kind === "up" ? JSON.stringify(of.bulletin) : of.kind;
     if (!this.closed && gist(state) !== gist(before)) this.onChange(this, before);
   }
 }

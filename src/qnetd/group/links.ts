@@ -3,7 +3,7 @@ import type { QnetdEvent } from "../core/events.js";
 import { MEMBERS_MAX } from "../core/group/keys.js";
 import { Dialler } from "./dial.js";
 import type { MemberIdentity } from "./identity.js";
-import { MemberLink, type Linked, type LinkState } from "./link.js";
+import { MemberLink, SILENT_ALONE, type Linked, type LinkState } from "./link.js";
 
 /** Another member that is answering nodes. */
 export interface OwnerLink {
@@ -59,6 +59,14 @@ export class MemberLinks {
     });
   }
 
+  /** Those that run without `--etcd`, as this member or another has found. */
+  get alone(): string[] {
+    return this.all.flatMap(({ address, state }) => {
+      if (state.kind === "up") return state.bulletin.alone;
+      return state.kind === "alone" ? address : [];
+    });
+  }
+
   addressesThatAre(kind: LinkState["kind"]): string[] {
     return this.all.filter(({ state }) => state.kind === kind).map(({ address }) => address);
   }
@@ -67,19 +75,21 @@ export class MemberLinks {
     return this.byAddress.get(address);
   }
 
-  /** One that answers as a member is kept, since it may be using another etcd. */
+  /** One that answers is kept, since it may be giving votes. */
   forget(address: string): void {
     const link = this.byAddress.get(address);
-    if (link === undefined || link.state.kind === "up") return;
+    if (link === undefined || link.answers) return;
     link.close();
     this.byAddress.delete(address);
   }
 
-  add(addresses: readonly string[]): void {
+  /** `alone` are those of them that ran without `--etcd` when they last answered. */
+  add(addresses: readonly string[], alone: readonly string[] = []): void {
     for (const address of addresses) {
       if (this.byAddress.has(address) || this.byAddress.size >= 4 * MEMBERS_MAX) continue;
       const dialler = new Dialler(address, this.identity);
-      this.byAddress.set(address, new MemberLink(address, dialler, this.onLink));
+      const state = alone.includes(address) ? SILENT_ALONE : undefined;
+      this.byAddress.set(address, new MemberLink(address, dialler, this.onLink, state));
     }
   }
 
@@ -90,6 +100,9 @@ export class MemberLinks {
   private readonly onLink = (link: MemberLink, before: LinkState): void => {
     const news = newsOf(link, before);
     if (news) this.publish(news);
+    // Another member is at work, so the group has moved on, and an old memory must not unseat it.
+    for (const it of this.owners.length > 0 ? this.all : [])
+      if (it.state === SILENT_ALONE) it.state = { kind: "untried" };
     this.onChange();
   };
 }

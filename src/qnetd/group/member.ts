@@ -103,7 +103,8 @@ export class Member {
       address: this.address,
       run: this.run,
       term: this.parts?.office.term ?? null,
-      seen: this.election?.watch.text?.slice(0, SEEN_LENGTH_MAX) ?? "",
+      seen: this.election?.news.slice(0, SEEN_LENGTH_MAX) ?? "",
+      alone: this.links.addressesThatAre("alone"),
     });
     this.port = new MemberPort(this.identity, bulletin, log);
   }
@@ -140,7 +141,9 @@ export class Member {
     this.parts = { listener, office, door };
     listener.on("connection", (socket) => door.accept(socket));
     listener.on("error", (error) => server.logListenerFault(error));
-    this.links.add(this.stored?.members.filter((it) => it !== this.address) ?? []);
+    const { members = [], alone } = this.stored ?? {};
+    const others = members.filter((it) => it !== this.address);
+    this.links.add(others, alone);
   }
 
   /** Throws if this member must not be in the group. */
@@ -178,6 +181,7 @@ export class Member {
       ownerSince: ownership.since(route?.term),
       takeovers: ownership.takeovers,
       ready: route !== undefined,
+      awaitsTakeover: parts?.door.awaitsTakeover === true,
       relayedConnections: parts?.door.relays.size ?? 0,
       heldConnections: parts?.door.heldCount ?? 0,
       members: membersOf({ self: { address, version, state }, election, links }, performance.now()),
@@ -192,7 +196,7 @@ export class Member {
 
   /** As whole sentences, for a node or a command that finds no owner. */
   whyNoOwner(): string {
-    const [alone] = this.links.addressesThatAre("alone");
+    const [alone] = this.links.alone;
     if (alone !== undefined) return runsAlone(alone);
     const { member, released } = this.election?.watch.record ?? {};
     const link = member && !released ? this.links.get(member)?.state : undefined;
@@ -210,7 +214,7 @@ export class Member {
   async forget(address: string): Promise<boolean> {
     const { state } = this.facts().members.find((it) => it.address === address) ?? {};
     if (state === undefined) return false;
-    if (state !== "lost" && state !== "stopped" && state !== "alone")
+    if (!["lost", "stopped", "alone"].includes(state) || this.links.get(address)?.answers)
       throw new Error(`Member ${address} is not known to be gone. Stop its qnetd first.`);
     const onSuccess = [{ kind: "delete", key: KEYS.members + address } as const];
     await this.store.transact({ conditions: [], onSuccess, onFailure: [] }, TTL_MS);

@@ -23,7 +23,7 @@ export function membersOf(view: Viewpoint, nowMs: number): GroupMemberSnapshot[]
   const others = links.all.map(({ address, state: link }): GroupMemberSnapshot => {
     const note = election?.roster.get(address)?.note;
     const stateOf = (): GroupMemberSnapshot["state"] => {
-      if (link.kind === "alone") return "alone";
+      if (link.kind !== "up" && links.alone.includes(address)) return "alone";
       if (link.kind === "up" && link.bulletin.term !== null) return "owner";
       if (live.some((it) => it.address === address)) return "standby";
       if (note?.stopped && link.kind !== "up") return "stopped";

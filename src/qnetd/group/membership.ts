@@ -46,8 +46,7 @@ export class Membership {
         return links.addressesThatAre("down");
       },
       get rivalTerm(): string | undefined {
-        const isAnyAlone = links.addressesThatAre("alone").length > 0;
-        return isAnyAlone ? "" : links.owners.map(({ term }) => term).sort()[0];
+        return links.alone.length > 0 ? "" : links.owners.map(({ term }) => term).sort()[0];
       },
     });
     this.elector = new Elector(this.election, store, onStep, voice.publish);
@@ -84,7 +83,8 @@ export class Membership {
     this.last = { term, listed };
     links.add(listed);
     const members = [self, ...links.all.map(({ address }) => address)].sort();
-    this.file.save({ version: GROUP_VERSION, id, prefix, etcdClusterId, self, members });
+    const alone = links.addressesThatAre("alone");
+    this.file.save({ version: GROUP_VERSION, id, prefix, etcdClusterId, self, members, alone });
   }
 
   private tell(mistake: string | undefined): void {

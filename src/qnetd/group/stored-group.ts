@@ -16,6 +16,8 @@ export interface StoredGroup {
   /** The address under which this member was admitted. A copied store has another's. */
   readonly self: string;
   readonly members: readonly string[];
+  /** Those of them that ran without `--etcd` when they last answered. */
+  readonly alone: readonly string[];
 }
 
 const STORED_GROUP: Shape = {
@@ -25,6 +27,7 @@ const STORED_GROUP: Shape = {
   etcdClusterId: (value) => value === null || typeof value === "string",
   self: "string",
   members: listOf("string"),
+  alone: listOf("string"),
 };
 
 export async function readStoredGroup(path: string): Promise<StoredGroup | undefined> {

@@ -11,7 +11,7 @@ import { JoinDeadline } from "./limits/join-deadline.js";
 import type { ConnectionId } from "../core/outbox.js";
 import type { Source } from "./limits/peer-log.js";
 import { BYTES_PER_MESSAGE, MessageRate } from "./limits/message-rate.js";
-import { readDirectly } from "./direct-reads.js";
+import { hasStalledWrite, readDirectly } from "./direct-reads.js";
 import {
   certifiedName,
   endIfBroken,
@@ -91,6 +91,7 @@ export class Connection {
 
   /** The memory taken by output that the kernel has not accepted yet. */
   get queuedBytes(): number {
+    if (hasStalledWrite(this.raw)) return Infinity;
     return Math.max(this.socket.writableLength, this.queuedWrites * QUEUED_WRITE_BYTES);
   }
 

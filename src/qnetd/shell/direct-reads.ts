@@ -13,6 +13,7 @@ const PIECE_BYTES = 1000;
 const READ_BYTES_MAX = 16_384;
 
 interface Handle {
+  readonly writeQueueSize?: number;
   useUserBuffer?(buffer: Buffer): void;
   receive?(records: Buffer): void;
 }
@@ -68,4 +69,13 @@ export function readDirectly(
   readInto(raw, records, (bytes) => feed(socket, records, bytes));
   feed(socket, hello, hello.length);
   return true;
+}
+
+/**
+ * Whether the kernel's buffer is full. TLS that is read directly never hears that such a write has
+ * ended, and would stay mute, so the connection must go.
+ */
+export function hasStalledWrite(raw: Socket): boolean {
+  const isDirect = BUFFER !== undefined && (raw as unknown as Internals)[BUFFER] === records;
+  return isDirect && (handleOf(raw)?.writeQueueSize ?? 0) > 0;
 }

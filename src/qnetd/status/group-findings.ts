@@ -233,6 +233,6 @@ export function groupFindings(facts: GroupFacts, nowEpochMs: number): Finding[] 
 
 /** Undefined while a node that connects to this member is served. */
 export function whyUnready(facts: GroupFacts, nowEpochMs: number): string | undefined {
-  if (facts.ready) return undefined;
+  if (facts.ready || facts.awaitsTakeover) return undefined;
   return ofOwner(facts, nowEpochMs).at(-1)?.problem ?? "This member serves no node.";
 }

@@ -1,7 +1,7 @@
 // Each of these mistakes could make a second arbitrator. The tests run in order.
 
 import { once } from "node:events";
-import { writeFileSync } from "node:fs";
+import { readFileSync, writeFileSync } from "node:fs";
 import { createServer } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import { afterAll, beforeAll, expect, test } from "vitest";
@@ -125,9 +125,13 @@ test("a member runs alone only while the others are stopped, and they then wait 
   expect(second.log).toContain("restart this arbitrator with --etcd");
   expect(second.log).not.toContain("castvote invite");
 
-  // For longer than a link waits.
+  expect(await first.ask(`dismiss ${second.address}`)).toContain("Stop its qnetd first");
+
+  // Its silence does not end the wait, nor does a restart of the member that waits.
   second.child.kill("SIGSTOP");
-  await sleep(5000);
+  await first.stop("SIGTERM");
+  await first.start();
+  await sleep(TTL_MS + 1500);
   const { owner, members } = await first.group();
   second.child.kill("SIGCONT");
   expect(owner).toBeNull();
@@ -136,6 +140,25 @@ test("a member runs alone only while the others are stopped, and they then wait 
   await second.stop("SIGTERM");
   await second.start();
   await byRole([first, second]);
+});
+
+test("an old memory of one that ran alone does not unseat the owner", async () => {
+  await second.stop("SIGTERM");
+  await byRole([first]);
+  const { term } = await first.group();
+  const mute = createServer((socket) => socket.on("error", () => undefined).resume());
+  await once(mute.listen(0, "127.0.0.1"), "listening");
+  const gone = `127.0.0.1:${mute.address().port}`;
+  const path = storedGroupPath(second.storeDir);
+  const stored = JSON.parse(readFileSync(path, "utf8"));
+  writeFileSync(
+    path,
+    JSON.stringify({ ...stored, members: [...stored.members, gone], alone: [gone] }),
+  );
+  await second.start();
+  await sleep(TTL_MS + 1000);
+  mute.close();
+  expect((await first.group()).term).toBe(term);
 });
 
 test("a member that is down is not forgotten when etcd is wiped, nor is a stranger taken for it", async () => {

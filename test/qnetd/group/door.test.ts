@@ -23,7 +23,17 @@ test("a member without an owner holds a node, until it reaches neither etcd nor 
   const node = await WireClient.connect(listener.address().port);
   node.send({ ...preinit("alpha"), instanceId: 7n });
   await expect.poll(() => door.heldCount, { timeout: 20_000 }).toBe(1);
+  expect(door.awaitsTakeover).toBe(false);
   outlook.isIsolated = true;
   expect(await node.next()).toMatchObject({ error: ERRORS.noOwner, reason: "Why." });
   expect(door.heldCount).toBe(0);
+
+  // Only a member that has had an owner stays ready for a load balancer.
+  door.reroute({ term: "1" });
+  door.reroute(undefined);
+  expect(door.awaitsTakeover).toBe(false);
+  outlook.isIsolated = false;
+  expect(door.awaitsTakeover).toBe(true);
+  vi.advanceTimersByTime(7500);
+  expect(door.awaitsTakeover).toBe(false);
 });

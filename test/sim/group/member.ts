@@ -36,6 +36,7 @@ export class Member {
   /** Called once, between making up its next request and sending it. */
   beforeSending: (() => void) | undefined;
   private answeredMs: number;
+  private news = "";
   private readonly setAlarm: (atMs: number) => void;
 
   constructor(
@@ -120,6 +121,8 @@ export class Member {
     const request = election.step(input, process.nowMs);
     this.setAlarm(election.wakeAtMs);
     this.review();
+    if (election.news !== this.news) this.tellOthers(this.term, LINK_SILENCE_MS, true);
+    this.news = election.news;
     if (election.hasLeft) return this.kill();
     if (request === undefined) return;
     this.beforeSending?.();
@@ -153,23 +156,23 @@ export class Member {
     );
   }
 
-  private tellOthers(term: string | undefined, liveForMs = LINK_SILENCE_MS): void {
+  private tellOthers(term: string | undefined, liveForMs = LINK_SILENCE_MS, nudges = false): void {
     const { group, host } = this;
     group.timeline.after(LINK_DELAY_MS, () => {
       for (const other of group.hosts) {
         const { member } = other;
         if (other !== host && group.reachesPort(other, host))
-          member.process.run(() => member.hear(this, term, liveForMs));
+          member.process.run(() => member.hear(this, term, liveForMs, nudges));
       }
     });
   }
 
-  private hear(member: Member, term: string | undefined, liveForMs: number): void {
+  private hear(member: Member, term: string | undefined, liveForMs: number, nudges: boolean): void {
     const { address } = member.host;
     const { nowMs } = this.process;
     const last = this.links.get(address);
     this.links.set(address, { member, term, downMs: nowMs + liveForMs });
     const isNews = last === undefined || last.term !== term || nowMs >= last.downMs;
-    if (isNews || liveForMs === 0) this.step({ kind: "nudge" });
+    if (isNews || nudges || liveForMs === 0) this.step({ kind: "nudge" });
   }
 }

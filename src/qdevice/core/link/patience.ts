@@ -20,6 +20,8 @@ export const RETRY_MS_MIN = 100;
 const RETRY_MS_MAX = 5000;
 const RETRY_SHARE_MAX = 0.5;
 const URGENT_RETRY_SHARE_MAX = 0.1;
+/** A takeover can use up most of a lease, so little of the rest may go on a pause. */
+const GROUP_RETRY_SHARE_MAX = 0.025;
 const ECHO_SHARE = 0.8;
 /** With a spare path at hand, giving up early leaves time to move inside the lease. */
 const ECHO_WITH_SPARE_SHARE = 0.3;
@@ -61,12 +63,13 @@ export function greetingPatienceMs(urgency: Urgency): number {
 
 /** The longest pause before the next attempt. */
 export function backOffMs(
-  { timeoutMs, shortMs }: Urgency,
+  { timeoutMs, shortMs, inGroup, leasesNeededVote }: Urgency,
   urgent: boolean,
   failures: number,
 ): number {
   if (urgent && failures === 0) return 0;
-  const share = urgent ? URGENT_RETRY_SHARE_MAX : RETRY_SHARE_MAX;
+  const urgentShare = inGroup && leasesNeededVote ? GROUP_RETRY_SHARE_MAX : URGENT_RETRY_SHARE_MAX;
+  const share = urgent ? urgentShare : RETRY_SHARE_MAX;
   const longestMs = Math.min(Math.max(share * (shortMs ?? timeoutMs), RETRY_MS_MIN), RETRY_MS_MAX);
   return Math.min(RETRY_MS_MIN * 2 ** failures, longestMs);
 }

@@ -9,6 +9,8 @@ export const TTL_MS = 4000;
 
 /** These are shares of the TTL. */
 const BEAT_SHARE = 1 / 8;
+/** The owner's nudge after each renewal comes before this, and sets a standby's beat. */
+const STANDBY_BEAT_SHARE = 5 / 32;
 /** A request to a dead leader of etcd hangs, so the next one does not wait for it. */
 const RETRY_SHARE = 1 / 20;
 const NUDGE_SHARE = 1 / 200;
@@ -114,6 +116,15 @@ export class Election {
   /** Whether another daemon keeps writing under this member's address. */
   get hasTwin(): boolean {
     return this.twin.sightings >= TWIN_SIGHTINGS;
+  }
+
+  /**
+   * When this changes, the other members are to be nudged. A standby that first read the owner's last
+   * renewal after an election in etcd would start counting only then.
+   */
+  get news(): string {
+    const { text = "", pulse = "" } = this.watch;
+    return this.tenure ? `${pulse} ${text}` : text;
   }
 
   step(input: ElectionInput, nowMs: number): Request | undefined {
@@ -224,7 +235,8 @@ export class Election {
     this.pending.delete(beat);
     if (sent === undefined) return;
     this.hasLeft ||= sent.isLast;
-    if (beat === this.beat && this.pauseShare === RETRY_SHARE) this.pauseShare = BEAT_SHARE;
+    if (beat === this.beat && this.pauseShare === RETRY_SHARE)
+      this.pauseShare = this.tenure ? BEAT_SHARE : STANDBY_BEAT_SHARE;
     if (outcome.revision < sent.revision) this.onRollback(nowMs);
     if (beat > this.readBeat) {
       this.readBeat = beat;

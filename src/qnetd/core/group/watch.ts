@@ -6,11 +6,11 @@ export class Watch {
   /** The owner's key, as it was read last. */
   text: string | undefined;
   record: OwnerRecord | undefined;
+  pulse: string | undefined;
   /** When the present row of readings began. */
   sinceMs = Infinity;
   /** From then on, by this member's clock, no owner answers unless the keys have changed. */
   private vacantMs = Infinity;
-  private pulse: string | undefined;
   private askedMs = -Infinity;
 
   constructor(private readonly ttlMs: number) {}
