@@ -16,7 +16,7 @@ export function clusterName(index: number): string {
   return `site-${index}`;
 }
 
-/** Has the store's CA sign one certificate for each of `count` clusters. */
+/** Has the store's CA sign one certificate for each of `count` clusters, as joining would. */
 export async function writeCertificates(
   storeDir: string,
   count: number,
@@ -28,7 +28,7 @@ export async function writeCertificates(
   const key = await generateKey();
   const publicKey = createPublicKey(key);
   const certificates = Array.from({ length: count }, (_, index) =>
-    issueCertificate(ca, { commonName: clusterName(index), publicKey }).toString(),
+    issueCertificate(ca, { commonName: clusterName(index), publicKey }, true).toString(),
   );
   const fleet: FleetCertificates = {
     key: privateKeyPem(key),

@@ -36,9 +36,9 @@ function optionsOfNode({ nodeId, dataCenterId, state }: NodeInfo): Options {
 function writeOptions(options: Options, target: Buffer | undefined, start: number): number {
   let at = start;
   for (const name in options) {
-    const option = BY_NAME.get(name);
     const value = options[name as keyof Options];
-    if (option === undefined || value === undefined) continue;
+    const option = value === undefined ? undefined : BY_NAME.get(name);
+    if (option === undefined) continue;
     const length = option.format.bytes(value);
     if (target) {
       target.writeUInt16BE(length, target.writeUInt16BE(option.code, at));
