@@ -68,6 +68,13 @@ export class Server {
     return readdirSync(tasks).reduce((sum, task) => sum + nanoseconds(task) / 1e6, 0);
   }
 
+  async clientCount(): Promise<number> {
+    const socket = connect(this.socketFile);
+    socket.write("status\n");
+    const text = Buffer.concat(await socket.toArray()).toString();
+    return Number(/^Connected clients:\s+(\d+)/m.exec(text)?.[1]);
+  }
+
   /** Returns how long it took to listen, in ms. */
   async start(): Promise<number> {
     const [program = "", ...args] = this.argv;

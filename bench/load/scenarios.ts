@@ -25,6 +25,8 @@ const TIMED_CLUSTERS_MAX = 200;
 const NODES_PER_SPLIT = 10;
 export const DEFAULT_CONNECT_TIMEOUT_MS = 8000;
 const LIST_BYTES_MAX = 64 * 1024 * 1024;
+const RETURN_MS_MAX = 300_000;
+const RECOUNT_GAP_MS = 100;
 const TOOL_RUNS = 15;
 const IDLE_MS = 3000;
 
@@ -132,6 +134,19 @@ async function listAndScrape(rig: Rig, kind: ServerKind, server: Server): Promis
   }
 }
 
+/** A generator that has yet to notice the loss takes its nodes for served, so the server must agree. */
+async function untilBack(server: Server, all: readonly Generator[], count: number): Promise<void> {
+  const untilMs = performance.now() + RETURN_MS_MAX;
+  const settle = (): Promise<unknown> => Promise.all(all.map((each) => each.order("settle")));
+  // The local socket opens a little after the port.
+  while ((await settle().then(() => server.clientCount().catch(() => 0))) < count) {
+    if (performance.now() > untilMs)
+      throw new Error(`The nodes were not back in ${RETURN_MS_MAX / 1000} s.`);
+    await sleep(RECOUNT_GAP_MS);
+  }
+  await settle();
+}
+
 /** Nodes with leases: half join beside the rest, all are listed, and the server is killed. */
 export async function leaseLoad(
   rig: Rig,
@@ -166,10 +181,11 @@ export async function leaseLoad(
   );
 
   progress("  restart");
+  const clientCount = await server.clientCount();
   const killedMs = performance.now();
   await server.stop();
   await server.start();
-  await Promise.all(all.map((generator) => generator.order("settle")));
+  await untilBack(server, all, clientCount);
   const [backMs, backCpuMs] = [performance.now() - killedMs, server.cpuMs];
   const tallies = await Promise.all(all.map((generator) => generator.order("tally")));
   return {
