@@ -1,5 +1,5 @@
 /** The longest that any input waits for a batch. */
-export const BATCH_MS = 3;
+export const BATCH_MS = 4;
 /** With fewer, a batch would be too small to pay for its pause. */
 export const ECHOES_PER_WINDOW_MIN = 100;
 export const WINDOW_MS = 100;
