@@ -149,6 +149,7 @@ export class Connection {
     this.closed = true;
     this.deadline?.cancel();
     clearTimeout(this.pauseTimer);
+    if (this.judgingUs) this.owner.tlsHandshakes.ended(this.id);
     const { socket } = this;
     const hasLastWords = this.outgoing !== undefined && socket.writableLength === 0;
     this.flush();
@@ -180,6 +181,7 @@ export class Connection {
     });
     this.socket = socket;
     this.judgingUs = true;
+    this.owner.tlsHandshakes.began(this.id);
     this.listen(socket);
     socket.on("_tlsError", (error: Error) => endIfBroken(socket, error));
     socket.once("secure", () => this.guarded(() => this.onSecure(socket, secureContext, need)));
@@ -212,6 +214,7 @@ export class Connection {
   }
 
   private onSecure(socket: TLSSocket, context: SecureContext, need: CertificateNeed): void {
+    this.owner.tlsHandshakes.ended(this.id);
     const nobody = { commonName: undefined };
     const shown = need === "none" ? nobody : certifiedName(socket, context);
     if ("why" in shown && need === "required") return this.refuse(shown);

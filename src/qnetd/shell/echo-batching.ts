@@ -6,6 +6,9 @@ export const WINDOW_MS = 100;
 /** Any other input may be the start of an exchange, whose further steps must not wait. */
 export const ALERT_MS = 50;
 
+/** A turn that goes on for this long after its last echo has other work, such as a long listing. */
+export const OTHER_WORK_MS = 0.7;
+
 const NEVER_NOTIFIED = new Int32Array(new SharedArrayBuffer(4));
 
 function blockFor(ms: number): void {
@@ -20,6 +23,7 @@ function blockFor(ms: number): void {
 export class EchoBatching {
   private windowEndsMs = -Infinity;
   private echoesInWindow = 0;
+  private lastEchoMs = -Infinity;
   private isDense = false;
   private alertUntilMs = -Infinity;
   private turnEndsMs: number | undefined;
@@ -34,6 +38,7 @@ export class EchoBatching {
       this.echoesInWindow = 0;
     }
     this.echoesInWindow++;
+    this.lastEchoMs = nowMs;
     if (!this.isDense || this.turnEndsMs !== undefined || nowMs < this.alertUntilMs) return;
     this.turnEndsMs = nowMs + BATCH_MS;
     setImmediate(this.endTurn);
@@ -47,6 +52,7 @@ export class EchoBatching {
     const nowMs = performance.now();
     const leftMs = (this.turnEndsMs ?? nowMs) - nowMs;
     this.turnEndsMs = undefined;
+    if (nowMs - this.lastEchoMs >= OTHER_WORK_MS) this.alertUntilMs = Math.max(this.alertUntilMs, nowMs + BATCH_MS);
     if (leftMs > 0 && nowMs >= this.alertUntilMs) this.pause(leftMs);
   };
 }

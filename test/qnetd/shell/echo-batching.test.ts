@@ -5,6 +5,7 @@ import {
   BATCH_MS,
   ECHOES_PER_WINDOW_MIN,
   EchoBatching,
+  OTHER_WORK_MS,
   WINDOW_MS,
 } from "../../../src/qnetd/shell/echo-batching.js";
 
@@ -35,8 +36,9 @@ test("a turn is drawn out only while echoes are dense, and never beyond the batc
   window(ECHOES_PER_WINDOW_MIN - 1);
   expect(await turn()).toEqual([]);
   window(ECHOES_PER_WINDOW_MIN);
-  expect(await turn(() => (nowMs += 1))).toEqual([BATCH_MS - 1]);
-  expect(await turn(() => (nowMs += BATCH_MS))).toEqual([]);
+  expect(await turn(() => batching.echoed((nowMs += 1)))).toEqual([BATCH_MS - 1]);
+  expect(await turn(() => batching.echoed((nowMs += BATCH_MS)))).toEqual([]);
+  expect(await turn(() => (nowMs += 2 * OTHER_WORK_MS))).toEqual([]);
   window(ECHOES_PER_WINDOW_MIN);
   await turn();
   window(0);

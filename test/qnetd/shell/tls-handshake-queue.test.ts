@@ -3,7 +3,7 @@ import { setImmediate as nextTurn } from "node:timers/promises";
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
 import { BULKY_BYTES } from "../../../src/qnetd/shell/limits/capacity.js";
 import { Connection } from "../../../src/qnetd/shell/connection.js";
-import { TlsHandshakeQueue } from "../../../src/qnetd/shell/limits/tls-handshake-queue.js";
+import { TlsHandshakeQueue, UNDER_WAY_MAX, UNDER_WAY_MS_MAX } from "../../../src/qnetd/shell/limits/tls-handshake-queue.js";
 
 let nowMs: number, started: string[], tlsHandshakes: TlsHandshakeQueue;
 
@@ -55,6 +55,23 @@ test("ordinary ones wait while connections are being accepted, but not for long"
   tlsHandshakes.accepted();
   nowMs += 21;
   expect(await turns(1)).toEqual(["ordinary"]);
+});
+
+test("ordinary ones wait while too many are under way, but silent peers cannot stop them", async () => {
+  for (let id = 0; id < UNDER_WAY_MAX; id++) tlsHandshakes.began(id);
+  add("first");
+  add("urgent", { urgent: true });
+  expect(await turns(3)).toEqual(["urgent"]);
+  tlsHandshakes.ended(0);
+  expect(await turns(1)).toEqual(["first"]);
+
+  tlsHandshakes.began(0);
+  for (const name of ["overdue", "second", "third"]) add(name);
+  await turns(1);
+  nowMs += 21;
+  await expect.poll(() => started).toEqual(["overdue"]);
+  nowMs += UNDER_WAY_MS_MAX;
+  await expect.poll(() => started).toEqual(["overdue", "second", "third"]);
 });
 
 test("what a connection sends while its handshake waits counts towards the memory limit", async () => {

@@ -4,6 +4,11 @@ export type TlsHandshake = () => boolean;
 /** However many urgent handshakes or new connections there are, an ordinary one gets a turn this often. */
 const ORDINARY_GAP_MS_MAX = 20;
 
+/** A handshake holds 50 kB until the node has answered, and malloc never gives a peak of those back. */
+export const UNDER_WAY_MAX = 2048;
+/** One that takes longer stops counting, so that silent peers cannot hold up the rest. */
+export const UNDER_WAY_MS_MAX = 4000;
+
 /** First come, first served within an address, and the addresses in rotation. */
 class FairQueue {
   private readonly byHost = new Map<string, TlsHandshake[]>();
@@ -35,6 +40,9 @@ class FairQueue {
 export class TlsHandshakeQueue {
   private readonly urgent = new FairQueue();
   private readonly ordinary = new FairQueue();
+  /** When each began, oldest first. */
+  private readonly underWay = new Map<unknown, number>();
+  private isWaitingForRoom = false;
   private lastOrdinaryMs = -Infinity;
   private accepting = false;
   private scheduled = false;
@@ -49,6 +57,32 @@ export class TlsHandshakeQueue {
     this.accepting = this.scheduled;
   }
 
+  /** While too many are under way, only urgent and overdue ones start. */
+  began(handshake: unknown): void {
+    this.underWay.set(handshake, performance.now());
+  }
+
+  ended(handshake: unknown): void {
+    if (this.underWay.delete(handshake) && !this.ordinary.isEmpty) this.schedule();
+  }
+
+  private hasRoom(nowMs: number): boolean {
+    for (const [handshake, beganMs] of this.underWay) {
+      if (nowMs - beganMs < UNDER_WAY_MS_MAX) break;
+      this.underWay.delete(handshake);
+    }
+    return this.underWay.size < UNDER_WAY_MAX;
+  }
+
+  private waitForRoom(): void {
+    if (this.isWaitingForRoom) return;
+    this.isWaitingForRoom = true;
+    setTimeout(() => {
+      this.isWaitingForRoom = false;
+      this.schedule();
+    }, ORDINARY_GAP_MS_MAX).unref();
+  }
+
   private schedule(): void {
     if (!this.scheduled) setImmediate(this.takeTurn);
     this.scheduled = true;
@@ -57,13 +91,15 @@ export class TlsHandshakeQueue {
   private readonly takeTurn = (): void => {
     const nowMs = performance.now();
     const overdue = !this.ordinary.isEmpty && nowMs - this.lastOrdinaryMs > ORDINARY_GAP_MS_MAX;
-    if (overdue || (this.urgent.isEmpty && !this.accepting)) {
+    const hasRoom = this.hasRoom(nowMs);
+    if (overdue || (hasRoom && this.urgent.isEmpty && !this.accepting)) {
       this.lastOrdinaryMs = nowMs;
       this.ordinary.startNext();
     } else {
       this.urgent.startNext();
     }
     this.scheduled = this.accepting = false;
-    if (!this.urgent.isEmpty || !this.ordinary.isEmpty) this.schedule();
+    if (!this.urgent.isEmpty || (hasRoom && !this.ordinary.isEmpty)) this.schedule();
+    else if (!this.ordinary.isEmpty) this.waitForRoom();
   };
 }
