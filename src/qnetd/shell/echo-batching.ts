@@ -52,7 +52,8 @@ export class EchoBatching {
     const nowMs = performance.now();
     const leftMs = (this.turnEndsMs ?? nowMs) - nowMs;
     this.turnEndsMs = undefined;
-    if (nowMs - this.lastEchoMs >= OTHER_WORK_MS) this.alertUntilMs = Math.max(this.alertUntilMs, nowMs + BATCH_MS);
+    if (nowMs - this.lastEchoMs >= OTHER_WORK_MS)
+      this.alertUntilMs = Math.max(this.alertUntilMs, nowMs + BATCH_MS);
     if (leftMs > 0 && nowMs >= this.alertUntilMs) this.pause(leftMs);
   };
 }

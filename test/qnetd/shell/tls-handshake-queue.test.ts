@@ -3,7 +3,11 @@ import { setImmediate as nextTurn } from "node:timers/promises";
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
 import { BULKY_BYTES } from "../../../src/qnetd/shell/limits/capacity.js";
 import { Connection } from "../../../src/qnetd/shell/connection.js";
-import { TlsHandshakeQueue, UNDER_WAY_MAX, UNDER_WAY_MS_MAX } from "../../../src/qnetd/shell/limits/tls-handshake-queue.js";
+import {
+  TlsHandshakeQueue,
+  UNDER_WAY_MAX,
+  UNDER_WAY_MS_MAX,
+} from "../../../src/qnetd/shell/limits/tls-handshake-queue.js";
 
 let nowMs: number, started: string[], tlsHandshakes: TlsHandshakeQueue;
 
