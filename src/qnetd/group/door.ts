@@ -95,7 +95,9 @@ export class Door {
     if (route === undefined) this.routeLostMs = performance.now();
     else if (route.term !== this.lastTerm) this.relays.closeAll();
     this.lastTerm = route?.term ?? this.lastTerm;
-    for (const arrival of this.waiting) {
+    // A lone survivor has dialled again and again, so it would be last, behind a whole fleet.
+    const rank = ({ preinit }: Arrival): number => (preinit?.urgent ? 0 : 1);
+    for (const arrival of [...this.waiting].sort((a, b) => rank(a) - rank(b))) {
       arrival.dropUpstream();
       this.sendOn(arrival);
     }

@@ -1,5 +1,6 @@
 import { once } from "node:events";
 import { createServer } from "node:net";
+import { setTimeout as sleep } from "node:timers/promises";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { ERRORS } from "../../../src/protocol/messages.js";
 import { Door } from "../../../src/qnetd/group/door.js";
@@ -22,7 +23,7 @@ test("a member without an owner holds a node, until it reaches neither etcd nor 
 
   const node = await WireClient.connect(listener.address().port);
   node.send({ ...preinit("alpha"), instanceId: 7n });
-  await expect.poll(() => door.heldCount, { timeout: 20_000 }).toBe(1);
+  while (door.heldCount === 0) await sleep(5);
   expect(door.awaitsTakeover).toBe(false);
   outlook.isIsolated = true;
   expect(await node.next()).toMatchObject({ error: ERRORS.noOwner, reason: "Why." });
@@ -36,4 +37,32 @@ test("a member without an owner holds a node, until it reaches neither etcd nor 
   expect(door.awaitsTakeover).toBe(true);
   vi.advanceTimersByTime(7500);
   expect(door.awaitsTakeover).toBe(false);
+});
+
+test("of the nodes that were held, a lone survivor is served first", async () => {
+  const served = [];
+  const server = {
+    tlsHandshakes: new TlsHandshakeQueue(),
+    arbitrator: { connectionCount: 0 },
+    accept: (socket, { port }) => served.push(port) && socket.destroy(),
+  };
+  vi.useFakeTimers({ toFake: ["performance"] });
+  const door = new Door(server, undefined, { isIsolated: false });
+  const listener = createServer((socket) => door.accept(socket)).listen(0, "127.0.0.1");
+  onTestFinished(() => {
+    door.close();
+    listener.close();
+    vi.useRealTimers();
+  });
+  await once(listener, "listening");
+
+  const ports = [];
+  for (const urgent of [undefined, undefined, true]) {
+    const node = await WireClient.connect(listener.address().port);
+    ports.push(node.raw.localPort);
+    node.send({ ...preinit("alpha"), urgent });
+    while (door.heldCount < ports.length) await sleep(5);
+  }
+  door.reroute({ term: "1" });
+  expect(served).toEqual([ports[2], ports[0], ports[1]]);
 });

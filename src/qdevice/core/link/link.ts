@@ -151,8 +151,9 @@ export class Link {
     this.via = via;
     const { config, identity } = this.node;
     this.enter("preinit", step);
+    const urgent = (this.inGroup && this.node.needsVote(step.nowMs)) || undefined;
     this.request(
-      { type: "preinit", clusterName: config.clusterName, instanceId: identity.instanceId },
+      { type: "preinit", clusterName: config.clusterName, instanceId: identity.instanceId, urgent },
       step,
     );
   }
