@@ -83,6 +83,10 @@ const values = {
   validForMs: u32,
   nodeNames: text,
   winner: fc.array(u32),
+  groupOwner: text,
+  groupMembers: text,
+  forGroup: fc.boolean(),
+  relayedFor: fc.uint8Array(),
 };
 const TYPES = Object.keys(MESSAGE_TYPES) as MessageType[];
 const messageOf = (...types: MessageType[]) =>

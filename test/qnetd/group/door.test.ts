@@ -7,11 +7,11 @@ import { Door } from "../../../src/qnetd/group/door.js";
 import { TlsHandshakeQueue } from "../../../src/qnetd/shell/limits/tls-handshake-queue.js";
 import { preinit, WireClient } from "../../support/wire-client.js";
 
-test("a member without an owner holds a node, until it reaches neither etcd nor any member", async () => {
-  // The clock stands still, so the hold cannot simply run out.
+async function openDoor(outlook, accept?) {
+  // The clock stands still, so a hold cannot simply run out.
   vi.useFakeTimers({ toFake: ["performance"] });
-  const outlook = { isIsolated: false, whyNoOwner: () => "Why." };
-  const server = { tlsHandshakes: new TlsHandshakeQueue(), arbitrator: { connectionCount: 0 } };
+  const tlsHandshakes = new TlsHandshakeQueue();
+  const server = { tlsHandshakes, arbitrator: { connectionCount: 0 }, accept };
   const door = new Door(server, undefined, outlook);
   const listener = createServer((socket) => door.accept(socket)).listen(0, "127.0.0.1");
   onTestFinished(() => {
@@ -20,7 +20,12 @@ test("a member without an owner holds a node, until it reaches neither etcd nor 
     vi.useRealTimers();
   });
   await once(listener, "listening");
+  return { door, listener };
+}
 
+test("a member without an owner holds a node, until it reaches neither etcd nor any member", async () => {
+  const outlook = { isIsolated: false, whyNoOwner: () => "Why." };
+  const { door, listener } = await openDoor(outlook);
   const node = await WireClient.connect(listener.address().port);
   node.send({ ...preinit("alpha"), instanceId: 7n });
   while (door.heldCount === 0) await sleep(5);
@@ -41,21 +46,8 @@ test("a member without an owner holds a node, until it reaches neither etcd nor 
 
 test("of the nodes that were held, a lone survivor is served first", async () => {
   const served = [];
-  const server = {
-    tlsHandshakes: new TlsHandshakeQueue(),
-    arbitrator: { connectionCount: 0 },
-    accept: (socket, { port }) => served.push(port) && socket.destroy(),
-  };
-  vi.useFakeTimers({ toFake: ["performance"] });
-  const door = new Door(server, undefined, { isIsolated: false });
-  const listener = createServer((socket) => door.accept(socket)).listen(0, "127.0.0.1");
-  onTestFinished(() => {
-    door.close();
-    listener.close();
-    vi.useRealTimers();
-  });
-  await once(listener, "listening");
-
+  const accept = (socket, { port }) => served.push(port) && socket.destroy();
+  const { door, listener } = await openDoor({ isIsolated: false }, accept);
   const ports = [];
   for (const urgent of [undefined, undefined, true]) {
     const node = await WireClient.connect(listener.address().port);
