@@ -87,11 +87,14 @@ export const NETWORK: Diagnosis[] = [
     cause: "rejected",
     verdict: "AT RISK",
     arbitrator: NODE_1_GONE,
-    strike: (lab) =>
-      lab.qnetd.host.run(["nft", "-f", "-"], {
+    strike: async (lab) => {
+      // The kernel sends a peer one rejection a second, which the daemon's retries can use up.
+      await sh(lab, ARBITRATOR_NUMBER, "echo 0 >/proc/sys/net/ipv4/icmp_ratelimit");
+      await lab.qnetd.host.run(["nft", "-f", "-"], {
         input: `table ip wall { chain in { type filter hook input priority 1
           ip saddr ${addressOf(1)} reject with icmp type admin-prohibited; }; }`,
-      }),
+      });
+    },
     mend: (lab) => sh(lab, ARBITRATOR_NUMBER, "nft delete table ip wall"),
   },
   {
