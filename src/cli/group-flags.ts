@@ -1,6 +1,7 @@
 /** The flags that make an arbitrator a member of a group. Every start loads this, so it is light. */
 import { isIP, isIPv6 } from "node:net";
 import { resolve } from "node:path";
+import { formatAddress } from "../observe/http/address.js";
 import { integer, parseValue, SettingError, TEXT, type ValueKind } from "../pure/setting-table.js";
 import type { EtcdSettings, GroupSettings, QnetdSettings } from "../qnetd/settings.js";
 
@@ -67,8 +68,7 @@ function parseUrl(text: string): string {
     refuse("it must end after the port, with no path. Commas separate URLs");
   const address = parseAddress(authority, ETCD_PORT);
   if (typeof address === "string") return refuse(address);
-  const { host, port } = address;
-  return `${scheme.toLowerCase()}://${isIPv6(host) ? `[${host}]` : host}:${port}`;
+  return `${scheme.toLowerCase()}://${formatAddress(address)}`;
 }
 
 function parseUrls(list: string): string[] {

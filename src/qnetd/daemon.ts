@@ -99,7 +99,12 @@ export async function startQnetd(
   });
   // Members know each other by the store, even if their nodes need none.
   const hasStore = tls !== "off" || member !== undefined;
-  if (hasStore) await credentials.load();
+  if (hasStore) {
+    await credentials.load().catch(async (error: unknown) => {
+      await member?.refuseMissingStore();
+      throw error;
+    });
+  }
   await desk.register.load();
 
   // Loaded before any node can connect, so that none waits for it.

@@ -3,6 +3,7 @@ import { randomBytes } from "node:crypto";
 import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
 import { errorMessage } from "../../pure/errors.js";
 import { counted } from "../../pure/words.js";
+import { endsBy } from "../../runtime/ends-by.js";
 import type { QnetdEvent } from "../core/events.js";
 import type { KeyStore } from "../core/group/transaction.js";
 import { Denial } from "../core/register/changes.js";
@@ -32,12 +33,6 @@ class Overtaken extends Error {}
 const newWriteId = (): string => randomBytes(8).toString("hex");
 const sentence = (error: unknown): string => errorMessage(error).replace(/\.?$/, ".");
 
-async function atMost(waitMs: number, work: Promise<unknown>): Promise<void> {
-  let timer: NodeJS.Timeout | undefined;
-  await Promise.race([work, new Promise((resolve) => (timer = setTimeout(resolve, waitMs)))]);
-  clearTimeout(timer);
-}
-
 function faultOf({ key, laterVersion }: Damage): string {
   const remedy = laterVersion
     ? "Upgrade this member."
@@ -58,7 +53,7 @@ export class SharedRegister implements RegisterStore {
   private readonly copy: RegisterCopy;
   private hasReadEtcd = false;
   private lastTurn: Promise<unknown> = Promise.resolve();
-  private catchingUp: Promise<void> = Promise.resolve();
+  private catchingUp: Promise<unknown> = Promise.resolve();
   private isPolling = false;
   private onChange: ((register: Register) => void) | undefined;
   /** Set between `follow` and `stop`. At other times etcd is left alone. */
@@ -104,11 +99,11 @@ export class SharedRegister implements RegisterStore {
   /** For a new owner, whose errands must see what the last one wrote. */
   refreshSoon(): void {
     const refresh = this.change(() => Promise.resolve()).catch(() => undefined);
-    this.catchingUp = atMost(CATCH_UP_WAIT_MS, refresh);
+    this.catchingUp = endsBy(performance.now() + CATCH_UP_WAIT_MS, refresh);
   }
 
-  caughtUp(): Promise<void> {
-    return this.catchingUp;
+  async caughtUp(): Promise<void> {
+    await this.catchingUp;
   }
 
   change<T>(work: RegisterWork<T>): Promise<T> {
@@ -138,7 +133,7 @@ export class SharedRegister implements RegisterStore {
     this.isPolling = true;
     try {
       // A disk that hangs must not keep revocations from this member.
-      if (!this.copy.isBusy) await atMost(COPY_WAIT_MS, this.load());
+      if (!this.copy.isBusy) await endsBy(performance.now() + COPY_WAIT_MS, this.load());
       while (await this.inTurn(() => this.exchange()));
     } catch {
       // The group's status tells of etcd, and the next poll goes on from here.
@@ -199,7 +194,7 @@ export class SharedRegister implements RegisterStore {
     await this.write(this.replica.change(newWriteId(), next), deadlineMs);
     this.adopt();
     // With that, the change outlives even an etcd that is wiped the next moment.
-    await atMost(COPY_WAIT_MS, this.copy.keep(this.current));
+    await endsBy(performance.now() + COPY_WAIT_MS, this.copy.keep(this.current));
   }
 
   private async write(writing: Writing, deadlineMs: number): Promise<void> {

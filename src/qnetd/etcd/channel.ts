@@ -4,8 +4,9 @@ import https from "node:https";
 import { isIP } from "node:net";
 import type { SecureContext } from "node:tls";
 import { errorCode } from "../../pure/errors.js";
+import { Alarm } from "../../runtime/alarm.js";
+import { endsBy } from "../../runtime/ends-by.js";
 import { Addresses } from "./addresses.js";
-import { atDeadline, endsBy } from "./waiting.js";
 
 export const REPLY_BYTES_MAX = 16 * 1024 * 1024;
 /** While etcd has no majority, some twenty transactions hang at once. */
@@ -110,7 +111,7 @@ export class Channel {
         },
       });
       const finish = (): boolean => {
-        cancelDeadline();
+        overdue.set(Infinity);
         return this.underWay.delete(abandon);
       };
       const abandon = (code: string, detail?: string): void => {
@@ -119,7 +120,8 @@ export class Channel {
         reject(new Breakdown(code, stage, detail));
       };
       const onError = (error: Error): void => abandon(errorCode(error) ?? "EIO", error.message);
-      const cancelDeadline = atDeadline(untilMs, () => abandon("LATE"));
+      const overdue = new Alarm(() => abandon("LATE"));
+      overdue.set(untilMs);
       this.underWay.add(abandon);
       request.on("error", onError).on("socket", (socket) => {
         if (request.reusedSocket) return void (stage = "exchange");

@@ -2,6 +2,7 @@
 import type { EtcdEndpointSnapshot, EtcdSnapshot } from "../../observe/snapshot/group.js";
 import { errorMessage } from "../../pure/errors.js";
 import { causeAndRemedy } from "../../pure/sentences.js";
+import { endsBy } from "../../runtime/ends-by.js";
 import type { QnetdEvent } from "../core/events.js";
 import type { KeyStore, Outcome, Transaction } from "../core/group/transaction.js";
 import type { EtcdSettings } from "../settings.js";
@@ -12,7 +13,6 @@ import { EtcdError } from "./error.js";
 import { complainsOf, MEND_MAJORITY } from "./faults.js";
 import { compaction, txn } from "./gateway.js";
 import { foreignFault, nextPin } from "./identity.js";
-import { endsBy } from "./waiting.js";
 
 export { EtcdError } from "./error.js";
 

@@ -1,4 +1,5 @@
 import { errorMessage } from "../../pure/errors.js";
+import { endsBy } from "../../runtime/ends-by.js";
 import type { EtcdSettings } from "../settings.js";
 import type { Access } from "./access.js";
 import { EtcdError } from "./error.js";
@@ -13,7 +14,6 @@ import {
   touchIfLed,
 } from "./gateway.js";
 import { Session } from "./session.js";
-import { endsBy } from "./waiting.js";
 
 /** For each question of a probe. */
 const ANSWER_MS_MAX = 1700;

@@ -94,8 +94,9 @@ function requestOf(prefix: string, operation: Operation): object {
     const first = Buffer.from(prefix + operation.prefix);
     const next = after === undefined ? first : Buffer.from(`${prefix}${after}\0`);
     const key = (next.compare(first) > 0 ? next : first).toString("base64");
-    const bounds = { limit: `${limit}` };
-    return { request_range: { key, range_end: endOf(prefix + operation.prefix), ...bounds } };
+    return {
+      request_range: { key, range_end: endOf(prefix + operation.prefix), limit: `${limit}` },
+    };
   }
   const key = base64(prefix + operation.key);
   if (operation.kind === "put") return { request_put: { key, value: base64(operation.value) } };

@@ -1,11 +1,11 @@
 import { createSecureContext } from "node:tls";
+import { endsBy } from "../../runtime/ends-by.js";
 import type { EtcdSettings } from "../settings.js";
 import type { Access } from "./access.js";
 import { Breakdown, Channel } from "./channel.js";
 import { EtcdError } from "./error.js";
 import { complainsOf, Faults, isDistrust } from "./faults.js";
 import { authenticate, type Query, STATUS } from "./gateway.js";
-import { endsBy } from "./waiting.js";
 
 /** A login takes a run of bcrypt and a round of raft. It outlasts the request that called for it. */
 const LOGIN_MS_MAX = 5000;

@@ -1,12 +1,12 @@
 /** Puts one member of a group together. A single arbitrator never loads this. */
 import type { Server } from "node:net";
-import { setTimeout as sleep } from "node:timers/promises";
 import { formatAddress } from "../../observe/http/address.js";
 import type { Log } from "../../observe/log/log.js";
 import type { GroupFacts } from "../../observe/snapshot/group.js";
 import type { StoreContents } from "../../pki/contents.js";
 import { readStore } from "../../pki/read-store.js";
 import type { GroupOptions } from "../../protocol/messages.js";
+import { endsBy } from "../../runtime/ends-by.js";
 import { readVersion } from "../../runtime/version.js";
 import { TTL_MS, type Election } from "../core/group/election.js";
 import { KEYS } from "../core/group/keys.js";
@@ -63,12 +63,6 @@ export class Member {
   ): Promise<Member> {
     const path = storedGroupPath(settings.nssDbDir);
     const stored = await readStoredGroup(path);
-    if ((await readStore(settings.nssDbDir)) === undefined) {
-      throw new Error(
-        `There is no certificate store in ${settings.nssDbDir}, and members know each other by it, even ` +
-          'with -s off. Copy it from another member. On the first one, create it with "qnetd-certutil -i".',
-      );
-    }
     if (stored && stored.prefix !== group.etcd.prefix) {
       throw new Error(
         `This member's group is under ${stored.prefix} in etcd, and not under ${group.etcd.prefix}. ` +
@@ -129,6 +123,17 @@ export class Member {
       return Promise.reject(new Error(foreignFault));
     },
   };
+
+  /** For when the store could not be loaded. The usual advice for a missing one is `-s off`. */
+  async refuseMissingStore(): Promise<void> {
+    const { nssDbDir } = this.settings;
+    if ((await readStore(nssDbDir)) === undefined) {
+      throw new Error(
+        `There is no certificate store in ${nssDbDir}, and members know each other by it, even ` +
+          'with -s off. Copy it from another member. On the first one, create it with "qnetd-certutil -i".',
+      );
+    }
+  }
 
   adopt(contents: StoreContents): void {
     this.ownIdentity = new MemberIdentity(contents, this.settings);
@@ -273,7 +278,7 @@ export class Member {
     let waiter = (): void => undefined;
     const done = new Promise<void>((resolve) => (waiter = () => void (isDone() && resolve())));
     this.waiters.add(waiter);
-    if (!isDone()) await Promise.race([done, sleep(waitMsMax)]);
+    if (!isDone()) await endsBy(performance.now() + waitMsMax, done);
     this.waiters.delete(waiter);
   }
 }

@@ -32,7 +32,7 @@ export class SnapshotSource {
   private readonly startedAt = new Date().toISOString();
 
   constructor(
-    public recorder: Recorder,
+    readonly recorder: Recorder,
     private readonly settings: QnetdSettings,
     private readonly port: number,
   ) {}

@@ -104,6 +104,12 @@ test("a member with a new --advertise does not pass for two", async () => {
   await second.stop("SIGTERM");
 });
 
+test("a member without a store is told to copy one, even with -s off", async () => {
+  const member = await newMember();
+  const flags = [...member.flags, "-s", "off", "-S", `nss_db_dir=${newPath()}`];
+  expect(await refusalOf(member, flags)).toContain("members know each other by it");
+});
+
 test("a damaged record of the group is named", async () => {
   const member = await newMember(second.storeDir);
   writeFileSync(storedGroupPath(member.storeDir), "{");
