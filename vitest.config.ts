@@ -18,7 +18,7 @@ export default defineConfig({
         test: {
           name: "unit",
           include: ["test/**/*.test.ts"],
-          exclude: ["test/cluster/**", ...(process.env.SECOND_RUN ? ONCE_IS_ENOUGH : [])],
+          exclude: ["test/{cluster,field}/**", ...(process.env.SECOND_RUN ? ONCE_IS_ENOUGH : [])],
           // Most of them wait for a program or a browser. The default leaves one of two cores idle.
           maxWorkers: Math.max(2, availableParallelism() - 1),
           testTimeout: 60_000,

@@ -1,7 +1,7 @@
 /** Plays ordinary operations on real corosync, under stock and under castvote side by side. */
 import { join, relative } from "node:path";
 import { Command } from "commander";
-import { ROOT } from "../deploy/debian/runtime.js";
+import { ROOT } from "../deploy/package/runtime.js";
 import { LAB_NEEDS } from "../test/lab/index.js";
 import { buildRelease, RELEASE_COMMIT } from "../test/lab/release.js";
 import { inParallel, requireLab } from "./labs.js";

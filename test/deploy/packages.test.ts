@@ -1,7 +1,7 @@
 import { execFile } from "node:child_process";
 import { promisify } from "node:util";
 import { expect, test } from "vitest";
-import { PACKAGES } from "../../deploy/debian/packages.js";
+import { PACKAGES } from "../../deploy/package/packages.js";
 import { dpkg, installPackages, packageFile } from "../lab/packages.js";
 import { describeWith } from "../support/needs.js";
 import { bootHost, OURS, REPACK_STOCK, SLOW, STOCK, STORE } from "./support.js";

@@ -3,8 +3,8 @@ import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
-import { NATIVE_ARCHITECTURE, PACKAGES } from "../../deploy/debian/packages.js";
-import { copyRuntime } from "../../deploy/debian/runtime.js";
+import { NATIVE_ARCHITECTURE, PACKAGES } from "../../deploy/package/packages.js";
+import { copyRuntime } from "../../deploy/package/runtime.js";
 import { describeWith } from "../support/needs.js";
 
 // It runs the bundled Node, which is for Linux and is fetched as for the packages.

@@ -2,7 +2,7 @@
 import { execFile } from "node:child_process";
 import { join } from "node:path";
 import { promisify } from "node:util";
-import { ROOT } from "../../deploy/debian/runtime.js";
+import { ROOT } from "../../deploy/package/runtime.js";
 
 export const RELEASE_COMMIT = "88982f4f37624822aa7673e62e0cf15b9d5b415a";
 export const RELEASE_FOLDER = join(ROOT, "build", `release-${RELEASE_COMMIT.slice(0, 7)}`);
