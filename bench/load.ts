@@ -6,7 +6,7 @@ import { buildRelease } from "../test/lab/release.js";
 import { remediesFor } from "../test/support/remedies.js";
 import { groupLoad } from "./load/group.js";
 import { hasReleasedNodes, Rig, type ServerKind } from "./load/rig.js";
-import { idle, idleNode, leaseLoad, soak, SOAK_CLUSTERS, stockLoad } from "./load/scenarios.js";
+import { fleetLoad, idle, idleNode, leaseLoad, soak, SOAK_CLUSTERS } from "./load/scenarios.js";
 import { figuresTable, integerFrom, progress, type Figures } from "./report.js";
 
 interface Options {
@@ -18,11 +18,18 @@ interface Options {
   readonly servers?: readonly ServerKind[];
 }
 
+/** One column of a table. */
+interface Column {
+  readonly kind: ServerKind;
+  /** Tells apart the columns of one server. */
+  readonly variant?: string;
+  readonly run: (rig: Rig, kind: ServerKind) => Promise<Figures>;
+}
+
 interface Part {
   readonly title: string;
   readonly clusters: number;
-  readonly servers: readonly ServerKind[];
-  readonly run: (rig: Rig, kind: ServerKind) => Promise<Figures>;
+  readonly columns: readonly Column[];
 }
 
 const TODAY: readonly ServerKind[] = ["system", "bundled"];
@@ -30,65 +37,76 @@ const WITH_STOCK: readonly ServerKind[] = ["stock", ...TODAY];
 const WITH_RELEASE: readonly ServerKind[] = ["release", "mixed", "bundled", "system"];
 const USUAL_PARTS = ["idle", "node", "compare", "scale", "leases", "group"];
 
+function onEach(kinds: readonly ServerKind[], run: Column["run"], variant?: string): Column[] {
+  return kinds.map((kind) => ({ kind, run, variant }));
+}
+
+function fleetOf(nodes: number, leases: boolean): Column["run"] {
+  return (rig, kind) => fleetLoad(rig, kind, { nodes, leases });
+}
+
 function partsOf({ nodes, manyNodes, survivors, minutes }: Options): Record<string, Part> {
-  const stockPart = (count: number, servers: readonly ServerKind[]): Part => ({
-    title: `${count} nodes, stock protocol`,
-    clusters: count / 2,
-    servers,
-    run: (rig, kind) => stockLoad(rig, kind, count),
-  });
   return {
-    idle: { title: "Idle", clusters: 0, servers: WITH_STOCK, run: idle },
-    node: { title: "Idle node", clusters: 0, servers: WITH_STOCK, run: idleNode },
-    compare: stockPart(nodes, WITH_STOCK),
-    // Stock does not get this many joined within the time limit.
-    scale: stockPart(manyNodes, TODAY),
+    idle: { title: "Idle", clusters: 0, columns: onEach(WITH_STOCK, idle) },
+    node: { title: "Idle node", clusters: 0, columns: onEach(WITH_STOCK, idleNode) },
+    compare: {
+      title: `${nodes} nodes`,
+      clusters: nodes / 2,
+      columns: [
+        ...onEach(["stock"], fleetOf(nodes, false)),
+        ...onEach(TODAY, fleetOf(nodes, false), "stock nodes"),
+        ...onEach(TODAY, fleetOf(nodes, true), "castvote nodes"),
+      ],
+    },
+    scale: {
+      title: `${manyNodes} nodes, stock protocol`,
+      clusters: manyNodes / 2,
+      // Stock does not get this many joined within the time limit.
+      columns: onEach(TODAY, fleetOf(manyNodes, false)),
+    },
     leases: {
       title: `${manyNodes} nodes with leases`,
       clusters: (manyNodes + survivors) / 2,
-      servers: WITH_RELEASE,
-      run: (rig, kind) => leaseLoad(rig, kind, manyNodes, survivors),
+      columns: onEach(WITH_RELEASE, (rig, kind) => leaseLoad(rig, kind, manyNodes, survivors)),
     },
     group: {
       title: `${manyNodes} nodes on a group of three`,
       clusters: (manyNodes + survivors) / 2,
-      servers: ["bundled"],
-      run: (rig, kind) => groupLoad(rig, kind, manyNodes, survivors),
+      columns: onEach(["bundled"], (rig, kind) => groupLoad(rig, kind, manyNodes, survivors)),
     },
     soak: {
       title: "Joining, splitting and leaving",
       clusters: SOAK_CLUSTERS,
-      servers: TODAY,
-      run: (rig, kind) => soak(rig, kind, minutes),
+      columns: onEach(TODAY, (rig, kind) => soak(rig, kind, minutes)),
     },
   };
 }
 
-function labelOf(rig: Rig, kind: ServerKind): string {
+function serverLabelOf(rig: Rig, kind: ServerKind): string {
   if (kind === "stock") return "stock";
   if (kind === "release") return "last release";
   if (kind === "mixed") return "castvote, last release's nodes";
   return `castvote, Node ${execFileSync(rig.nodeOf(kind), ["-p", "parseInt(process.versions.node)"])}`.trim();
 }
 
-function kindsOf(part: Part, { servers }: Options): ServerKind[] {
-  return part.servers.filter((kind) => servers?.includes(kind) ?? true);
+function columnsOf(part: Part, { servers }: Options): Column[] {
+  return part.columns.filter(({ kind }) => servers?.includes(kind) ?? true);
 }
 
 /** The servers take turns within each run, so that a slow spell of the machine hits all alike. */
 async function measure(rig: Rig, part: Part, options: Options): Promise<string> {
   const { runs } = options;
-  const kinds = kindsOf(part, options);
-  const columns = new Map<string, Figures[]>();
+  const results = new Map<string, Figures[]>();
   for (let run = 1; run <= runs; run++) {
-    for (const kind of kinds) {
-      const label = labelOf(rig, kind);
+    for (const column of columnsOf(part, options)) {
+      const { kind, variant } = column;
+      const label = serverLabelOf(rig, kind) + (variant ? `, ${variant}` : "");
       progress(`${part.title}: ${label}, run ${run} of ${runs}`);
-      columns.set(label, [...(columns.get(label) ?? []), await part.run(rig, kind)]);
+      results.set(label, [...(results.get(label) ?? []), await column.run(rig, kind)]);
       await rig.stopAll();
     }
   }
-  return figuresTable(part.title, columns);
+  return figuresTable(part.title, results);
 }
 
 const command = new Command("npm run bench --")
@@ -122,9 +140,12 @@ const remedies = [
 ];
 if (remedies.length > 0) command.error(`The benchmark cannot run: ${remedies.join(", and ")}.`);
 
-const unserved = parts.find((part) => kindsOf(part, options).length === 0);
-if (unserved) command.error(`"${unserved.title}" runs only on ${unserved.servers.join(", ")}.`);
-if (parts.some((part) => kindsOf(part, options).some(hasReleasedNodes))) {
+const unserved = parts.find((part) => columnsOf(part, options).length === 0);
+if (unserved) {
+  const kinds = new Set(unserved.columns.map(({ kind }) => kind));
+  command.error(`"${unserved.title}" runs only on ${[...kinds].join(", ")}.`);
+}
+if (parts.some((part) => columnsOf(part, options).some(({ kind }) => hasReleasedNodes(kind)))) {
   progress("Building the last release");
   await buildRelease();
 }

@@ -101,14 +101,18 @@ export function joinAll(generators: readonly Generator[]): Promise<unknown> {
   return Promise.all(generators.map((generator) => generator.order("join")));
 }
 
-/** Nodes that speak the stock protocol join, idle and split. */
-export async function stockLoad(rig: Rig, kind: ServerKind, nodes: number): Promise<Figures> {
+/** Nodes join, idle and split. Without `leases`, they speak only the stock protocol. */
+export async function fleetLoad(
+  rig: Rig,
+  kind: ServerKind,
+  { nodes, leases }: { nodes: number; leases: boolean },
+): Promise<Figures> {
   const server = await rig.server(kind);
   await server.start();
   const timed = timedClustersOf(nodes);
   const all = await Promise.all([
-    rig.generator(server, { clusters: timed, timed: true }),
-    rig.generator(server, { firstCluster: timed, clusters: nodes / 2 - timed }),
+    rig.generator(server, { leases, clusters: timed, timed: true }),
+    rig.generator(server, { leases, firstCluster: timed, clusters: nodes / 2 - timed }),
   ]);
   const idleMegabytes = server.megabytes;
   const join = await phase(`${nodes} nodes join`, server, all, () => joinAll(all));
@@ -232,7 +236,7 @@ export async function idle(rig: Rig, kind: ServerKind): Promise<Figures> {
   return {
     ...figures,
     "Status tool (ms)": await medianRunMs(node, [programPath("qnetd-tool"), ...args]),
-    "Bare node (ms)": await medianRunMs(node, ["-e", ""]),
+    "Node.js alone (ms)": await medianRunMs(node, ["-e", ""]),
   };
 }
 
