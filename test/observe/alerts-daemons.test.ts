@@ -169,7 +169,7 @@ test("a detached daemon finds a relative file, and SIGHUP takes only a good one"
     "-p",
     `${plain.port}`,
     "-S",
-    `lock_file=${files.at("pid")},local_socket_file=${files.at("s")}`,
+    `lock_file=${files.at("pid")},local_socket_file=${files.at("s")},nss_db_dir=${files.at("db")}`,
   );
   const detach = () => spawnSync(process.execPath, args, { cwd: files.folder, encoding: "utf8" });
   expect(detach()).toMatchObject({

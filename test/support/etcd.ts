@@ -25,7 +25,7 @@ export interface EtcdOptions {
   readonly flags?: readonly string[];
 }
 
-export function etcdProgram(name: string): string {
+function etcdProgram(name: string): string {
   return join(process.env.ETCD_BIN_DIR ?? "", name);
 }
 
@@ -255,9 +255,12 @@ export class EtcdCluster {
         ...["snapshot", "restore", file, `--name=${name}`, `--data-dir=${dataDir}`],
         ...[`--initial-advertise-peer-urls=${peerUrl}`, ...this.clusterFlags()],
       ];
-      // Since etcd 3.6 only etcdutl restores, and 3.4 has no such program.
+      // Since etcd 3.6 only etcdutl restores, and 3.4 has no such program. Its absence shows as
+      // EACCES when the PATH has a folder that this user may not enter.
       await run(etcdProgram("etcdutl"), args).catch((error: NodeJS.ErrnoException) =>
-        error.code === "ENOENT" ? run(etcdProgram("etcdctl"), args) : Promise.reject(error),
+        error.code === "ENOENT" || error.code === "EACCES"
+          ? run(etcdProgram("etcdctl"), args)
+          : Promise.reject(error),
       );
     }
     await this.start();

@@ -181,7 +181,9 @@ export async function startQnetd(flavour: Flavour, options: QnetdOptions = {}) {
   const child = spawn(program, [
     ...[...script, "-f", "-l", host, "-p", `${port}`],
     ...["-S", `lock_file=${join(folder, "pid")},local_socket_file=${socketFile}`],
-    ...(serverDir === undefined ? ["-s", "off"] : ["-S", `nss_db_dir=${serverDir}`]),
+    // The register is in the store even without TLS, and the default one is this machine's own.
+    ...["-S", `nss_db_dir=${serverDir ?? join(folder, "store")}`],
+    ...(serverDir === undefined ? ["-s", "off"] : []),
     ...args,
   ]);
   let log = "";
