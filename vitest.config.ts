@@ -1,5 +1,6 @@
 import { availableParallelism } from "node:os";
 import { defineConfig } from "vitest/config";
+import { BaseSequencer, type TestSpecification } from "vitest/node";
 
 /**
  * What CI does not run again on the bundled Node: the packages' tests, which have used it already,
@@ -11,16 +12,47 @@ const ONCE_IS_ENOUGH = [
   "test/qnetd/group/admission.test.ts",
 ];
 
+/** The unit tests that take over 15 s, longest first. One that started late would end the run alone. */
+const LONGEST = [
+  "deploy/packages",
+  "qnetd/group/admission",
+  "demo/group",
+  "observe/page-browser",
+  "observe/group",
+  "pki/stock",
+  "deploy/container",
+  "qnetd/group/member",
+  "pki/stores",
+  "observe/prometheus",
+  "demo/demo",
+  "qnetd/desk/invitations",
+  "qnetd/desk/shared-register",
+  "qnetd/desk/group",
+  "qnetd/shell/limits",
+];
+
+/** In a fresh clone, Vitest knows no durations and goes by the files' sizes. */
+class LongestFirst extends BaseSequencer {
+  override async sort(files: TestSpecification[]): Promise<TestSpecification[]> {
+    const sorted = await super.sort(files);
+    const longest = LONGEST.flatMap((name) =>
+      sorted.filter(({ moduleId }) => moduleId.endsWith(`/test/${name}.test.ts`)),
+    );
+    return [...new Set([...longest, ...sorted])];
+  }
+}
+
 export default defineConfig({
   test: {
+    sequence: { sequencer: LongestFirst },
     projects: [
       {
         test: {
           name: "unit",
           include: ["test/**/*.test.ts"],
           exclude: ["test/{cluster,field}/**", ...(process.env.SECOND_RUN ? ONCE_IS_ENOUGH : [])],
-          // Most of them wait for a program or a browser. The default leaves one of two cores idle.
-          maxWorkers: Math.max(2, availableParallelism() - 1),
+          // They wait for about half of their time, so it takes three to keep two cores busy.
+          maxWorkers: Math.max(3, availableParallelism() - 1),
           testTimeout: 60_000,
           hookTimeout: 60_000,
         },
