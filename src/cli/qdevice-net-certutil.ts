@@ -8,6 +8,7 @@ import {
   requestCertificate,
 } from "../pki/node-store.js";
 import { quickStart } from "../pki/quick-start.js";
+import { transportOf } from "../pki/transport.js";
 import { MissingArgumentError, printLine, runCertutil } from "./certutil.js";
 
 const STEPS = `
@@ -22,10 +23,15 @@ Steps, copying each file to the machine that reads it:
   other nodes  qdevice-net-certutil -m -c qdevice-net-node.p12
 
 Or all of them at once, with ssh access to every host as root:
-  qdevice-net-certutil -Q -n NAME ARBITRATOR NODE...`;
+  qdevice-net-certutil -Q -n NAME ARBITRATOR NODE...
+
+-S and -C may hold flags, with blanks between the words and no quotes among them:
+  qdevice-net-certutil -Q -S "ssh -p 2222" -C "scp -P 2222" -n NAME ARBITRATOR NODE...`;
 
 const program = new Command("qdevice-net-certutil")
   .description("Keeps the certificate with which a cluster's nodes prove who they are.")
+  .option("-S <ssh_command>", "with -Q, run commands with this in place of ssh")
+  .option("-C <scp_command>", "with -Q, copy files with this (after -S, the default is scp)")
   .addHelpText("after", STEPS);
 
 await runCertutil(program, NODE_STORE_DIR, [
@@ -74,7 +80,15 @@ await runCertutil(program, NODE_STORE_DIR, [
       if (given.storeDir !== NODE_STORE_DIR) {
         throw new Error("-Q uses the default folder on every host. Leave out --store.");
       }
-      quickStart({ clusterName, arbitrator, nodes: [first, ...others], report: printLine });
+      const { S: shell, C: copy } = program.opts<{ S?: string; C?: string }>();
+      const transport = transportOf(shell, copy);
+      quickStart({
+        clusterName,
+        arbitrator,
+        nodes: [first, ...others],
+        transport,
+        report: printLine,
+      });
     },
   },
 ]);

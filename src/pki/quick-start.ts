@@ -1,4 +1,4 @@
-// `-Q`: the whole certificate exchange, over ssh.
+// `-Q`: the whole certificate exchange, over ssh or what stands in for it.
 
 import { X509Certificate } from "node:crypto";
 import { errorMessage } from "../pure/errors.js";
@@ -7,18 +7,27 @@ import { checkClusterName } from "./cluster-names.js";
 import { BUNDLE_FILE, NODE_STORE_DIR, REQUEST_FILE } from "./node-store.js";
 import { RemoteHost } from "./remote.js";
 import { CA_EXPORT_FILE, SERVER_STORE_DIR } from "./server-store.js";
+import type { Transport } from "./transport.js";
 
 export interface QuickStart {
   readonly clusterName: string;
   readonly arbitrator: string;
   readonly nodes: readonly [string, ...string[]];
+  readonly transport: Transport;
   readonly report: (line: string) => void;
 }
 
-export function quickStart({ clusterName, arbitrator, nodes, report }: QuickStart): void {
+export function quickStart({
+  clusterName,
+  arbitrator,
+  nodes,
+  transport,
+  report,
+}: QuickStart): void {
   checkClusterName(clusterName);
-  const server = new RemoteHost(arbitrator, "qnetd-certutil", report);
-  const nodeAt = (name: string): RemoteHost => new RemoteHost(name, "qdevice-net-certutil", report);
+  const server = new RemoteHost(arbitrator, "qnetd-certutil", report, transport);
+  const nodeAt = (name: string): RemoteHost =>
+    new RemoteHost(name, "qdevice-net-certutil", report, transport);
   const first = nodeAt(nodes[0]);
   const others = [...new Set(nodes)].slice(1).map(nodeAt);
   for (const node of [first, ...others]) {

@@ -1,17 +1,20 @@
-// Running the certificate programs on another host, as root, through ssh.
+// Running the certificate programs on another host, as root.
 
-import { spawnSync } from "node:child_process";
-import { errorCode } from "../pure/errors.js";
+import { randomUUID } from "node:crypto";
 import { shellWord } from "../pure/words.js";
+import {
+  copyFrom,
+  copyTo,
+  deletingAtExit,
+  runOn,
+  type Transport,
+  unreachable,
+} from "./transport.js";
 
-/** Leaves time to type a password. */
-const STEP_MS_MAX = 300_000;
-const OUTPUT_BYTES_MAX = 4 * 1024 * 1024;
-const EXIT_SSH_FAILED = 255;
 /** What ssh cannot take for an option, a user or a command. */
 export const SSH_HOST = /^[\w:][\w.:%-]*$/;
-/** Sets a fetched file apart from whatever the program or a login script prints. */
-const FILE_MARK = "castvote-file-follows";
+/** Sets an answer or a fetched file apart from whatever the program or a login script prints. */
+const MARK = "castvote-answer-follows";
 
 export class RemoteHost {
   /** `program` is the certificate program by its npm name. */
@@ -19,6 +22,7 @@ export class RemoteHost {
     readonly name: string,
     private readonly program: string,
     private readonly report: (line: string) => void,
+    private readonly transport: Transport = {},
   ) {
     if (SSH_HOST.test(name)) return;
     throw new Error(
@@ -41,48 +45,70 @@ export class RemoteHost {
   }
 
   read(path: string): Buffer {
-    return this.run(`echo; echo ${FILE_MARK}; base64 <${shellWord(path)}`, `Reading ${path}`);
+    const { copy } = this.transport;
+    const [word, what] = [shellWord(path), `Reading ${path}`];
+    if (!copy) return Buffer.from(this.run(`echo; echo ${MARK}; base64 <${word}`, what), "base64");
+    if (word === path) return copyFrom(copy, this.name, path);
+    // Some copy commands hand the path to a shell and some do not, so no quoting suits all.
+    return this.withScratchFile((file) => {
+      this.run(`cp ${word} ${file}`, what);
+      return copyFrom(copy, this.name, file);
+    });
   }
 
   /** With `input`, `-c` names a private temporary file that holds it. */
   certutil(args: readonly string[], input?: Buffer): void {
+    const { copy } = this.transport;
+    const start = `set -e; program=$(${this.findProgram})`;
     const command = `"$program" ${args.map(shellWord).join(" ")}`;
-    // Some shells skip the EXIT trap when a signal ends them.
-    const traps = `trap 'rm -f "$file"' EXIT; trap 'exit 1' HUP INT PIPE TERM`;
-    const withInput = `file=$(mktemp); ${traps}; cat >"$file"; ${command} -c "$file"`;
-    const script = `set -e; program=$(${this.findProgram}); ${input ? withInput : command}`;
-    this.run(script, `${this.program} ${args[0]}`, input);
+    const what = `${this.program} ${args[0]}`;
+    if (!input) {
+      this.run(`${start}; ${command}`, what);
+    } else if (copy) {
+      this.withScratchFile((file) => {
+        copyTo(copy, this.name, file, input);
+        this.run(`${start}; ${command} -c ${file}`, what);
+      });
+    } else {
+      const receive = `${deletingAtExit("$(mktemp -d)")}; cat >"$folder/file"`;
+      this.run(`${start}; ${receive}; ${command} -c "$folder/file"`, what, input);
+    }
   }
 
   private get findProgram(): string {
     return `command -v corosync-${this.program} || command -v ${this.program}`;
   }
 
-  private holds(script: string): boolean {
-    return this.ssh(script).status === 0;
+  /** Lends a path that needs no quoting, in a folder on the host that only root can open. */
+  private withScratchFile<Result>(work: (file: string) => Result): Result {
+    const folder = `/tmp/castvote-${randomUUID()}`;
+    this.run(`mkdir -m 700 ${folder}`, `Making ${folder}`);
+    try {
+      return work(`${folder}/file`);
+    } finally {
+      try {
+        this.remove(folder);
+      } catch {
+        this.report(`Delete ${folder} on ${this.name}. It may hold the cluster's key.`);
+      }
+    }
   }
 
-  private run(script: string, what: string, input?: Buffer): Buffer {
-    const { status, stdout, stderr } = this.ssh(script, input);
+  /** The answer is printed, since a command other than ssh may fail with any status. */
+  private holds(test: string): boolean {
+    const script = `if ${test}; then echo ${MARK} yes; else echo ${MARK} no; fi`;
+    const { status, stdout, stderr } = runOn(this.transport, this.name, script);
+    const answer = stdout.split(MARK)[1]?.trim();
+    if (answer !== undefined) return answer.startsWith("yes");
+    throw unreachable(this.transport, this.name, stderr.trim() || `no answer, status ${status}`);
+  }
+
+  /** Reports what the script prints, up to the mark, and returns the rest. */
+  private run(script: string, what: string, input?: Buffer): string {
+    const { status, stdout, stderr } = runOn(this.transport, this.name, script, input);
     if (status !== 0) throw new Error(`${what} failed on ${this.name}: ${stderr.trim()}`);
-    const [printed = "", file = ""] = stdout.split(FILE_MARK);
+    const [printed = "", answer = ""] = stdout.split(MARK);
     for (const line of printed.split("\n")) if (line !== "") this.report(line);
-    return Buffer.from(file, "base64");
-  }
-
-  private ssh(script: string, input?: Buffer): { status: number; stdout: string; stderr: string } {
-    const args = ["-T", "-l", "root", "--", this.name, `sh -c ${shellWord(script)}`];
-    const limits = { timeout: STEP_MS_MAX, maxBuffer: OUTPUT_BYTES_MAX };
-    const { error, status, stdout, stderr } = spawnSync("ssh", args, {
-      input,
-      encoding: "utf8",
-      ...limits,
-    });
-    if (errorCode(error) === "ENOENT") throw new Error("-Q needs ssh. Install an OpenSSH client.");
-    if (status !== null && status !== EXIT_SSH_FAILED) return { status, stdout, stderr };
-    throw new Error(
-      `Can't run a command on ${this.name} (${stderr?.trim() || error?.message}). ` +
-        `Check that "ssh root@${this.name}" works from this machine.`,
-    );
+    return answer;
   }
 }
