@@ -1,41 +1,60 @@
-/** `npm run package`: builds the Debian packages and prints their paths. */
-import { execFileSync } from "node:child_process";
-import { mkdirSync, mkdtempSync, rmSync } from "node:fs";
-import { tmpdir } from "node:os";
-import { join } from "node:path";
+/** `npm run package`: builds the packages and prints their paths. */
+import { spawnSync } from "node:child_process";
+import { mkdirSync } from "node:fs";
 import { Command, Option } from "commander";
-import { type Architecture, ARCHITECTURES, type Package, PACKAGES } from "./packages.js";
-import { stage, VERSION } from "./stage.js";
+import { buildDeb } from "./deb.js";
+import { ARCHITECTURES, type Format, PACKAGES, type Target } from "./packages.js";
+import { buildRpm } from "./rpm.js";
 
-const ALL = Object.keys(ARCHITECTURES) as Architecture[];
+const TARGETS = [...Object.keys(ARCHITECTURES), "all"] as Target[];
+const TOOLS: Record<Format, { program: string; install: string }> = {
+  deb: { program: "dpkg-deb", install: "the package dpkg" },
+  rpm: { program: "rpmbuild", install: "rpm on Debian, or rpm-build on Red Hat and SUSE" },
+};
+const FORMATS = Object.keys(TOOLS) as Format[];
 
 const program = new Command("npm run package --")
-  .description("Build the Debian packages castvote-qnetd and castvote-qdevice.")
-  .addOption(new Option("--arch <name>", "build for this processor only").choices(ALL))
+  .description("Build the debs and RPMs of the arbitrator and of the node daemon.")
+  .addOption(
+    new Option(
+      "--arch <name>",
+      "build for this processor only; \"all\" is the arbitrator's deb that uses the system's Node",
+    ).choices(TARGETS),
+  )
+  .addOption(new Option("--format <name>", "build in this format only").choices(FORMATS))
   .option("--out <folder>", "where the packages go", "build")
   .option("--fast", "compress lightly, for tests")
   .parse();
-const { arch, out, fast } = program.opts<{ arch?: Architecture; out: string; fast?: true }>();
+const asked = program.opts<{ arch?: Target; format?: Format; out: string; fast?: true }>();
 
-function build(debian: Package, architecture: Architecture): string {
-  const file = join(out, `castvote-${debian.daemon}_${VERSION}_${architecture}.deb`);
-  const root = mkdtempSync(join(tmpdir(), "castvote-stage-"));
-  try {
-    stage(root, debian, architecture);
-    const compression = fast ? ["-Zgzip", "-z1"] : ["-Zxz"];
-    execFileSync("dpkg-deb", ["--root-owner-group", ...compression, "--build", root, file]);
-    return file;
-  } finally {
-    rmSync(root, { recursive: true, force: true });
-  }
+/** Leaves out, and says so, a format whose tool is missing. */
+function formatsToBuild(): Format[] {
+  const possible = asked.arch === "all" ? (["deb"] as const) : FORMATS;
+  const wanted = possible.filter((format) => format === (asked.format ?? format));
+  if (wanted.length === 0) throw new Error('there is no RPM for "all" processors, only a deb.');
+  const formats = wanted.filter((format) => {
+    const { program, install } = TOOLS[format];
+    if (!spawnSync(program, ["--version"]).error) return true;
+    console.error(`No ${format} file is built, since ${program} is missing. Install ${install}.`);
+    return false;
+  });
+  if (formats.length === 0) throw new Error("no tool for them is installed.");
+  return formats;
 }
 
 try {
+  const formats = formatsToBuild();
+  const options = { outFolder: asked.out, fast: asked.fast ?? false };
   // The builder's own umask must not decide who can read the installed files.
   process.umask(0o022);
-  mkdirSync(out, { recursive: true });
-  for (const architecture of arch ? [arch] : ALL) {
-    for (const debian of PACKAGES) console.log(build(debian, architecture));
+  mkdirSync(asked.out, { recursive: true });
+  for (const target of asked.arch ? [asked.arch] : TARGETS) {
+    for (const described of PACKAGES.filter(({ portable }) => portable || target !== "all")) {
+      if (formats.includes("deb")) console.log(buildDeb(described, target, options));
+      if (formats.includes("rpm") && target !== "all") {
+        console.log(buildRpm(described, target, options));
+      }
+    }
   }
 } catch (error) {
   program.error(`Cannot build the packages: ${(error as Error).message}`);

@@ -2,9 +2,13 @@
 import { cpSync, existsSync, readdirSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { download } from "./download.js";
-import { type Architecture, ARCHITECTURES, NODE_VERSION } from "./packages.js";
+import { type Licence, nodeLicence, packageLicence } from "./licences.js";
+import { type Architecture, ARCHITECTURES, NODE_VERSION, type Target } from "./packages.js";
 
 export const ROOT = join(import.meta.dirname, "../..");
+
+/** A text file of this project. */
+export const source = (path: string): string => readFileSync(join(ROOT, path), "utf8");
 
 const LOADABLE = /\.([cm]?js|json|node|wasm)$/;
 const NEVER_LOADED = /(^|\/)(tests?|docs?|examples?|benchmarks?|vendor|musl_\w+|\.[^/]+)\//;
@@ -32,8 +36,9 @@ export function filesUnder(folder: string): string[] {
 }
 
 /** Maps each dependency's place under node_modules to the folder that has its files. */
-function dependencies(cpu: string, without: readonly string[]): Map<string, string> {
-  const lock = JSON.parse(readFileSync(join(ROOT, "package-lock.json"), "utf8"));
+function dependencies(target: Target, without: readonly string[]): Map<string, string> {
+  const cpu = target === "all" ? target : ARCHITECTURES[target].cpu;
+  const lock = JSON.parse(source("package-lock.json"));
   const locked = lock.packages as Record<string, Locked>;
   const found = new Map<string, string>();
 
@@ -63,29 +68,27 @@ function dependencies(cpu: string, without: readonly string[]): Map<string, stri
   return found;
 }
 
-/** Fills `target`, and returns the licences of what it bundled. */
-export function copyRuntime(
-  target: string,
-  architecture: Architecture,
-  without: readonly string[],
-): string[] {
-  const node = nodeFolder(architecture);
-  cpSync(join(node, "bin/node"), join(target, "node"));
-  cpSync(join(ROOT, "package.json"), join(target, "package.json"));
+/** Fills `folder`, and returns the licences of what it bundled. */
+export function copyRuntime(folder: string, target: Target, without: readonly string[]): Licence[] {
+  const licences: Licence[] = [];
+  if (target !== "all") {
+    cpSync(join(nodeFolder(target), "bin/node"), join(folder, "node"));
+    licences.push(nodeLicence(nodeFolder(target)));
+  }
+  cpSync(join(ROOT, "package.json"), join(folder, "package.json"));
   for (const file of filesUnder(join(ROOT, "dist")).filter((file) => !file.startsWith("."))) {
-    cpSync(join(ROOT, "dist", file), join(target, "dist", file));
+    cpSync(join(ROOT, "dist", file), join(folder, "dist", file));
   }
 
-  const licences = [`node\n\n${readFileSync(join(node, "LICENSE"), "utf8")}`];
-  for (const [place, source] of dependencies(ARCHITECTURES[architecture].cpu, without)) {
-    for (const file of filesUnder(source).filter((file) => !file.includes("node_modules/"))) {
+  for (const [place, from] of dependencies(target, without)) {
+    const files = filesUnder(from).filter((file) => !file.includes("node_modules/"));
+    for (const file of files) {
       const path = join(place, file);
-      if (/^licen[cs]e/i.test(file)) {
-        licences.push(`${place}\n\n${readFileSync(join(source, file), "utf8")}`);
-      } else if (LOADABLE.test(file) && !NEVER_LOADED.test(file) && !SPARE_BUILDS.test(path)) {
-        cpSync(join(source, file), join(target, path));
+      if (LOADABLE.test(file) && !NEVER_LOADED.test(file) && !SPARE_BUILDS.test(path)) {
+        cpSync(join(from, file), join(folder, path));
       }
     }
+    licences.push(packageLicence(from, files));
   }
   return licences;
 }

@@ -79,6 +79,25 @@ describeWith({ root: true, packages: [...STOCK, "lintian", "man-db"] })("the pac
     expect(await sh(`ls ${STORE}`)).toContain("qnetd-cacert.crt");
   });
 
+  test("the empty packages answer to stock's names, and keep stock away", SLOW, async () => {
+    const { host, sh } = await bootHost();
+    await sh(REPACK_STOCK);
+    await dpkg(host, "--purge", ...STOCK);
+    await installPackages(host, ...OURS);
+    const ask = ["dpkg-query", "--status", ...STOCK];
+    expect((await host.tryRun(ask)).status).toBe(1);
+    const store = await sh(`sha256sum ${STORE}/*`);
+
+    await sh("dpkg --install /usr/share/castvote-*/stock-name.deb");
+    expect((await host.tryRun(ask)).status).toBe(0);
+    expect(await sh("apt-get --simulate full-upgrade")).not.toMatch(/(corosync|castvote)-q/);
+    await installPackages(host, "castvote-qnetd");
+
+    await sh(`dpkg --remove ${STOCK.join(" ")}; dpkg --install /run/corosync-q*.deb`);
+    expect(await sh("dpkg -S /usr/bin/corosync-qnetd")).toMatch("corosync-qnetd: ");
+    expect(await sh(`sha256sum ${STORE}/*`)).toBe(store);
+  });
+
   // It reads every string in the bundled Node, which is slow.
   test.for(OURS)("lintian has no error or warning for %s", { timeout: 600_000 }, async (name) => {
     const check = ["--allow-root", "--fail-on", "error,warning", await packageFile(name)];

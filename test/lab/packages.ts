@@ -17,7 +17,7 @@ const DPKG_TIMEOUT_MS = 170_000;
 const BUILD_SCRIPT = `
   [ -d "$1" ] && exec touch "$1"
   find "$(dirname "$1")" -mindepth 1 -maxdepth 1 -mmin +60 -exec rm -rf {} +
-  "$2" --import tsx deploy/package/build.ts --fast --arch ${NATIVE_ARCHITECTURE} --out "$1.partial" &&
+  "$2" --import tsx deploy/package/build.ts --fast --format deb --arch ${NATIVE_ARCHITECTURE} --out "$1.partial" &&
     mv "$1.partial" "$1"`;
 
 // An overlay hides the mounts below it, such as the host's own /etc/corosync, so they move along.
