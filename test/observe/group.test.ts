@@ -143,7 +143,7 @@ describeWith(NEEDS)("a group of three", () => {
       await checking;
       const namesIn = (text: string) =>
         (text.match(/\bqnetd_\w+/g) ?? []).filter((it) => GROUP_METRIC.test(it));
-      const [given, manual] = [namesIn(metrics), readFileSync("docs/monitoring.md", "utf8")];
+      const [given, manual] = [namesIn(metrics), readFileSync("docs/metrics.md", "utf8")];
       for (const name of given) expect(manual).toContain(`\`${name}\``);
       for (const file of [RULES, DASHBOARD])
         for (const name of namesIn(readFileSync(file, "utf8"))) expect(given).toContain(name);

@@ -153,7 +153,7 @@ describeWith({ packages: ["prometheus"] })("with Prometheus", () => {
     expect(await promtool(["test", "rules", cases])).toContain("SUCCESS");
     for (const [, name] of source(RULES).matchAll(/alert: (\w+)/g)) {
       expect(source(cases)).toContain(`alertname: ${name}\n`);
-      expect(source("docs/monitoring.md")).toContain(`\`${name}\``);
+      expect(source("docs/metrics.md")).toContain(`\`${name}\``);
     }
   });
 
@@ -286,7 +286,7 @@ describeWith({ packages: ["prometheus"] })("with Prometheus", () => {
       await read(".*", 120);
       expect(unansweredIn()).toEqual([]);
 
-      for (const name of names) expect(source("docs/monitoring.md")).toContain(`\`${name}\``);
+      for (const name of names) expect(source("docs/metrics.md")).toContain(`\`${name}\``);
       const named = (source(RULES) + source(DASHBOARD)).match(/\bq(netd|device)_\w+/g)!;
       const ofSingle = named.filter((name) => !GROUP_METRIC.test(name));
       expect(ofSingle.filter((name) => !names.has(name.replace(/_bucket$/, "")))).toEqual([]);
