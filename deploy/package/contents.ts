@@ -61,12 +61,13 @@ export function addContents(
   target: Target,
   { home, unitFolder, castvotePage, licenceFile }: Places,
 ): Licence[] {
-  const { daemon, storeParent, without } = described;
+  const { daemon, storeParent, folders = [], without } = described;
   const licences = copyRuntime(join(tree.root, home), target, without);
   execFileSync("chmod", ["-R", "a-x,u=rwX,go=rX", tree.root]);
   if (target !== "all") chmodSync(join(tree.root, home, "node"), 0o755);
   addPrograms(tree, described, home, target === "all" ? "usr/bin/node" : `${home}/node`);
   if (storeParent) tree.folder(storeParent);
+  for (const folder of folders) tree.folder(folder);
 
   const unit = `corosync-${daemon}.service`;
   const shared = `usr/share/castvote-${daemon}`;

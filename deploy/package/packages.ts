@@ -52,6 +52,8 @@ export interface Package {
   programs: readonly string[];
   /** Where the daemon's own user keeps its store. */
   storeParent?: string;
+  /** Empty folders that belong to root. */
+  folders?: readonly string[];
   /** The npm dependencies that it never loads. */
   without: readonly string[];
   /** It has no machine code but Node's, so it can be built for `all`. */
@@ -76,11 +78,12 @@ export const PACKAGES: readonly Package[] = [
       "It takes the place of corosync-qnetd and keeps its certificates and settings.",
     ],
   },
-  // It has no `storeParent`, since Proxmox refuses to set up a node that has a store's folder.
   {
     daemon: "qdevice",
     programFolder: "usr/sbin",
     programs: ["qdevice", "qdevice-tool", "qdevice-net-certutil"],
+    // crmsh copies into these. Proxmox refuses to set up a node that has the store's own, nssdb.
+    folders: ["etc/corosync/qdevice", "etc/corosync/qdevice/net"],
     without: [],
     portable: false,
     needs: [

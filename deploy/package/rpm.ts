@@ -40,7 +40,8 @@ function fileList(root: string, described: Package): string[] {
     if (path === described.storeParent) return `%dir %attr(770, coroqnetd, coroqnetd) "/${path}"`;
     if (path === placesOf(described).licenceFile) return `%license "/${path}"`;
     if (!lstatSync(join(root, path)).isDirectory()) return `"/${path}"`;
-    return path.includes("castvote-") ? `%dir "/${path}"` : [];
+    const isOwn = path.includes("castvote-") || described.folders?.includes(path);
+    return isOwn ? `%dir "/${path}"` : [];
   });
 }
 

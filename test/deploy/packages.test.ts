@@ -53,7 +53,8 @@ describeWith({ root: true, packages: [...STOCK, "lintian", "man-db"] })("the pac
     await sh("deluser --quiet --system coroqnetd");
     await installPackages(host, ...OURS);
     expect(await sh(ENABLED)).toBe("corosync-qnetd.service\n");
-    expect(await sh("ls /etc/corosync")).toBe("qnetd\n");
+    // crmsh needs the folder above the node's store, and Proxmox that there is no store.
+    expect(await sh("cd /etc/corosync; ls; find qdevice/*")).toBe("qdevice\nqnetd\nqdevice/net\n");
     expect(await sh("find /usr/lib/castvote-* -name '*.node' | cut -d/ -f4")).toBe(
       "castvote-qdevice\n",
     );
