@@ -42,7 +42,12 @@ describeWith({ root: true, packages: ["corosync-qnetd"] })("the container's entr
     };
 
     await expectRefusal(/no CA in \/etc\/corosync\/qnetd\/nssdb[^]*chown -R 903:903/);
-    await sh(`chown ${UID} /etc/corosync`);
+    // As on a read-only root: the CA is made all the same, and the socket needs a tmpfs.
+    await sh(`chown ${UID} /etc/corosync
+      for folder in /tmp /run/corosync-qnetd; do mount -n -t tmpfs -o ro lab $folder; done`);
+    await expectRefusal(/give the container: --tmpfs \/run\/corosync-qnetd:mode=1777/);
+    expect(await sh("ls -A /etc/corosync/qnetd")).toBe("nssdb\n");
+    await sh("umount -n /tmp /run/corosync-qnetd");
     const store = await serve();
     await sh("mount -o remount,ro,bind /etc/corosync");
     expect(await serve()).toBe(store);
