@@ -5,6 +5,7 @@ import type { TrialPlan } from "../control/test-alert.js";
 import type { Outcome } from "../observe/alerts/trial.js";
 import { escapeControls } from "../observe/log/format.js";
 import { counted } from "../pure/words.js";
+import { WorkQueue } from "../runtime/work-queue.js";
 
 const NO_TEST =
   "cannot send a test alert. It is stock corosync-qnetd or corosync-qdevice, which has no alerts, " +
@@ -72,12 +73,10 @@ async function testDaemon(socketFile: string): Promise<boolean> {
 
 export async function testAlert(options: { socket?: string }): Promise<number> {
   const passes: boolean[] = [];
-  let turn: Promise<unknown> = Promise.resolve();
+  // One daemon after the other, so that their lines do not mix.
+  const queue = new WorkQueue();
   const [failure] = await onEachDaemon(socketsOf(options), async (socketFile) => {
-    // One daemon after the other, so that their lines do not mix.
-    const passing = turn.then(() => testDaemon(socketFile));
-    turn = passing.catch(() => undefined);
-    passes.push(await passing);
+    passes.push(await queue.run(() => testDaemon(socketFile)));
   });
   return passes.includes(false) ? EXIT.trouble : (failure?.exitCode ?? EXIT.ok);
 }

@@ -1,4 +1,5 @@
 import type { BaseEvent } from "../pure/event.js";
+import { EventStream } from "./event-stream.js";
 
 export const EVENTS_PER_SOURCE_MAX = 200;
 export const EVENTS_PER_POOL_MAX = 4000;
@@ -43,7 +44,7 @@ class Pool<Entry> {
 /** A daemon's recent events, without those of level debug. */
 export class History<Event extends BaseEvent = BaseEvent> {
   private readonly pools = new Map<string, Pool<Recorded<Event>>>();
-  private readonly readers = new Set<(event: Recorded<Event>) => void>();
+  private readonly recordings = new EventStream<Recorded<Event>>();
   private seq = 0;
 
   record(event: Event, origin: Origin): void {
@@ -52,7 +53,7 @@ export class History<Event extends BaseEvent = BaseEvent> {
     const pool = this.pools.get(origin.pool) ?? new Pool();
     this.pools.set(origin.pool, pool);
     pool.add(recorded, origin.source);
-    for (const reader of this.readers) reader(recorded);
+    this.recordings.publish(recorded);
   }
 
   /** Oldest first. */
@@ -65,8 +66,7 @@ export class History<Event extends BaseEvent = BaseEvent> {
 
   /** Hears each event as it is recorded, and must not block. Returns the way to stop. */
   subscribe(reader: (event: Recorded<Event>) => void): () => void {
-    this.readers.add(reader);
-    return () => this.readers.delete(reader);
+    return this.recordings.subscribe(reader);
   }
 }
 

@@ -2,6 +2,7 @@
 import { rename } from "node:fs/promises";
 import { dirname } from "node:path";
 import { fileTrouble } from "../../runtime/file-error.js";
+import { WorkQueue } from "../../runtime/work-queue.js";
 import type { QnetdEvent } from "../core/events.js";
 import { Register } from "../core/register/register.js";
 import { ABSENT, readRegister, stampOf, writeRegister, writeTrouble } from "./register-file.js";
@@ -18,8 +19,7 @@ export class RegisterCopy {
   private held: Register | undefined = Register.EMPTY;
   private wanted = Register.EMPTY;
   private retryAtMs = 0;
-  private turns = 0;
-  private lastTurn: Promise<unknown> = Promise.resolve();
+  private readonly queue = new WorkQueue();
 
   constructor(
     readonly path: string,
@@ -27,12 +27,12 @@ export class RegisterCopy {
   ) {}
 
   get isBusy(): boolean {
-    return this.turns > 0;
+    return this.queue.isBusy;
   }
 
   /** What the file holds, if someone else has written it since the last call. Never rejects. */
   readIfChanged(): Promise<Register | undefined> {
-    return this.inTurn(async () => {
+    return this.queue.run(async () => {
       const stamp = await stampOf(this.path);
       if (stamp === this.stamp) return undefined;
       this.stamp = stamp;
@@ -50,14 +50,7 @@ export class RegisterCopy {
   keep(register: Register): Promise<void> {
     if (register !== this.wanted) this.retryAtMs = 0;
     this.wanted = register;
-    return this.inTurn(() => this.write(this.wanted));
-  }
-
-  private inTurn<T>(work: () => Promise<T>): Promise<T> {
-    this.turns++;
-    const turn = this.lastTurn.then(work).finally(() => this.turns--);
-    this.lastTurn = turn;
-    return turn;
+    return this.queue.run(() => this.write(this.wanted));
   }
 
   private async write(register: Register): Promise<void> {

@@ -3,6 +3,7 @@ import { mkdir, open, readFile, rename, rm, stat, writeFile } from "node:fs/prom
 import { dirname, join, resolve } from "node:path";
 import { errorCode, errorMessage } from "../../pure/errors.js";
 import { counted, shellWord } from "../../pure/words.js";
+import { WorkQueue } from "../../runtime/work-queue.js";
 import type { QnetdEvent } from "../core/events.js";
 import { Denial } from "../core/register/changes.js";
 import { formatRegister, parseRegister } from "../core/register/format.js";
@@ -102,7 +103,7 @@ export class RegisterFile implements RegisterStore {
   loss: string | undefined;
   private stamp = ABSENT;
   private hasRead = false;
-  private lastTurn: Promise<unknown> = Promise.resolve();
+  private readonly queue = new WorkQueue();
   private onChange: ((register: Register) => void) | undefined;
   private timer: NodeJS.Timeout | undefined;
 
@@ -112,7 +113,7 @@ export class RegisterFile implements RegisterStore {
   ) {}
 
   load(): Promise<void> {
-    return this.inTurn(() => this.refresh());
+    return this.queue.run(() => this.refresh());
   }
 
   /** Also notices a file that is restored from a backup. */
@@ -131,17 +132,11 @@ export class RegisterFile implements RegisterStore {
   }
 
   change<T>(work: RegisterWork<T>): Promise<T> {
-    return this.inTurn(async () => {
+    return this.queue.run(async () => {
       await this.refresh();
       if (this.fault !== undefined) throw new Denial(this.fault);
       return work(this.current, (next) => this.save(next));
     });
-  }
-
-  private inTurn<T>(work: () => Promise<T>): Promise<T> {
-    const turn = this.lastTurn.then(work);
-    this.lastTurn = turn.catch(() => undefined);
-    return turn;
   }
 
   private async save(next: Register): Promise<void> {

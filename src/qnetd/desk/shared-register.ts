@@ -4,6 +4,7 @@ import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promi
 import { errorMessage } from "../../pure/errors.js";
 import { counted } from "../../pure/words.js";
 import { endsBy } from "../../runtime/ends-by.js";
+import { WorkQueue } from "../../runtime/work-queue.js";
 import type { QnetdEvent } from "../core/events.js";
 import type { KeyStore } from "../core/group/transaction.js";
 import { Denial } from "../core/register/changes.js";
@@ -52,7 +53,7 @@ export class SharedRegister implements RegisterStore {
   private readonly revived = new Set<string>();
   private readonly copy: RegisterCopy;
   private hasReadEtcd = false;
-  private lastTurn: Promise<unknown> = Promise.resolve();
+  private readonly queue = new WorkQueue();
   private catchingUp: Promise<unknown> = Promise.resolve();
   private isPolling = false;
   private onChange: ((register: Register) => void) | undefined;
@@ -74,7 +75,7 @@ export class SharedRegister implements RegisterStore {
   /** Reads only the copy. */
   async load(): Promise<void> {
     const found = await this.copy.readIfChanged();
-    await this.inTurn(async () => {
+    await this.queue.run(async () => {
       for (const [index, record] of (found?.records ?? []).entries()) {
         this.replica.offer(record);
         if ((index + 1) % RECORDS_PER_TURN === 0) await nextTurn();
@@ -108,7 +109,7 @@ export class SharedRegister implements RegisterStore {
 
   change<T>(work: RegisterWork<T>): Promise<T> {
     const deadlineMs = performance.now() + CHANGE_WAIT_MS;
-    return this.inTurn(async () => {
+    return this.queue.run(async () => {
       for (;;) {
         await this.readUntil(deadlineMs);
         if (this.fault !== undefined) throw new Denial(this.fault);
@@ -121,12 +122,6 @@ export class SharedRegister implements RegisterStore {
     });
   }
 
-  private inTurn<T>(work: () => Promise<T>): Promise<T> {
-    const turn = this.lastTurn.then(work);
-    this.lastTurn = turn.catch(() => undefined);
-    return turn;
-  }
-
   /** Takes a turn for each request, so that a long transfer keeps no change waiting. */
   private async poll(): Promise<void> {
     if (this.isPolling) return;
@@ -134,7 +129,7 @@ export class SharedRegister implements RegisterStore {
     try {
       // A disk that hangs must not keep revocations from this member.
       if (!this.copy.isBusy) await endsBy(performance.now() + COPY_WAIT_MS, this.load());
-      while (await this.inTurn(() => this.exchange()));
+      while (await this.queue.run(() => this.exchange()));
     } catch {
       // The group's status tells of etcd, and the next poll goes on from here.
     } finally {
