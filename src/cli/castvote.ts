@@ -2,6 +2,7 @@
 import { Command, Option } from "commander";
 import type * as Inquiries from "../control/inquiry-commands.js";
 import type { InquiryOptions } from "../control/inquiry-commands.js";
+import { COROSYNC_CONF } from "../corosync-conf/path.js";
 import type { DemoFlags } from "./demo.js";
 import type { Flags, JoiningCommand } from "./joining.js";
 import { readVersion } from "../runtime/version.js";
@@ -47,6 +48,10 @@ program
 
 const collect = (value: string, earlier: string[] = []): string[] => [...earlier, value];
 
+function socketOption(whose: "arbitrator" | "daemon"): [flags: string, description: string] {
+  return ["-p, --socket <path>", `the ${whose}'s local socket, if it is not at the default path`];
+}
+
 function joining(name: JoiningCommand, description: string): Command {
   const command = program.command(name, { hidden: name === "step" }).description(description);
   return command.action(async () => {
@@ -60,10 +65,7 @@ function joining(name: JoiningCommand, description: string): Command {
 }
 
 function onArbitrator(name: JoiningCommand, description: string): Command {
-  return joining(name, description).option(
-    "-p, --socket <path>",
-    "the arbitrator's local socket, if it is not at the default path",
-  );
+  return joining(name, description).option(...socketOption("arbitrator"));
 }
 
 function onCluster(name: JoiningCommand, description: string): Command {
@@ -77,7 +79,7 @@ function onCluster(name: JoiningCommand, description: string): Command {
       collect,
     )
     .option("--wait <seconds>", "how long to wait for the command on other nodes", "1800")
-    .option("--config <file>", "the file that corosync reads", "/etc/corosync/corosync.conf");
+    .option("--config <file>", "the file that corosync reads", COROSYNC_CONF);
 }
 
 onArbitrator(
@@ -126,7 +128,7 @@ joining("step", "a part of joining, for another node or the daemon").argument("<
 function inquiry(name: string, run: (options: InquiryOptions) => Promise<number>): Command {
   return program
     .command(name)
-    .option("-p, --socket <path>", "the daemon's local socket, if it is not at the default path")
+    .option(...socketOption("daemon"))
     .option("--json", "print JSON")
     .action(async (options: InquiryOptions) => {
       process.exitCode = await run(options);
@@ -160,7 +162,7 @@ program
     "on the arbitrator, forget a cluster, or a member of its group, that is gone for good",
   )
   .argument("<name>", "its cluster_name, or the member's HOST:PORT")
-  .option("-p, --socket <path>", "the arbitrator's local socket, if it is not at the default path")
+  .option(...socketOption("arbitrator"))
   .action(async (name: string, options: { socket?: string }) => {
     const { dismiss } = await import("./dismiss.js");
     process.exitCode = await dismiss(name, options);
@@ -169,7 +171,7 @@ program
 program
   .command("test-alert")
   .description("have the running daemon call each of its alert agents once, and show the outcome")
-  .option("-p, --socket <path>", "the daemon's local socket, if it is not at the default path")
+  .option(...socketOption("daemon"))
   .action(async (options: { socket?: string }) => {
     const { testAlert } = await import("./test-alert.js");
     process.exitCode = await testAlert(options);
@@ -183,7 +185,7 @@ const qdeviceSettings = new Option(
 program
   .command("check")
   .description("find the mistakes in a corosync.conf, with no daemon, store or network")
-  .argument("[file]", "the file to check", "/etc/corosync/corosync.conf")
+  .argument("[file]", "the file to check", COROSYNC_CONF)
   .addOption(qdeviceSettings)
   .option("--proxmox", "the file is for Proxmox VE with HA services, though this host is not")
   .action(async (file: string, options: { S?: string[]; proxmox?: true }) => {
@@ -199,7 +201,7 @@ program
   .option(
     "--config <file>",
     "the file that corosync reads, or a new one to try before it goes live",
-    "/etc/corosync/corosync.conf",
+    COROSYNC_CONF,
   )
   .option("--wait <seconds>", "the limit on each wait", "5")
   .addOption(qdeviceSettings)

@@ -1,8 +1,8 @@
 import { resolve } from "node:path";
+import { COROSYNC_CONF } from "../corosync-conf/path.js";
 import { examine } from "../doctor/doctor.js";
 import { type ParseFlags, readFlags } from "../doctor/flags.js";
 import type { Output } from "../doctor/transcript.js";
-import { COROSYNC_CONF } from "../join/nodes/proxmox.js";
 import { errorMessage } from "../pure/errors.js";
 import { integer, parseValue } from "../pure/setting-table.js";
 import { FlagsExit } from "./daemon-flags.js";

@@ -12,7 +12,7 @@ import { Leave } from "../join/leave.js";
 import { type Service, type StepName, STEPS, stepsHere } from "../join/nodes/steps.js";
 import { Procedure } from "../join/procedure.js";
 import * as register from "../join/register-commands.js";
-import { escapeControls } from "../observe/log/format.js";
+import { escapedLines } from "../observe/log/format.js";
 import { safeJson, SNAPSHOT_VERSION } from "../observe/snapshot/snapshot.js";
 import { explainError } from "../runtime/file-error.js";
 import { integer, parseValue, type ValueKind } from "../pure/setting-table.js";
@@ -150,7 +150,7 @@ export async function runJoining(
     const source = error instanceof FlagsExit ? "In COROSYNC_QDEVICE_OPTIONS: " : "";
     const lines =
       error instanceof Objections ? error.lines : [source + explainError(error).trimEnd()];
-    process.stderr.write(lines.map((line) => `${escapeControls(line)}\n`).join(""));
+    process.stderr.write(escapedLines(lines));
     return 1;
   }
 }

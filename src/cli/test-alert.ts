@@ -3,7 +3,7 @@ import { socketsOf } from "../control/inquiry-commands.js";
 import { brokenOff, EXIT, onEachDaemon, parseReply, replyLines } from "../control/inquiry.js";
 import type { TrialPlan } from "../control/test-alert.js";
 import type { Outcome } from "../observe/alerts/trial.js";
-import { escapeControls } from "../observe/log/format.js";
+import { escapedLines } from "../observe/log/format.js";
 import { counted } from "../pure/words.js";
 import { WorkQueue } from "../runtime/work-queue.js";
 
@@ -42,7 +42,7 @@ function outcomeLines({ name, path, failure, remedy, output }: Outcome): string[
 }
 
 function show(lines: readonly string[]): void {
-  process.stdout.write(lines.map((line) => `${escapeControls(line)}\n`).join(""));
+  process.stdout.write(escapedLines(lines));
 }
 
 /** Whether there is a recipient, and every call went well. */

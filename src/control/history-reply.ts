@@ -2,12 +2,7 @@
 import { EventEmitter, once } from "node:events";
 import type { Commands } from "./server.js";
 import { concerns, type History, type Recorded } from "../observe/history.js";
-import {
-  envelope,
-  safeJson,
-  SNAPSHOT_VERSION,
-  type Snapshot,
-} from "../observe/snapshot/snapshot.js";
+import { envelope, safeJson, versionedLine, type Snapshot } from "../observe/snapshot/snapshot.js";
 
 export const FOLLOWER_QUEUE_MAX = 1000;
 
@@ -15,7 +10,7 @@ type Role = Snapshot["role"];
 type Source = Pick<History, "recent" | "subscribe">;
 
 function lineOf(role: Role, event: Recorded): string {
-  return `${safeJson({ version: SNAPSHOT_VERSION, role, ...event })}\n`;
+  return versionedLine({ role, ...event });
 }
 
 function missedLine(role: Role, count: number): string {

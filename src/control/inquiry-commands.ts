@@ -7,7 +7,7 @@ import { knowsClusters, ownHealth } from "../observe/snapshot/grade.js";
 import { arbitratorText, heuristicsText, nodeText } from "../observe/snapshot/text.js";
 import {
   safeJson,
-  SNAPSHOT_VERSION,
+  versionedLine,
   type ArbitratorSnapshot,
   type HeuristicsRerun,
   type NodeSnapshot,
@@ -92,8 +92,8 @@ export async function showStatus(
   }
   const own = node ?? withoutDaemon;
   const texts = [own ? nodeText(own) : [], arbitrator ? arbitratorText(arbitrator) : []].flat();
-  const report = { version: SNAPSHOT_VERSION, ...found, withoutDaemon, errors };
-  process.stdout.write(options.json ? `${safeJson(report)}\n` : texts.join("\n"));
+  const report = { ...found, withoutDaemon, errors };
+  process.stdout.write(options.json ? versionedLine(report) : texts.join("\n"));
   if (notFound || levels.includes("down") || levels.includes("atRisk")) return EXIT.trouble;
   return failures[0]?.exitCode ?? (levels.includes("unknown") ? EXIT.unknown : EXIT.ok);
 }

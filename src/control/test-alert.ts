@@ -1,7 +1,7 @@
 /** The daemon's end of `castvote test-alert`: lines of JSON, first the plan and then each outcome. */
 import type { Alerts } from "../observe/alerts/alerts.js";
 import type { Outcome } from "../observe/alerts/trial.js";
-import { safeJson, SNAPSHOT_VERSION } from "../observe/snapshot/snapshot.js";
+import { versionedLine } from "../observe/snapshot/snapshot.js";
 import type { Command } from "./server.js";
 
 /** An empty line this often tells a slow agent from a frozen daemon. */
@@ -16,7 +16,7 @@ export interface TrialPlan {
 }
 
 function lineOf(content: TrialPlan | Outcome): string {
-  return `${safeJson({ version: SNAPSHOT_VERSION, ...content })}\n`;
+  return versionedLine(content);
 }
 
 export function testAlertCommand(alerts: Alerts | undefined): Command {

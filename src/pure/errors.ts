@@ -1,7 +1,13 @@
 import { getSystemErrorMap } from "node:util";
+import { capitalized } from "./words.js";
 
 export function errorCode(error: unknown): string | undefined {
   return error instanceof Error ? (error as NodeJS.ErrnoException).code : undefined;
+}
+
+/** Whether a call failed because its file, or a folder on the way to it, is not there. */
+export function isMissingFile(error: unknown): boolean {
+  return errorCode(error) === "ENOENT" || errorCode(error) === "ENOTDIR";
 }
 
 export function errorMessage(error: unknown): string {
@@ -12,5 +18,5 @@ export function errorMessage(error: unknown): string {
 export function systemErrorText(error: unknown): string {
   const errno = error instanceof Error ? (error as NodeJS.ErrnoException).errno : undefined;
   const text = errno === undefined ? undefined : getSystemErrorMap().get(errno)?.[1];
-  return text === undefined ? errorMessage(error) : text.charAt(0).toUpperCase() + text.slice(1);
+  return text === undefined ? errorMessage(error) : capitalized(text);
 }

@@ -1,4 +1,5 @@
 /** One thing that is wrong. Status, doctor, log, page, JSON, metrics and alerts all show these. */
+import { causeAndRemedy } from "./sentences.js";
 
 /**
  * Worst first. `critical`: quorum is lost, or one more fault would cost it or make two halves
@@ -44,9 +45,9 @@ export type Advice = Pick<Finding, "problem" | "remedy">;
 
 /** For a message of ours whose first sentence is the problem. */
 export function splitAdvice(message: string): Advice {
-  const [problem = "", ...rest] = message.split(/(?<=\.) (?=[A-Z])/);
+  const [problem, rest] = causeAndRemedy(message);
   // The log's messages set commands in quotes.
-  const remedy = rest.join(" ").replace(/"((?:castvote|qdevice-net-certutil) [^"]*)"/g, "`$1`");
+  const remedy = rest.replace(/"((?:castvote|qdevice-net-certutil) [^"]*)"/g, "`$1`");
   return { problem, remedy };
 }
 

@@ -40,3 +40,12 @@ export function command(...words: string[]): string {
 export function capitalized(text: string): string {
   return text.charAt(0).toUpperCase() + text.slice(1);
 }
+
+/** For a message that is to follow a colon. */
+export function uncapitalized(text: string): string {
+  return text.charAt(0).toLowerCase() + text.slice(1);
+}
+
+export function withFullStop(text: string): string {
+  return text.endsWith(".") ? text : `${text}.`;
+}

@@ -6,6 +6,7 @@ import { historyCommands } from "../control/history-reply.js";
 import type { Commands } from "../control/server.js";
 import { History } from "../observe/history.js";
 import type { HttpServer } from "../observe/http/server.js";
+import { HANDOVER_IMMEDIATE } from "../observe/snapshot/grade.js";
 import { safeJson } from "../observe/snapshot/snapshot.js";
 import { CredentialWatch } from "../pki/watch.js";
 import type { Daemon, DaemonContext } from "../daemon/run.js";
@@ -144,9 +145,7 @@ export async function startQnetd(
   const { port } = listener.address() as AddressInfo;
   const snapshots = new SnapshotSource(recorder, settings, port);
   log.info(`Listening on ${settings.listenAddress ?? "*"}:${port}, with TLS ${tls}.`);
-  if (settings.handover === "immediate") {
-    log.warn("With handover=immediate, both halves of a split cluster can be quorate at once.");
-  }
+  if (settings.handover === "immediate") log.warn(HANDOVER_IMMEDIATE.problem);
 
   const members = member && ((): string[] => member.facts().members.map(({ address }) => address));
   const commands: Commands = {

@@ -13,6 +13,7 @@ import { dirname, resolve } from "node:path";
 import { errorCode, systemErrorText } from "../pure/errors.js";
 import { fileTroubleOf, isFileErrorCode } from "../pure/file-errors.js";
 import type { Access, Entry, FileFacts, FileTrouble } from "../pure/file-errors.js";
+import { withFullStop } from "../pure/words.js";
 
 const OUR_UNITS = /\/corosync-q(netd|device)\.service$/m;
 
@@ -99,7 +100,7 @@ export function fileTrouble(error: unknown, path: string, access: Access): FileT
   }
   return (
     fileTroubleOf(codeOf(error), factsOf(path, access)) ?? {
-      cause: `${systemErrorText(error).replace(/\.$/, "")}.`,
+      cause: withFullStop(systemErrorText(error)),
       remedy: "",
     }
   );

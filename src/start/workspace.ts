@@ -4,6 +4,7 @@ import { dirname, resolve } from "node:path";
 import { WORKSPACE_DIR, workspaceStem } from "../control/paths.js";
 import type { Log } from "../observe/log/log.js";
 import { storeFormat } from "../pki/read-store.js";
+import { withFullStop } from "../pure/words.js";
 import type { QnetdSettings } from "../qnetd/settings.js";
 import { explainError } from "../runtime/file-error.js";
 
@@ -31,10 +32,9 @@ export async function ensureAuthority(storeDir: string, log: Log): Promise<void>
     const { initServerStore } = await import("../pki/server-store.js");
     await initServerStore(storeDir, { groupWritable: false });
   } catch (cause) {
+    const why = withFullStop(explainError(cause).replace(/^Can't/, "can't"));
     throw new Error(
-      `Can't make a CA in ${resolve(storeDir)}: ${explainError(cause)
-        .replace(/^Can't/, "can't")
-        .replace(/\.?$/, ".")} ` + "To use another folder, set -S nss_db_dir=DIR.",
+      `Can't make a CA in ${resolve(storeDir)}: ${why} To use another folder, set -S nss_db_dir=DIR.`,
       { cause },
     );
   }

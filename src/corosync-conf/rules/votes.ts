@@ -1,4 +1,5 @@
 import type { AlgorithmName } from "../../protocol/values.js";
+import { majorityOf } from "../../pure/majority.js";
 import { UINT32_MAX } from "../../pure/setting-table.js";
 import type { KeyReader } from "./key-reader.js";
 import type { ListedNode } from "./nodes.js";
@@ -96,7 +97,7 @@ function canOutvoteWinner(
 ): boolean {
   const sum = (some: readonly ListedNode[]): number =>
     some.reduce((all, { votes }) => all + votes, 0);
-  const quorum = Math.floor((expectedVotes || sum(nodes)) / 2) + 1;
+  const quorum = majorityOf(expectedVotes || sum(nodes));
   const ownBlock = `nodelist.node.${cmap.get("nodelist.local_node_pos")}`;
   const rivals = nodes
     .filter(({ block }) => block !== ownBlock)

@@ -1,5 +1,6 @@
 /** Calls the agents of an alerts file for a daemon's events. */
 import { setTimeout as sleep } from "node:timers/promises";
+import { withFullStop } from "../../pure/words.js";
 import { Alarm } from "../../runtime/alarm.js";
 import type { ChildResult } from "../../runtime/child.js";
 import { errorMessage } from "../../pure/errors.js";
@@ -63,7 +64,7 @@ export class Alerts {
 
   reload(): void {
     this.load().catch((error: unknown) => {
-      const cause = errorMessage(error).replace(/\.?$/, ".");
+      const cause = withFullStop(errorMessage(error));
       this.log.error(`${cause} The alerts stay as they were. Mend it and send SIGHUP again.`);
     });
   }

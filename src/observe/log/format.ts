@@ -8,6 +8,11 @@ export function escapeControls(text: string): string {
   );
 }
 
+/** Lines for a terminal, each of which stays one line whatever it holds. */
+export function escapedLines(lines: readonly string[]): string {
+  return lines.map((line) => `${escapeControls(line)}\n`).join("");
+}
+
 export function toReadableLine(level: string, text: string, withTime: boolean): string {
   return `${withTime ? `${new Date().toISOString()} ` : ""}${level.padEnd(6)} ${text}\n`;
 }

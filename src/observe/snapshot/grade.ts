@@ -51,17 +51,18 @@ export function completed(findings: readonly Finding[]): Finding[] {
   return findings.map((given) => ({ ...finding("critical", "general", "", ""), ...given }));
 }
 
+export const HANDOVER_IMMEDIATE = finding(
+  "warning",
+  "handoverImmediate",
+  "With handover=immediate, both halves of a split cluster can be quorate at once.",
+  "Start qnetd without that setting.",
+);
+
 /** An earlier release lists none, and has fields for the two that it knows. */
 function ownFindings({ findings, handover, registerFault }: ArbitratorSummary): Finding[] {
   if (findings !== undefined) return worstFirst(findings);
-  const unsafe = finding(
-    "warning",
-    "handoverImmediate",
-    "With handover=immediate, both halves of a split cluster can be quorate at once.",
-    "Start qnetd without that setting.",
-  );
   return [
-    ...(handover === "immediate" ? [unsafe] : []),
+    ...(handover === "immediate" ? [HANDOVER_IMMEDIATE] : []),
     ...(registerFault ? [finding("warning", "registerDamaged", registerFault, "")] : []),
   ];
 }

@@ -246,6 +246,11 @@ export function safeJson(value: object): string {
   return escapeControls(JSON.stringify(value));
 }
 
+/** A line of a reply on the local socket, with the version that its reader checks. */
+export function versionedLine(fields: object): string {
+  return `${safeJson({ version: SNAPSHOT_VERSION, ...fields })}\n`;
+}
+
 export type Snapshot = ArbitratorSnapshot | NodeSnapshot;
 
 export function envelope<Role extends Snapshot["role"]>(role: Role): Envelope<Role> {

@@ -1,5 +1,5 @@
 /** Snapshots in words, for a terminal. Every line is escaped, whoever wrote its parts. */
-import { escapeControls } from "../log/format.js";
+import { escapedLines } from "../log/format.js";
 import { membersAsKnown } from "./members.js";
 import { HEALTH_LEVELS } from "./snapshot.js";
 import type {
@@ -41,10 +41,6 @@ const PROMISES = {
 };
 const DEVICE_STATES = { voting: "votes", notVoting: "casts NO vote", absent: "STOPPED or silent" };
 const VOTES = { ack: "has the vote", nack: "refused", none: "waiting" };
-
-function textOf(lines: readonly string[]): string {
-  return lines.map((line) => `${escapeControls(line)}\n`).join("");
-}
 
 function field(label: string, ...values: string[]): string[] {
   return values.map((value, at) => `  ${(at ? "" : `${label}:`).padEnd(LABEL_WIDTH)}${value}`);
@@ -96,7 +92,7 @@ function heuristicsLines(heuristics: HeuristicsSnapshot): string[] {
 
 export function heuristicsText(heuristics: HeuristicsSnapshot): string {
   const [result, ...commands] = heuristicsLines(heuristics);
-  return textOf([`Heuristics: ${result}`, ...commands.map((line) => `  ${line}`)]);
+  return escapedLines([`Heuristics: ${result}`, ...commands.map((line) => `  ${line}`)]);
 }
 
 function linkLine({ link, leaseLeftMs }: DeviceSnapshot): string {
@@ -149,9 +145,9 @@ function deviceLines(device: DeviceSnapshot, health: Health): string[] {
 }
 
 export function nodeText({ device, health, time }: NodeSnapshot): string {
-  if (device === null) return textOf(healthLines("This node", health, time));
+  if (device === null) return escapedLines(healthLines("This node", health, time));
   const subject = `Node ${device.nodeId} of cluster "${device.cluster}" (${device.algorithm})`;
-  return textOf([...healthLines(subject, health, time), ...deviceLines(device, health)]);
+  return escapedLines([...healthLines(subject, health, time), ...deviceLines(device, health)]);
 }
 
 function memberState(member: MemberSnapshot, leasesOffered: boolean): string {
@@ -263,7 +259,7 @@ export function arbitratorText(snapshot: ArbitratorSnapshot): string {
   // With nothing to judge, "OK" would be a false all-clear.
   const verdict = clusters.length === 0 && worst === "ok" ? "" : `: ${LEVELS[worst]}`;
   const counts = countsInWords(clusters);
-  return textOf([
+  return escapedLines([
     `Arbitrator on ${address}:${port} (TLS ${tls}), up since ${startedAt}${verdict}`,
     ...(ownLeads ? ownLines : []),
     ...(snapshot.group && ownLeads && ownLines.length > 0 ? [""] : []),

@@ -1,5 +1,6 @@
 import type { Tally } from "../../observe/snapshot/snapshot.js";
 import { sameRing, type NodeInfo, type RingId } from "../../protocol/values.js";
+import { majorityOf } from "../../pure/majority.js";
 import type { CorosyncEvent } from "./corosync.js";
 import type { PollResult } from "../core/inputs.js";
 
@@ -271,8 +272,4 @@ export class MemoryNode {
       nodes: [...(members ?? []), { nodeId: 0 }],
     });
   }
-}
-
-function majorityOf(votes: number): number {
-  return Math.floor(votes / 2) + 1;
 }

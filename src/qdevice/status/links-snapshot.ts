@@ -1,5 +1,5 @@
 /** The paths, the lease and the promise at one moment, as plain JSON. */
-import type { PathSnapshot, PathState, PeersSnapshot } from "../../observe/snapshot/snapshot.js";
+import type { PathSnapshot, PathState, DeviceSnapshot } from "../../observe/snapshot/snapshot.js";
 import type { Device } from "../core/device.js";
 import { causeOf } from "../core/link/fault.js";
 import { cautionsOf } from "../core/link/link.js";
@@ -9,17 +9,10 @@ import { doubtAbout } from "../core/paths/same-arbitrator.js";
 import type { Peers } from "../core/paths/peers.js";
 import { peersSnapshot } from "./peers.js";
 
-export interface LinksSnapshot {
-  readonly hasVote: boolean;
-  readonly reason: string;
-  /** 0 without a lease. */
-  readonly leaseLeftMs: number;
-  /** Whether the vote can never count in two halves of the cluster. */
-  readonly promise: "holds" | "broken" | "unconfirmed";
-  readonly cautions: readonly string[];
-  readonly paths: readonly PathSnapshot[];
-  readonly peers: PeersSnapshot;
-}
+export type LinksSnapshot = Pick<
+  DeviceSnapshot,
+  "hasVote" | "reason" | "leaseLeftMs" | "promise" | "cautions" | "paths" | "peers"
+>;
 
 function stateOf(path: Path, { current }: PathChooser, { link }: Device): PathState {
   if (path.trust === "foreign" || path.trust === "anonymous") return path.trust;

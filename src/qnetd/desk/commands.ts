@@ -1,6 +1,6 @@
 /** The desk's commands on the local socket. Each answers with one line of JSON. */
 import type { Commands } from "../../control/server.js";
-import { safeJson, SNAPSHOT_VERSION } from "../../observe/snapshot/snapshot.js";
+import { safeJson, SNAPSHOT_VERSION, versionedLine } from "../../observe/snapshot/snapshot.js";
 import { checkClusterName, hasSignedFor, signedNames } from "../../pki/cluster-names.js";
 import { foldName, type TlsMode } from "../../protocol/values.js";
 import { Denial, ended, revoked } from "../core/register/changes.js";
@@ -58,7 +58,6 @@ export interface WithdrawReply {
 }
 
 const isoOf = (timeMs: number): string => new Date(timeMs).toISOString();
-const reply = (fields: object): string => `${safeJson({ version: SNAPSHOT_VERSION, ...fields })}\n`;
 
 /** How the name is in use, if it is. */
 async function useOf(desk: Desk, register: Register, name: string): Promise<string | undefined> {
@@ -96,7 +95,7 @@ function invite(
     desk.note(name, `made invitation ${id}, which expires at ${expiresAt}.`);
     const authorityHash = certificate.fingerprint256.replaceAll(":", "");
     const secret = made.secret.toString("hex");
-    return reply({
+    return versionedLine({
       id,
       secret,
       authorityHash,
@@ -151,7 +150,7 @@ function withdraw(desk: Desk, id: string): Promise<string> {
     await save(register.with(ended(record, id, "withdrawn")));
     desk.note(record.name, `invitation ${id} was withdrawn.`);
     const given = goodCertificates(record).filter(({ invitationId }) => invitationId === id);
-    return reply({
+    return versionedLine({
       cluster: record.name,
       certifiedNodes: given.map(({ nodeId }) => nodeId),
     } satisfies WithdrawReply);
@@ -164,7 +163,7 @@ function revoke(desk: Desk, name: string): Promise<string> {
   return desk.register.change(async (register, save) => {
     await save(register.with(revoked(register.recordOf(name), Date.now())));
     desk.note(name, "it was revoked, with all its certificates and invitations.");
-    return reply({});
+    return versionedLine({});
   });
 }
 

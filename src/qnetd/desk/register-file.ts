@@ -1,7 +1,7 @@
 /** Keeps the register on disk. The daemon is its only writer, and voting never waits for it. */
 import { mkdir, open, readFile, rename, rm, stat, writeFile } from "node:fs/promises";
 import { dirname, join, resolve } from "node:path";
-import { errorCode, errorMessage } from "../../pure/errors.js";
+import { errorCode, errorMessage, isMissingFile } from "../../pure/errors.js";
 import { counted, shellWord } from "../../pure/words.js";
 import { WorkQueue } from "../../runtime/work-queue.js";
 import type { QnetdEvent } from "../core/events.js";
@@ -22,10 +22,6 @@ export function registerPath(storeDir: string): string {
   return join(resolve(storeDir), "register", "register.json");
 }
 
-function isAbsent(error: unknown): boolean {
-  return errorCode(error) === "ENOENT" || errorCode(error) === "ENOTDIR";
-}
-
 export async function readRegister(path: string): Promise<Register> {
   try {
     const found = await stat(path);
@@ -33,7 +29,7 @@ export async function readRegister(path: string): Promise<Register> {
     if (found.size > FILE_BYTES_MAX) throw new Error(`it is over ${FILE_BYTES_MAX} bytes`);
     return parseRegister(await readFile(path, "utf8"));
   } catch (error) {
-    if (isAbsent(error)) return Register.EMPTY;
+    if (isMissingFile(error)) return Register.EMPTY;
     throw error;
   }
 }
@@ -92,7 +88,7 @@ export function writeTrouble(error: unknown, folder: string): { cause: string; r
 export function stampOf(path: string): Promise<string> {
   return stat(path).then(
     ({ ino, size, ctimeMs }) => `${ino} ${size} ${ctimeMs}`,
-    (error: unknown) => (isAbsent(error) ? ABSENT : errorMessage(error)),
+    (error: unknown) => (isMissingFile(error) ? ABSENT : errorMessage(error)),
   );
 }
 

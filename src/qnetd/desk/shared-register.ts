@@ -1,9 +1,9 @@
 /** Keeps a group's register in etcd, and a copy on disk. Voting never waits for either. */
-import { randomBytes } from "node:crypto";
 import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
 import { errorMessage } from "../../pure/errors.js";
-import { counted } from "../../pure/words.js";
+import { counted, withFullStop } from "../../pure/words.js";
 import { endsBy } from "../../runtime/ends-by.js";
+import { randomId } from "../../runtime/random-id.js";
 import { WorkQueue } from "../../runtime/work-queue.js";
 import type { QnetdEvent } from "../core/events.js";
 import type { KeyStore } from "../core/group/transaction.js";
@@ -31,8 +31,7 @@ const SEE_STATUS = 'Run "castvote status" on a member to see how etcd is';
 /** Another member wrote first, so the work must be done again on what it wrote. */
 class Overtaken extends Error {}
 
-const newWriteId = (): string => randomBytes(8).toString("hex");
-const sentence = (error: unknown): string => errorMessage(error).replace(/\.?$/, ".");
+const sentence = (error: unknown): string => withFullStop(errorMessage(error));
 
 function faultOf({ key, laterVersion }: Damage): string {
   const remedy = laterVersion
@@ -141,7 +140,7 @@ export class SharedRegister implements RegisterStore {
   private async exchange(): Promise<boolean> {
     if (this.timer === undefined) return false;
     if (!(await this.read(REQUEST_WAIT_MS))) return true;
-    const debt = this.replica.nextDebt(newWriteId());
+    const debt = this.replica.nextDebt(randomId());
     if (debt === undefined) return false;
     // If another member is at the same work, this one leaves it until the next poll.
     return debt.take(await this.store.transact(debt.transaction, REQUEST_WAIT_MS)) === true;
@@ -186,7 +185,7 @@ export class SharedRegister implements RegisterStore {
   }
 
   private async save(next: Register, deadlineMs: number): Promise<void> {
-    await this.write(this.replica.change(newWriteId(), next), deadlineMs);
+    await this.write(this.replica.change(randomId(), next), deadlineMs);
     this.adopt();
     // With that, the change outlives even an etcd that is wiped the next moment.
     await endsBy(performance.now() + COPY_WAIT_MS, this.copy.keep(this.current));

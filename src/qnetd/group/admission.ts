@@ -1,7 +1,7 @@
 /** The checks at a member's start. Each mistake that they catch could make a second arbitrator. */
-import { randomBytes } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import { shellWord } from "../../pure/words.js";
+import { randomId } from "../../runtime/random-id.js";
 import { formatCharter, GROUP_VERSION, KEYS, parseCharter } from "../core/group/keys.js";
 import type { KeyStore, Operation } from "../core/group/transaction.js";
 import { EtcdError } from "../etcd/error.js";
@@ -94,9 +94,7 @@ const mayPass = (error: unknown): error is EtcdError =>
 
 async function firstCharter(applicant: Applicant): Promise<string | undefined> {
   const { store, stored, identity, signal } = applicant;
-  const founding = stored
-    ? undefined
-    : formatCharter(randomBytes(8).toString("hex"), identity().authority);
+  const founding = stored ? undefined : formatCharter(randomId(), identity().authority);
   const untilMs = performance.now() + FIRST_CONTACT_MS_MAX;
   for (;;) {
     try {

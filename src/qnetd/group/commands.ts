@@ -1,6 +1,6 @@
 /** A member's local commands. What only the owner knows, a standby asks it. */
 import type { Command, Commands } from "../../control/server.js";
-import { safeJson, SNAPSHOT_VERSION } from "../../observe/snapshot/snapshot.js";
+import { versionedLine } from "../../observe/snapshot/snapshot.js";
 import type { SnapshotSource } from "../status/source.js";
 import { askOwner, offered } from "./forwarding.js";
 import type { Member } from "./member.js";
@@ -45,7 +45,7 @@ export function memberCommands(own: Commands, member: Member, snapshots: Snapsho
           ),
     dismiss: async (request, ...rest) =>
       (await member.forget(request.words[0] ?? ""))
-        ? `${safeJson({ version: SNAPSHOT_VERSION, isMember: true })}\n`
+        ? versionedLine({ isMember: true })
         : ((await passedOn.dismiss?.(request, ...rest)) ?? ""),
   };
 }

@@ -7,7 +7,7 @@ import { encode } from "../../protocol/codec.js";
 import { FrameReader } from "../../protocol/frames.js";
 import type { Frame } from "../../protocol/messages.js";
 import { errorCode, systemErrorText } from "../../pure/errors.js";
-import { secondsInWords } from "../../pure/words.js";
+import { secondsInWords, uncapitalized } from "../../pure/words.js";
 import { Alarm } from "../../runtime/alarm.js";
 import { lookUp } from "../../runtime/lookup.js";
 import { COPY_THE_STORE, type MemberIdentity } from "./identity.js";
@@ -146,7 +146,7 @@ export class Dialler {
     if (error instanceof DialError) return error;
     const { reason } = error as { reason?: string };
     if (errorCode(error) === "ECONNREFUSED") return new DialRefusal(this.tried(ip));
-    const what = (reason ?? systemErrorText(error)).replace(/^./, (first) => first.toLowerCase());
+    const what = uncapitalized(reason ?? systemErrorText(error));
     return new DialError(`${what}${this.tried(ip)}.`, false);
   }
 

@@ -2,6 +2,7 @@ import type { Socket } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import { askOn, type Answer } from "../../control/client.js";
 import { errorMessage } from "../../pure/errors.js";
+import { uncapitalized } from "../../pure/words.js";
 import { Alarm } from "../../runtime/alarm.js";
 import { parseBulletin, type Bulletin } from "./bulletin.js";
 import { DialError, DialRefusal, DialSilence, type Dialler } from "./dial.js";
@@ -61,7 +62,7 @@ export class MemberLink {
   private async keepUp(): Promise<void> {
     while (!this.closed) {
       const state = await this.connect().catch((error: unknown): LinkState => {
-        const text = errorMessage(error).replace(/^./, (first) => first.toLowerCase());
+        const text = uncapitalized(errorMessage(error));
         const known = [error, (error as Error).cause].find((it) => it instanceof DialError);
         const fault = known ?? new DialError(`${text}.`, false);
         // One that ran alone and is only out of reach may still be giving votes.

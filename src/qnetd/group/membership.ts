@@ -1,4 +1,4 @@
-import { randomBytes } from "node:crypto";
+import { randomId } from "../../runtime/random-id.js";
 import { readVersion } from "../../runtime/version.js";
 import type { QnetdEvent } from "../core/events.js";
 import { Election, TTL_MS } from "../core/group/election.js";
@@ -9,8 +9,6 @@ import { StoredGroupFile } from "./stored-group.js";
 
 /** A member that finds a mistake this soon after its start is taken to be the mistaken one. */
 const NEWCOMER_MS = 15_000;
-
-export const newId = (): string => randomBytes(8).toString("hex");
 
 export interface Voice {
   readonly publish: (event: QnetdEvent) => void;
@@ -41,7 +39,7 @@ export class Membership {
       version: readVersion(),
       charter: formatCharter(id, identity().authority),
       ttlMs: TTL_MS,
-      newTerm: newId,
+      newTerm: randomId,
       get misses(): string[] {
         return links.addressesThatAre("down");
       },

@@ -5,6 +5,7 @@
 import { createHmac, randomBytes, timingSafeEqual } from "node:crypto";
 import { encode } from "../../protocol/codec.js";
 import { parseShaped, type Shape } from "../../pure/shape.js";
+import { randomId } from "../../runtime/random-id.js";
 import type { Origin } from "../shell/origin.js";
 
 const SIGNATURE_BYTES = 32;
@@ -53,7 +54,7 @@ export class PassReader {
   private readonly keys = new Map<string, { key: PassKey; used?: Float64Array }>();
 
   issue(): PassKey {
-    const key = { id: randomBytes(8).toString("hex"), secret: randomBytes(32).toString("hex") };
+    const key = { id: randomId(), secret: randomBytes(32).toString("hex") };
     this.keys.set(key.id, { key });
     return key;
   }

@@ -1,7 +1,7 @@
 /** What a member remembers of its group, so that a wrong etcd is not taken for an empty one. */
 import { mkdir, readFile, rename, writeFile } from "node:fs/promises";
 import { dirname } from "node:path";
-import { errorCode } from "../../pure/errors.js";
+import { isMissingFile } from "../../pure/errors.js";
 import { listOf, oneOf, parseShaped, type Shape } from "../../pure/shape.js";
 import { fileTrouble } from "../../runtime/file-error.js";
 import { GROUP_VERSION } from "../core/group/keys.js";
@@ -33,7 +33,7 @@ const STORED_GROUP: Shape = {
 export async function readStoredGroup(path: string): Promise<StoredGroup | undefined> {
   const remedy = "Copy it from another member, or delete it if no other member is running.";
   const text = await readFile(path, "utf8").catch((error: unknown) => {
-    if (errorCode(error) === "ENOENT" || errorCode(error) === "ENOTDIR") return undefined;
+    if (isMissingFile(error)) return undefined;
     const trouble = fileTrouble(error, path, "read");
     throw new Error(
       `Can't read ${path}, which names this arbitrator's group: ${trouble.cause} ${trouble.remedy || remedy}`,

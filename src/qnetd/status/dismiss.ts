@@ -1,6 +1,6 @@
 /** The local socket's `dismiss`. */
 import type { Command } from "../../control/server.js";
-import { safeJson, SNAPSHOT_VERSION } from "../../observe/snapshot/snapshot.js";
+import { versionedLine } from "../../observe/snapshot/snapshot.js";
 import { nodesInWords } from "../../pure/words.js";
 import type { Recorder } from "./recorder.js";
 
@@ -33,6 +33,6 @@ export function dismissCommand(recorder: Recorder): Command {
     }
     const keepsRefusal = !isConnected && cluster?.referee.barsRefusedNodes === true;
     const reply: DismissReply = { isConnected, keepsRefusal };
-    return `${safeJson({ version: SNAPSHOT_VERSION, ...reply })}\n`;
+    return versionedLine(reply);
   };
 }

@@ -6,8 +6,9 @@ import type {
   GroupMemberSnapshot,
 } from "../../observe/snapshot/group.js";
 import { finding, splitAdvice, worstFirst, type Finding } from "../../pure/finding.js";
+import { majorityOf } from "../../pure/majority.js";
 import { commandFor } from "../core/advice.js";
-import { isWorking, majorityOf, missersOf, survivalOf, workingEtcd } from "./group-survival.js";
+import { isWorking, missersOf, survivalOf, workingEtcd } from "./group-survival.js";
 
 /** The owner's time to live, an election in etcd, and some to spare. */
 export const TAKEOVER_MS_MAX = 10_000;

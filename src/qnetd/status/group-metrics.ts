@@ -2,7 +2,7 @@
 import { Counter, Registry } from "prom-client";
 import { renderGauges, seconds, type GaugeSpec, type Sample } from "../../observe/http/gauges.js";
 import { arbitrates, type GroupSnapshot } from "../../observe/snapshot/group.js";
-import { isWorking } from "./group-survival.js";
+import { isInMajority, isWorking } from "./group-survival.js";
 
 type Spec = GaugeSpec<GroupSnapshot>;
 
@@ -66,9 +66,9 @@ const GAUGES: readonly Spec[] = [
     name: "qnetd_etcd_endpoint_up",
     help: "1 if this URL of --etcd answers, and is part of a majority.",
     read: ({ etcd }) =>
-      etcd.endpoints.map(({ url, state }) => [
-        state === "untried" ? null : state === "leader" || state === "follower",
-        { endpoint: url },
+      etcd.endpoints.map((it) => [
+        it.state === "untried" ? null : isInMajority(it),
+        { endpoint: it.url },
       ]),
   },
 ];

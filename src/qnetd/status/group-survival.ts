@@ -1,10 +1,12 @@
 /** Would the group still have an owner, whichever one host were lost now? */
 import type {
+  EtcdEndpointSnapshot,
   EtcdSnapshot,
   GroupFacts,
   GroupMemberSnapshot,
 } from "../../observe/snapshot/group.js";
 import type { Advice } from "../../pure/finding.js";
+import { majorityOf } from "../../pure/majority.js";
 import { counted } from "../../pure/words.js";
 
 export interface Survival {
@@ -63,14 +65,14 @@ function ofMembers(facts: GroupFacts, owner: string): Survival {
   );
 }
 
-/** The host of each member of etcd that works, by its id. */
-export function workingEtcd({ endpoints }: EtcdSnapshot): Map<string, string> {
-  const working = endpoints.filter(({ state }) => state === "leader" || state === "follower");
-  return new Map(working.map(({ memberId, url }) => [memberId ?? url, hostOf(url)]));
+export function isInMajority({ state }: EtcdEndpointSnapshot): boolean {
+  return state === "leader" || state === "follower";
 }
 
-export function majorityOf(size: number): number {
-  return Math.floor(size / 2) + 1;
+/** The host of each member of etcd that works, by its id. */
+export function workingEtcd({ endpoints }: EtcdSnapshot): Map<string, string> {
+  const working = endpoints.filter(isInMajority);
+  return new Map(working.map(({ memberId, url }) => [memberId ?? url, hostOf(url)]));
 }
 
 function ofEtcd(etcd: EtcdSnapshot): Survival {

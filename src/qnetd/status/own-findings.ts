@@ -1,4 +1,5 @@
 /** What is wrong with the arbitrator itself. */
+import { HANDOVER_IMMEDIATE } from "../../observe/snapshot/grade.js";
 import type { GroupFacts } from "../../observe/snapshot/group.js";
 import { expiryWarnings, type Expiry } from "../../pki/expiry.js";
 import { foldName } from "../../protocol/values.js";
@@ -13,8 +14,6 @@ import { ABSENT_KEPT_MS } from "./cluster-memory.js";
 export const RETURN_MS_MAX = 120_000;
 const CLUSTERS_NAMED_MAX = 8;
 
-export type { GroupFacts };
-
 /** What is read of the rest of the daemon. */
 export interface Surroundings {
   readonly register: {
@@ -26,13 +25,6 @@ export interface Surroundings {
   /** Absent for a single arbitrator. */
   readonly group?: (() => GroupFacts) | undefined;
 }
-
-const IMMEDIATE = finding(
-  "warning",
-  "handoverImmediate",
-  "With handover=immediate, both halves of a split cluster can be quorate at once.",
-  "Start qnetd without that setting.",
-);
 
 export class OwnFindings {
   /** Why the certificate store cannot be used, while it cannot. */
@@ -80,7 +72,7 @@ export class OwnFindings {
       ...(arbitrates ? this.ofUnseen(nowMs, only) : []),
       ...fromMessage("warning", "registerDamaged", fault),
       ...fromMessage("warning", "registerGone", loss),
-      ...(this.settings.handover === "immediate" ? [IMMEDIATE] : []),
+      ...(this.settings.handover === "immediate" ? [HANDOVER_IMMEDIATE] : []),
     ];
   }
 
