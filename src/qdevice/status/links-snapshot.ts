@@ -2,7 +2,7 @@
 import type { PathSnapshot, PathState, DeviceSnapshot } from "../../observe/snapshot/snapshot.js";
 import type { Device } from "../core/device.js";
 import { causeOf } from "../core/link/fault.js";
-import { cautionsOf } from "../core/link/link.js";
+import { cautionsOf } from "../core/link/session.js";
 import type { PathChooser } from "../core/paths/chooser.js";
 import { endpointOf, type Path } from "../core/paths/path.js";
 import { doubtAbout } from "../core/paths/same-arbitrator.js";

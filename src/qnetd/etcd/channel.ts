@@ -41,6 +41,11 @@ export class Breakdown extends Error {
   }
 }
 
+/** The other side has shown a certificate that is from no CA of ours. */
+export function isDistrust({ code }: Breakdown): boolean {
+  return /SELF_SIGNED|UNABLE_TO_(GET_ISSUER|VERIFY)|CERT_SIGNATURE/.test(code);
+}
+
 export class Channel {
   private readonly host: string;
   private readonly addresses: Addresses;

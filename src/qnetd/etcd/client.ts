@@ -8,13 +8,12 @@ import type { KeyStore, Outcome, Transaction } from "../core/group/transaction.j
 import type { EtcdSettings } from "../settings.js";
 import { type Access, readAccess } from "./access.js";
 import { Compactor } from "./compactor.js";
+import { complainsOf } from "./complaint.js";
 import { Endpoint } from "./endpoint.js";
 import { EtcdError } from "./error.js";
-import { complainsOf, MEND_MAJORITY } from "./faults.js";
+import { MEND_MAJORITY } from "./faults.js";
 import { compaction, txn } from "./gateway.js";
 import { foreignFault, nextPin } from "./identity.js";
-
-export { EtcdError } from "./error.js";
 
 const SURVEY_EVERY_MS = 2000;
 const COMPACTION_MS_MAX = 10_000;

@@ -2,8 +2,8 @@ import { errorMessage } from "../../pure/errors.js";
 import { endsBy } from "../../runtime/ends-by.js";
 import type { EtcdSettings } from "../settings.js";
 import type { Access } from "./access.js";
+import { complainsOf, type Topic } from "./complaint.js";
 import { EtcdError } from "./error.js";
-import { complainsOf, type Topic } from "./faults.js";
 import {
   type Member,
   MEMBER_LIST,

@@ -2,7 +2,14 @@
 import { errorMessage } from "../../pure/errors.js";
 import { command } from "../../pure/words.js";
 import type { EtcdSettings } from "../settings.js";
-import { type Breakdown, type Reply, REPLY_BYTES_MAX, REQUESTS_MAX } from "./channel.js";
+import {
+  isDistrust,
+  REPLY_BYTES_MAX,
+  REQUESTS_MAX,
+  type Breakdown,
+  type Reply,
+} from "./channel.js";
+import { complainsOf, Complaint, topicOf, type Topic } from "./complaint.js";
 import { EtcdError, type EtcdErrorKind } from "./error.js";
 import { complaintIn } from "./gateway.js";
 
@@ -13,47 +20,6 @@ const CHECK_ETCD = "Check that etcd runs there, and that no firewall is in the w
 const SEE_LOG = "See etcd's log on that host.";
 export const MEND_MAJORITY =
   "Start etcd's other members, or mend the network between them: more than half must be in touch.";
-
-/** Etcd's answer was an error. */
-export class Complaint extends EtcdError {
-  constructor(
-    readonly topic: Topic | undefined,
-    ...rest: ConstructorParameters<typeof EtcdError>
-  ) {
-    super(...rest);
-  }
-}
-
-export function complainsOf(error: unknown, ...topics: Topic[]): boolean {
-  return error instanceof Complaint && topics.some((topic) => topic === error.topic);
-}
-
-/** The other side has shown a certificate that is from no CA of ours. */
-export function isDistrust({ code }: Breakdown): boolean {
-  return /SELF_SIGNED|UNABLE_TO_(GET_ISSUER|VERIFY)|CERT_SIGNATURE/.test(code);
-}
-
-/** Etcd's own clients tell its errors apart by their words too, since many share a code. */
-const TOPICS = {
-  token: /invalid auth token|revision (of auth store|in header) is old/,
-  noUser: /user name is empty/,
-  authOff: /authentication is not enabled/,
-  password: /authentication failed/,
-  permission: /permission denied/,
-  space: /database space exceeded/,
-  corrupt: /corrupt cluster/,
-  noLeader: /no leader/,
-  learner: /not supported for learner/,
-  election: /request timed out|leader changed|proposal dropped/,
-  compacted: /revision has been compacted|is a future revision/,
-  size: /too many operations|request is too large|larger than max/,
-  invalid: /duplicate key|key is not provided/,
-  gateway: /authentication handshake failed|tls: |x509: /,
-} as const;
-export type Topic = keyof typeof TOPICS;
-
-/** Each of these is decided before a request is carried out, or in place of that. */
-const WITHOUT_EFFECT: readonly Topic[] = ["token", "noUser", "noLeader", "learner"];
 
 type Wording = readonly [kind: EtcdErrorKind, message: string];
 
@@ -88,9 +54,8 @@ export class Faults {
   }
 
   ofComplaint(words: string): Complaint {
-    const topic = (Object.keys(TOPICS) as Topic[]).find((name) => TOPICS[name].test(words));
-    const hadNoEffect = topic !== undefined && WITHOUT_EFFECT.includes(topic);
-    return new Complaint(topic, ...this.complaintWording(topic, this.quote(words)), hadNoEffect);
+    const topic = topicOf(words);
+    return new Complaint(topic, ...this.complaintWording(topic, this.quote(words)));
   }
 
   ofWrongScheme(): EtcdError {

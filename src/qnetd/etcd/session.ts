@@ -2,9 +2,10 @@ import { createSecureContext } from "node:tls";
 import { endsBy } from "../../runtime/ends-by.js";
 import type { EtcdSettings } from "../settings.js";
 import type { Access } from "./access.js";
-import { Breakdown, Channel } from "./channel.js";
+import { Breakdown, Channel, isDistrust } from "./channel.js";
+import { complainsOf } from "./complaint.js";
 import { EtcdError } from "./error.js";
-import { complainsOf, Faults, isDistrust } from "./faults.js";
+import { Faults } from "./faults.js";
 import { authenticate, type Query, STATUS } from "./gateway.js";
 
 /** A login takes a run of bcrypt and a round of raft. It outlasts the request that called for it. */

@@ -30,20 +30,11 @@ import {
   RETRY_MS_MIN,
   type Urgency,
 } from "./patience.js";
+import { cautionsOf, type Session } from "./session.js";
 import { echoTerms, initTerms, type VoteContext } from "./terms.js";
 import { endpointOf } from "../paths/path.js";
 
 export type LinkPhase = "idle" | "connecting" | "preinit" | "tls" | "init" | "joined";
-
-/** What the two daemons agreed on. */
-export interface Session {
-  readonly sinceMs: number;
-  readonly tls: boolean;
-  readonly clientCertSent: boolean;
-  readonly leases: boolean;
-  readonly shortHolds: boolean;
-  readonly keepActive: boolean;
-}
 
 /** What the link reads of the rest of the node. */
 export interface LinkContext
@@ -325,22 +316,4 @@ export class Link {
       ? nextEchoMs(step.nowMs, timeoutMs, identity.instanceId, terms.shortMs)
       : step.nowMs + config.heartbeatMs;
   }
-}
-
-/** The ways in which a working connection protects less than it could. */
-export function cautionsOf({ tls, leases }: Session, config: DeviceConfig): string[] {
-  const cautions: string[] = [];
-  if (!tls && config.tls !== "off") {
-    cautions.push(
-      "The arbitrator offers no TLS, so this connection is plaintext and the arbitrator is not " +
-        "verified. Start qnetd without -s off, and set quorum.device.net.tls to required.",
-    );
-  }
-  if (!leases) {
-    cautions.push(
-      "The arbitrator gives no leases, so the promise of never two quorate halves does not hold. " +
-        "While the cluster is whole, change to castvote's qnetd, without -S handover=immediate.",
-    );
-  }
-  return cautions;
 }
