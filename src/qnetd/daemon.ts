@@ -14,7 +14,7 @@ import type { QnetdEvent } from "./core/events.js";
 import { deskCommands } from "./desk/commands.js";
 import { Desk } from "./desk/desk.js";
 import { Errands } from "./desk/errands.js";
-import type { Member, MemberContext } from "./group/member.js";
+import type { GroupMember, MemberContext } from "./group/member.js";
 import { listen } from "./shell/listen.js";
 import { ArbitratorServer } from "./shell/server.js";
 import type { QnetdSettings } from "./settings.js";
@@ -26,7 +26,10 @@ import { serverContext } from "./shell/tls.js";
 import { storedGroupPath } from "./stored-group-path.js";
 
 /** What status has to say of clusters without certificates shares one allowance in the log. */
-const STATUS = { name: "this arbitrator and its clusters without certificates", verified: true };
+const STATUS_LOG_SOURCE = {
+  name: "this arbitrator and its clusters without certificates",
+  verified: true,
+};
 
 export interface Qnetd extends Daemon, QnetdStatus {
   readonly port: number;
@@ -51,10 +54,10 @@ async function withHttp(daemon: Qnetd, serving: Promise<HttpServer>): Promise<Qn
 async function memberOf(
   settings: QnetdSettings,
   context: MemberContext,
-): Promise<Member | undefined> {
+): Promise<GroupMember | undefined> {
   if (settings.group) {
-    const { Member } = await import("./group/member.js");
-    return Member.prepare(settings, settings.group, context);
+    const { GroupMember } = await import("./group/member.js");
+    return GroupMember.prepare(settings, settings.group, context);
   }
   const storedPath = storedGroupPath(settings.nssDbDir);
   if (!existsSync(storedPath)) return undefined;
@@ -121,7 +124,7 @@ export async function startQnetd(
     new Errands(desk),
   );
   running = server;
-  const tell = (event: QnetdEvent): void => server.publish(event, STATUS);
+  const tell = (event: QnetdEvent): void => server.publish(event, STATUS_LOG_SOURCE);
   const surroundings = { register: desk.register, credentials, group: member?.facts.bind(member) };
   const recorder = new Recorder(server.arbitrator, settings, surroundings, tell, performance.now());
   events.subscribe((event) => recorder.step(event, performance.now()));
@@ -134,7 +137,7 @@ export async function startQnetd(
     try {
       recorder.pass(performance.now());
     } catch (error) {
-      server.logFault(error, STATUS);
+      server.logFault(error, STATUS_LOG_SOURCE);
     }
   }, PASS_MS).unref();
   desk.register.follow((register) => {

@@ -4,7 +4,7 @@ import { USUAL_DELAY_MS } from "./network.js";
 import type { NodeHost } from "./node-host.js";
 import type { Action } from "./story.js";
 
-export function revive(node: NodeHost): void {
+function revive(node: NodeHost): void {
   if (node.corosync.running && !node.daemon.process.alive) node.startDaemon();
 }
 

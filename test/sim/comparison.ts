@@ -6,7 +6,7 @@ import type { Finding } from "./finding.js";
 import type { World } from "./world.js";
 
 /** How long castvote may lag behind stock with no exception to account for it. */
-export const LAG_MS_MAX = 1000;
+const LAG_MS_MAX = 1000;
 
 export interface Comparison {
   readonly findings: Finding[];

@@ -9,7 +9,7 @@ const TETHER_SCRIPT = 'exec 3<&0; (read -r _ <&3; kill -KILL 0) >/dev/null 2>&1 
 const SWEEP_SCRIPT = 'read -r _; sleep 1; rm -rf -- "$0"';
 
 /** A program that cannot outlive the demo. */
-export class Child {
+export class TetheredChild {
   private readonly process: ChildProcess;
   private readonly ended: Promise<unknown>;
   private output = "";
@@ -36,13 +36,17 @@ export class Child {
       .then(() => this.isKilled || onDeath(this.output.trim()));
   }
 
-  static run(command: readonly string[], cwd: string, onDeath: (output: string) => void): Child {
-    return new Child([TETHER_SCRIPT, "sh", ...command], cwd, onDeath);
+  static run(
+    command: readonly string[],
+    cwd: string,
+    onDeath: (output: string) => void,
+  ): TetheredChild {
+    return new TetheredChild([TETHER_SCRIPT, "sh", ...command], cwd, onDeath);
   }
 
   /** Deletes the folder if the demo dies before it has killed this child. */
-  static sweeper(folder: string): Child {
-    return new Child([SWEEP_SCRIPT, folder], "/", () => undefined);
+  static sweeper(folder: string): TetheredChild {
+    return new TetheredChild([SWEEP_SCRIPT, folder], "/", () => undefined);
   }
 
   async kill(): Promise<void> {

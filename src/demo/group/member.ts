@@ -3,7 +3,7 @@ import type { GroupSnapshot } from "../../observe/snapshot/group.js";
 import type { ArbitratorSnapshot } from "../../observe/snapshot/snapshot.js";
 import { LOOPBACK } from "../relay.js";
 import type { StageOptions } from "../stage.js";
-import { Child } from "./child.js";
+import { TetheredChild } from "./child.js";
 import type { MemberPorts } from "./ports.js";
 
 const QNETD = fileURLToPath(new URL("../../cli/qnetd.js", import.meta.url));
@@ -26,7 +26,7 @@ export class DemoMember {
   /** Its `--advertise`. */
   readonly address: string;
   readonly pageUrl: string;
-  private children: Child[] = [];
+  private children: TetheredChild[] = [];
 
   constructor(
     readonly name: string,
@@ -38,8 +38,8 @@ export class DemoMember {
 
   start(): void {
     const { folder, fail } = this.options;
-    const run = (what: string, command: readonly string[]): Child =>
-      Child.run(command, folder, (output) =>
+    const run = (what: string, command: readonly string[]): TetheredChild =>
+      TetheredChild.run(command, folder, (output) =>
         fail(`The ${what} of ${this.name} has ended. Its last output:\n${output}`),
       );
     this.children = [run("etcd", this.etcdCommand()), run("arbitrator", this.qnetdCommand())];

@@ -9,7 +9,7 @@ import { MemoryRing, type MemoryNode } from "../../qdevice/corosync/memory-node.
 import { CLUSTER_NAME, GROUP_QUORUM, groupCmapOf } from "../configuration.js";
 import { DemoNode } from "../node.js";
 import { silentLog, type StageOptions } from "../stage.js";
-import { Child } from "./child.js";
+import { TetheredChild } from "./child.js";
 import { DemoMember, STORE_DIR } from "./member.js";
 import { choosePorts, type MemberPorts } from "./ports.js";
 
@@ -27,7 +27,7 @@ export class GroupStage {
   private readonly members: readonly DemoMember[];
   private readonly node1: DemoNode;
   private readonly node2: DemoNode;
-  private readonly sweeper: Child;
+  private readonly sweeper: TetheredChild;
   private dead: DemoMember | undefined;
   private hadQuorum = false;
 
@@ -43,7 +43,7 @@ export class GroupStage {
     });
     this.node1 = this.makeNode(1);
     this.node2 = this.makeNode(2);
-    this.sweeper = Child.sweeper(scratchDir);
+    this.sweeper = TetheredChild.sweeper(scratchDir);
   }
 
   static async open(options: StageOptions): Promise<GroupStage> {

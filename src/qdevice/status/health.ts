@@ -28,7 +28,7 @@ export interface Circumstances {
   readonly findings?: readonly Finding[];
 }
 
-export const COROSYNC_SILENT = finding(
+const COROSYNC_SILENT = finding(
   "critical",
   "corosyncSilent",
   "Corosync has not given its count of the votes, so quorum is shown as last heard.",

@@ -7,7 +7,7 @@ import type { QdeviceEvent } from "../core/events.js";
  * Corosync sends no word when another node's daemon stops, so it is asked. A verdict must stand
  * for two looks, which a restart of that daemon or an ordinary handover does not.
  */
-export const LOOK_INTERVAL_MS = 2500;
+const LOOK_INTERVAL_MS = 2500;
 
 const LEVELS = { down: "error", atRisk: "warn", unknown: "warn", ok: "info" } as const;
 

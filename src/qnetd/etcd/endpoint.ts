@@ -5,7 +5,7 @@ import type { Access } from "./access.js";
 import { complainsOf, type Topic } from "./complaint.js";
 import { EtcdError } from "./error.js";
 import {
-  type Member,
+  type EtcdMember,
   MEMBER_LIST,
   type Query,
   STATUS,
@@ -25,7 +25,7 @@ const FAILED_LATELY_MS = 2000;
 /** What one look at an endpoint has shown. */
 export interface Sighting extends Status {
   /** Undefined if etcd would not tell. */
-  readonly members: readonly Member[] | undefined;
+  readonly members: readonly EtcdMember[] | undefined;
 }
 
 /** One URL of `--etcd`: what is known of it, and how well it has served. */
@@ -132,9 +132,9 @@ export class Endpoint {
   private async guessStatus(): Promise<Status> {
     const { prefix } = this.settings;
     const led = await this.askUnless("noLeader", touchIfLed(prefix));
-    const origin = led ?? (await this.ask(touch(prefix)));
+    const responder = led ?? (await this.ask(touch(prefix)));
     const unknown = { version: undefined, leaderId: undefined, isLearner: false, alarms: [] };
-    return { ...origin, ...unknown, hasLeader: led !== undefined };
+    return { ...responder, ...unknown, hasLeader: led !== undefined };
   }
 
   private async ask<Answer>(query: Query<Answer>): Promise<Answer> {

@@ -12,12 +12,12 @@ export interface Query<Answer> extends Call {
 }
 
 /** Who has answered. The ids are in hexadecimal, as etcdctl prints them. */
-export interface Origin {
+export interface Responder {
   readonly clusterId: string;
   readonly memberId: string;
 }
 
-export interface Status extends Origin {
+export interface Status extends Responder {
   readonly version: string | undefined;
   readonly hasLeader: boolean;
   /** Undefined also where etcd would not tell. */
@@ -27,7 +27,7 @@ export interface Status extends Origin {
   readonly alarms: readonly string[];
 }
 
-export interface Member {
+export interface EtcdMember {
   readonly id: string;
   readonly isLearner: boolean;
   /** Its name and the URLs that it advertises. */
@@ -60,7 +60,7 @@ const unbase64 = (text: string = ""): string => Buffer.from(text, "base64").toSt
 function reader<Fields, Answer>(
   shape: Record<keyof Fields, Shape>,
   read: (reply: Fields & Headed) => Answer | undefined,
-): Query<Answer & Origin>["read"] {
+): Query<Answer & Responder>["read"] {
   return (text) => {
     const reply = parseShaped(text, { header: HEADER, ...shape }) as (Fields & Headed) | undefined;
     const answer = reply && read(reply);
@@ -70,7 +70,7 @@ function reader<Fields, Answer>(
   };
 }
 
-const readOrigin = reader({}, () => ({}));
+const readResponder = reader({}, () => ({}));
 
 /** The first key behind all that start so. UTF-8 has no byte 255, so nothing carries. */
 function endOf(prefix: string): string {
@@ -119,7 +119,7 @@ const TXN_SHAPE = {
  * takes 128 operations in a branch and 1.5 MiB in all, and no key may be written twice in a branch.
  * During an election it waits, and so goes through as soon as there is a leader.
  */
-export function txn(prefix: string, transaction: Transaction): Query<Outcome & Origin> {
+export function txn(prefix: string, transaction: Transaction): Query<Outcome & Responder> {
   const { conditions, onSuccess, onFailure } = transaction;
   const body = {
     compare: conditions.map((condition) => compareOf(prefix, condition)),
@@ -142,18 +142,18 @@ export function txn(prefix: string, transaction: Transaction): Query<Outcome & O
 }
 
 /** A read that needs no majority. It tests a token and its permission, and keeps the token alive. */
-export function touch(prefix: string): Query<Origin> {
+export function touch(prefix: string): Query<Responder> {
   const body = { key: base64(prefix), serializable: true, count_only: true };
-  return { path: "/v3/kv/range", body, read: readOrigin };
+  return { path: "/v3/kv/range", body, read: readResponder };
 }
 
 /** Shows whether there is a leader, to a user who may not ask for the status. */
-export function touchIfLed(prefix: string): Query<Origin> {
+export function touchIfLed(prefix: string): Query<Responder> {
   return { ...touch(prefix), headers: NEEDS_LEADER };
 }
 
-export function compaction(revision: number): Query<Origin> {
-  return { path: "/v3/kv/compaction", body: { revision: `${revision}` }, read: readOrigin };
+export function compaction(revision: number): Query<Responder> {
+  return { path: "/v3/kv/compaction", body: { revision: `${revision}` }, read: readResponder };
 }
 
 export function authenticate(name: string, password: string): Query<{ token: string }> {
@@ -174,7 +174,7 @@ interface StatusFields {
 export const STATUS: Query<Status> = {
   path: "/v3/maintenance/status",
   body: {},
-  read: reader<StatusFields, Omit<Status, keyof Origin>>(
+  read: reader<StatusFields, Omit<Status, keyof Responder>>(
     {
       version: matching(/^[\w.+-]{1,40}$/),
       leader: optional(UINT64),
@@ -201,10 +201,10 @@ interface ListFields {
 }
 
 /** Comes from the member's own copy, so it needs no majority. A few releases keep it for root. */
-export const MEMBER_LIST: Query<Origin & { members: readonly Member[] }> = {
+export const MEMBER_LIST: Query<Responder & { members: readonly EtcdMember[] }> = {
   path: "/v3/cluster/member/list",
   body: {},
-  read: reader<ListFields, { members: Member[] }>(
+  read: reader<ListFields, { members: EtcdMember[] }>(
     {
       members: listOf({
         ID: UINT64,

@@ -3,14 +3,18 @@ import type { Command, Commands } from "../../control/server.js";
 import { versionedLine } from "../../observe/snapshot/snapshot.js";
 import type { SnapshotSource } from "../status/source.js";
 import { askOwner, offered } from "./forwarding.js";
-import type { Member } from "./member.js";
+import type { GroupMember } from "./member.js";
 
 const OWNERS_COMMANDS = ["list", "invite", "clusters", "withdraw", "revoke", "dismiss"];
 /** Status must come even while the owner is frozen. */
 const SNAPSHOT_SILENCE_MS_MAX = 3000;
 
 /** Also offers the owner's commands to the other members. */
-export function memberCommands(own: Commands, member: Member, snapshots: SnapshotSource): Commands {
+export function memberCommands(
+  own: Commands,
+  member: GroupMember,
+  snapshots: SnapshotSource,
+): Commands {
   const noOwner = (): Error =>
     new Error(`No member of the group is deciding votes just now. ${member.whyNoOwner()}`);
   const isOwner = (): boolean => member.route !== undefined && member.route.link === undefined;

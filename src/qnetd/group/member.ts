@@ -40,7 +40,7 @@ export interface MemberContext extends Voice {
   readonly signal: AbortSignal | undefined;
 }
 
-export class Member {
+export class GroupMember {
   readonly address: string;
   readonly register: SharedRegister;
   readonly port: MemberPort;
@@ -61,7 +61,7 @@ export class Member {
     settings: QnetdSettings,
     group: GroupSettings,
     context: MemberContext,
-  ): Promise<Member> {
+  ): Promise<GroupMember> {
     const path = storedGroupPath(settings.nssDbDir);
     const stored = await readStoredGroup(path);
     if (stored && stored.prefix !== group.etcd.prefix) {
@@ -70,7 +70,7 @@ export class Member {
           `Correct --etcd-prefix. To move the group, stop every member, and delete ${path} on each.`,
       );
     }
-    const member = new Member(settings, group, stored, context);
+    const member = new GroupMember(settings, group, stored, context);
     member.etcd = await Etcd.open(group.etcd, {
       clusterId: stored?.etcdClusterId ?? undefined,
       onClusterId: (id) => (member.etcdClusterId = id),

@@ -28,11 +28,11 @@ export class Membership {
   /** `onStep` is called after each step of the election. */
   constructor(
     readonly id: string,
-    private readonly self: Applicant,
+    private readonly applicant: Applicant,
     private readonly voice: Voice,
     onStep: () => void,
   ) {
-    const { address, run, links, store, storedPath, identity } = self;
+    const { address, run, links, store, storedPath, identity } = applicant;
     this.election = new Election({
       address,
       run,
@@ -56,7 +56,7 @@ export class Membership {
   /** Set while etcd has another group under this one's prefix. */
   get foreignFault(): string | undefined {
     const text = this.election.foreignCharter;
-    return text === undefined ? undefined : whyForeign(text, this.id, this.self);
+    return text === undefined ? undefined : whyForeign(text, this.id, this.applicant);
   }
 
   /** Why this member cannot be the owner, while it cannot. */
@@ -67,7 +67,7 @@ export class Membership {
   /** Links to the members that etcd lists, and remembers them for the next start. */
   followRoster(etcdClusterId: string | null): void {
     const { election, id } = this;
-    const { address: self, prefix, links } = this.self;
+    const { address: self, prefix, links } = this.applicant;
     const mistake = election.hasTwin
       ? `Another member has --advertise ${self} too. Give each member an address of its own.`
       : this.foreignFault;
@@ -89,7 +89,7 @@ export class Membership {
     const { resignedTerm } = this.election;
     const resigned =
       resignedTerm &&
-      `This member gave up term ${resignedTerm}, since most members cannot reach ${this.self.address}. ` +
+      `This member gave up term ${resignedTerm}, since most members cannot reach ${this.applicant.address}. ` +
         "Open that port to them.";
     const message = mistake ?? resigned;
     if (message === this.told) return;

@@ -48,7 +48,7 @@ export interface ConnectionOwner {
 export class Connection {
   source: Source;
   /** With whom it shares its turns: its address, and once it has joined, its cluster. */
-  private group: string;
+  private party: string;
   private socket: Socket;
   private readonly reader: FrameReader;
   private readonly rate = new MessageRate();
@@ -78,7 +78,7 @@ export class Connection {
     readonly host: string,
     private readonly owner: ConnectionOwner,
   ) {
-    this.group = this.host;
+    this.party = this.host;
     this.source = { name: this.host, verified: false };
     this.socket = raw;
     this.reader = new FrameReader(owner.frameBytesMax);
@@ -116,11 +116,11 @@ export class Connection {
     socket.write(bytes, () => this.queuedWrites--);
   }
 
-  admit(group: string, verified: boolean): void {
+  admit(party: string, verified: boolean): void {
     this.deadline?.cancel();
     this.deadline = undefined;
-    this.group = group;
-    if (verified) this.source = { name: group, verified };
+    this.party = party;
+    if (verified) this.source = { name: party, verified };
   }
 
   startTls(secureContext: SecureContext, need: CertificateNeed, urgent: boolean): void {
@@ -267,7 +267,7 @@ export class Connection {
     if (this.closed) return;
     if (!this.busy) {
       this.busy = true;
-      this.owner.scheduler.run(this.group, this.work);
+      this.owner.scheduler.run(this.party, this.work);
     }
     if (this.busy) this.socket.pause();
   }
@@ -280,7 +280,7 @@ export class Connection {
     if (rate.pauseMs > 0) {
       this.pauseTimer = setTimeout(() => {
         rate.spend(0, performance.now());
-        owner.scheduler.run(this.group, this.work);
+        owner.scheduler.run(this.party, this.work);
       }, rate.pauseMs);
       return false;
     }

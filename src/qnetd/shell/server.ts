@@ -202,7 +202,7 @@ export class ArbitratorServer implements ConnectionOwner, VisitOwner {
         return connection.send(effect.message);
       case "admit":
         this.capacity.remove(effect.id);
-        return connection.admit(groupOf(effect.cluster), effect.verified);
+        return connection.admit(partyOf(effect.cluster), effect.verified);
       case "startTls":
         return (
           this.secureContext &&
@@ -235,7 +235,7 @@ export class ArbitratorServer implements ConnectionOwner, VisitOwner {
     try {
       const verified = "cluster" in event && isVerified(event, this.arbitrator);
       if (isLogged)
-        this.peerLog.write(event, verified ? { name: groupOf(event.cluster), verified } : source);
+        this.peerLog.write(event, verified ? { name: partyOf(event.cluster), verified } : source);
       this.events.publish(event);
     } catch (error) {
       this.logFault(error, source);
@@ -258,7 +258,7 @@ export class ArbitratorServer implements ConnectionOwner, VisitOwner {
   /** It queues behind the cluster's waiting input, so that no node is blamed for our own delay. */
   private newAlarm(cluster: string, source: Source): Alarm {
     return new Alarm((nowMs) =>
-      this.scheduler.run(groupOf(cluster), () => {
+      this.scheduler.run(partyOf(cluster), () => {
         this.step({ kind: "wake", cluster }, nowMs, source);
         return false;
       }),
@@ -271,6 +271,7 @@ function isEcho(input: ConnectionInput): boolean {
   return type === "leaseEcho" || type === "echoRequest";
 }
 
-function groupOf(clusterName: string): string {
+/** A cluster's name in the scheduler and in the log's allowance. */
+function partyOf(clusterName: string): string {
   return `cluster "${clusterName}"`;
 }

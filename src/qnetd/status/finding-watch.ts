@@ -7,7 +7,7 @@ import type { QnetdEvent } from "../core/events.js";
 /** Nodes that start, stop or reconnect one after another are done within this time. */
 export const STANDING_MS = 10_000;
 /** Of each queue in one pass, so that a change to every cluster holds up no vote. */
-export const CLUSTERS_PER_PASS_MAX = 250;
+const CLUSTERS_PER_PASS_MAX = 250;
 /** The same for large clusters, whose verdicts cost more. */
 export const NODES_PER_PASS_MAX = 4000;
 

@@ -11,9 +11,9 @@ import { commandFor } from "../core/advice.js";
 import { isWorking, missersOf, survivalOf, workingEtcd } from "./group-survival.js";
 
 /** The owner's time to live, an election in etcd, and some to spare. */
-export const TAKEOVER_MS_MAX = 10_000;
+const TAKEOVER_MS_MAX = 10_000;
 /** An eighth of the owner's time to live, which is also the pause between its renewals. */
-export const SLOW_WRITE_MS = 500;
+const SLOW_WRITE_MS = 500;
 
 const SEE_ETCD = "Check etcd with `etcdctl endpoint health --cluster`.";
 

@@ -3,7 +3,7 @@ import { errorCode, systemErrorText } from "../../../pure/errors.js";
 import { command, secondsInWords } from "../../../pure/words.js";
 import { linkFault, type LinkFault } from "./fault.js";
 
-export const CHECK_ADDRESS = "Check that host and port in quorum.device.net name a qnetd.";
+const CHECK_ADDRESS = "Check that host and port in quorum.device.net name a qnetd.";
 
 export const CLOSED = linkFault(
   "linkClosed",
