@@ -42,6 +42,9 @@ class LongestFirst extends BaseSequencer {
   }
 }
 
+/** The tests wait for about a third of their time, so it takes three to keep two cores busy. */
+const WORKERS = Math.max(3, availableParallelism() - 1);
+
 export default defineConfig({
   test: {
     sequence: { sequencer: LongestFirst },
@@ -51,8 +54,7 @@ export default defineConfig({
           name: "unit",
           include: ["test/**/*.test.ts"],
           exclude: ["test/{cluster,field}/**", ...(process.env.SECOND_RUN ? ONCE_IS_ENOUGH : [])],
-          // They wait for about half of their time, so it takes three to keep two cores busy.
-          maxWorkers: Math.max(3, availableParallelism() - 1),
+          maxWorkers: WORKERS,
           testTimeout: 60_000,
           hookTimeout: 60_000,
         },
@@ -63,7 +65,9 @@ export default defineConfig({
           name: "cluster",
           include: ["test/cluster/**/*.test.ts"],
           sequence: { groupOrder: 1 },
-          fileParallelism: false,
+          // Without root every one of them is skipped, and need not wait for the others.
+          fileParallelism: process.getuid?.() !== 0,
+          maxWorkers: WORKERS,
           maxConcurrency: 3,
           testTimeout: 180_000,
           hookTimeout: 180_000,
