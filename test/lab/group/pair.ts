@@ -91,10 +91,6 @@ export class Pair {
     );
   }
 
-  async heal(): Promise<void> {
-    await this.network.repair(`split ${this.name}`);
-  }
-
   /** Ends everything on the second node, with no packet to say so. */
   async loseSecond(): Promise<void> {
     await this.network.unplug(this.second.host);
