@@ -6,7 +6,7 @@ process.exitCode = await runTool(
   {
     name: "corosync-qdevice-tool",
     usage: "[-Hhsv] [-p qdevice_ipc_socket_path]",
-    help: "\n  --links   show the vote, the lease and each path to the arbitrator",
+    help: "\n  --links   show the vote, how long it lasts, and each path to the arbitrator",
     socketFile: QDEVICE_SOCKET_FILE,
     cannotConnect: "Can't connect to QDevice socket (is QDevice running?)",
     commands: { H: "shutdown", s: "status", "--links": "links" },

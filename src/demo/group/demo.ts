@@ -15,7 +15,8 @@ const SCENES: readonly Scene<GroupStage>[] = [
     winners: [1, 2],
   },
   {
-    title: "Node 2 dies. Once its hold has run out, node 1 goes on alone, on the group's vote.",
+    title:
+      "Node 2 dies. Once it can no longer be counting the group's vote, node 1 goes on alone with it.",
     play: (stage) => stage.loseNode2(),
     winners: [1],
   },
