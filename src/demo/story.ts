@@ -35,6 +35,8 @@ export class Story {
   arbitrator(event: QnetdEvent): void {
     // The nodes tell of their heuristics, and corosync of the votes.
     if (event.type === "vote" || event.type === "heuristics") return;
+    // A decision follows from these, and says what they meant.
+    if (event.type === "report") return;
     if (event.type === "decision") {
       const winner = nodesInWords(event.winner);
       const isExplained = event.state === "granted" && this.announcedWinner === winner;
@@ -47,7 +49,9 @@ export class Story {
 
   daemon(nodeId: number, event: QdeviceEvent): void {
     const isTrouble = event.level === "warn" || event.level === "error";
-    if (isTrouble && event.type !== "vote") this.say(`qdevice ${nodeId}`, event.message);
+    // A verdict needs corosync's count of the votes, without which it takes corosync for hung.
+    const isTold = event.type !== "vote" && event.type !== "verdict";
+    if (isTrouble && isTold) this.say(`qdevice ${nodeId}`, event.message);
   }
 
   corosync({ nodeId, ring, changing, quorate, countsVote }: MemoryNode): void {

@@ -37,6 +37,7 @@ describe.concurrent("castvote demo", { timeout: 120_000 }, () => {
     const death = output.slice(output.indexOf("\n4. "), output.indexOf("\n5. "));
     expect(death).toMatch(/Waiting[^]*corosync 2 +not quorate[^]*corosync 1 +QUORATE/);
     expect(output).toContain("never quorate at once");
+    expect(output).not.toMatch(/reported \(|It is not known/);
   });
 
   test("fails when the vote is handed over at once", async ({ expect }) => {

@@ -157,7 +157,7 @@ export class GroupStage {
       context: { log: silentLog(), fail },
       onEvent: (event) => {
         if (event.type === "link" && event.connected) story.say(`qdevice ${nodeId}`, event.message);
-        else if (event.type !== "verdict") story.daemon(nodeId, event);
+        else story.daemon(nodeId, event);
       },
       onCorosyncChange: () => {
         story.corosync(node.corosync);
