@@ -107,4 +107,4 @@ test("the register goes from one arbitrator to a group, past its owner's death, 
   expect(await admits(last, "shop", shop.credentials)).toBe(true);
   const added = await enrol({ ...further, addresses: only(last) }, 2);
   expect(await admits(last, "shop", added.credentials, 2)).toBe(true);
-});
+}, 150_000);

@@ -188,6 +188,8 @@ test("two members that have come to use different etcds still have one owner", a
   await first.start();
   expect((await byRole([first, second]))[0]).toBe(second);
 
+  // Only over a link that stands can it hear of its successor before it renews its own term.
+  await second.until("to link", () => second.log.includes(`Member ${first.address} answers.`));
   second.child.kill("SIGSTOP");
   await byRole([first]);
   // Until the frozen one is past its deadline too.
