@@ -8,6 +8,8 @@ import { eventually } from "./support.js";
 // Only the journal's, corosync's and pcsd's units stay, so that booting configures and cleans nothing.
 const STRIP_SCRIPT = `
   [ -d /run/lab/overlay ]
+  # A host that boots again keeps what was enabled on it.
+  mkdir /run/lab/stripped 2>/dev/null || exit 0
   rm -rf /lib/systemd/system-generators /etc/systemd/system/* /lib/systemd/system/*.wants
   find /lib/systemd/system -mindepth 1 -maxdepth 1 ! -name '*.target' ! -name '*.slice' \\
     ! -name 'systemd-journald*' ! -name 'corosync*' ! -name 'pcsd*' -exec rm -rf {} +
