@@ -7,6 +7,7 @@ import { otherWinners } from "./findings.js";
 /** By the code of the first finding. Each must read well before "2 min ago". */
 const WHAT: Readonly<Record<string, string>> = {
   split: "Split",
+  quorumForced: "Quorum was forced",
   noVote: "Lost the vote",
   waitForAll: "Began to wait for all votes",
   qdeviceMissing: "Another node's qdevice stopped",

@@ -15,6 +15,7 @@ import {
   peerFindings,
   sideFindings,
 } from "./findings.js";
+import { forcedHealth, isForced, withAdviceOnForcing } from "./forced-quorum.js";
 
 /** What the verdict needs beside the device's own snapshot. */
 export interface Circumstances {
@@ -36,8 +37,6 @@ const COROSYNC_SILENT = finding(
     "nodes may have taken over: make sure that no service runs here, then restart corosync.",
 );
 
-const NO_FORCING = "Do not force quorum here unless every missing node is off for certain.";
-
 function electorateOf(device: DeviceSnapshot, tally: Tally, given: Circumstances): Electorate {
   // While this node's vote outlives its link, the others' votes may be doing the same.
   const votesMayBeStale = given.keepsVote || (device.hasVote && !device.link.connected);
@@ -53,10 +52,7 @@ function electorateOf(device: DeviceSnapshot, tally: Tally, given: Circumstances
 
 export function noQuorum(votes: number, needed: number, findings: readonly Finding[]): Health {
   const summary = `This node has NO quorum: it counts ${votes} of the ${needed} votes needed.`;
-  const cautioned = findings.map((found) =>
-    found.code === "nodeMissing" ? { ...found, remedy: `${found.remedy} ${NO_FORCING}` } : found,
-  );
-  return health("down", summary, cautioned);
+  return health("down", summary, withAdviceOnForcing(findings));
 }
 
 function judgeQuorum(device: DeviceSnapshot, given: Circumstances): Health {
@@ -75,7 +71,12 @@ function judgeQuorum(device: DeviceSnapshot, given: Circumstances): Health {
     const others = findings.filter(({ code }) => code !== "linkClosed");
     return health("unknown", summary, [COROSYNC_SILENT, ...others]);
   }
-  if (device.quorate) return judgeSurvival(electorate, findings);
+  if (device.quorate) {
+    // Once the device has been taken out of the configuration, it has no votes either.
+    const hasDevice = findings.every(({ code }) => code !== "noDevice");
+    if (hasDevice && isForced(electorate)) return forcedHealth(findings);
+    return judgeSurvival(electorate, findings);
+  }
 
   const counted = tally.members.some((m) => m.nodeId === device.nodeId && m.device === "voting");
   const votes = votesOf(tally.members) + (counted ? tally.deviceVotes : 0);

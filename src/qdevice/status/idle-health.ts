@@ -7,6 +7,7 @@ import type { Health } from "../../observe/snapshot/snapshot.js";
 import type { Finding } from "../../pure/finding.js";
 import type { Census } from "../corosync/corosync.js";
 import { stoppedPeers } from "./findings.js";
+import { forcedHealth, isForced } from "./forced-quorum.js";
 import { noQuorum } from "./health.js";
 
 /** The first of `causes` says why the daemon is not at work. */
@@ -43,6 +44,7 @@ export function idleHealth(causes: readonly Finding[], census: Census | undefine
     ...(withDevice ? stoppedPeers(tally, ownId, names) : []),
   ];
   if (!quorate) return noQuorum(totalVotes, tally.quorum, findings);
+  if (withDevice && isForced(electorate)) return forcedHealth(findings);
   const verdict = judgeSurvival(electorate, findings);
   return { ...verdict, summary: `This node has quorum. ${verdict.summary}` };
 }

@@ -1,5 +1,7 @@
 import { expect, test } from "vitest";
 import type { DeviceSnapshot, Tally } from "../../../src/observe/snapshot/snapshot.js";
+import type { Finding } from "../../../src/pure/finding.js";
+import { configInvalid, noDevice } from "../../../src/qdevice/core/standing.js";
 import { nodeHealth } from "../../../src/qdevice/status/health.js";
 
 const STATES = { V: "voting", N: "notVoting", A: "absent" } as const;
@@ -17,6 +19,9 @@ interface Case {
   pathState?: string;
   /** The peers whose daemon is in the process group. */
   heard?: number[];
+  /** What an administrator has made of corosync's count. */
+  forced?: Partial<Tally>;
+  findings?: Finding[];
 }
 
 function judge({ algorithm = "ffsplit", nodes, waitForAll = false, ...rest }: Case) {
@@ -27,7 +32,12 @@ function judge({ algorithm = "ffsplit", nodes, waitForAll = false, ...rest }: Ca
   const members = [...nodes].flatMap((letter, at) =>
     letter === "-" ? [] : { nodeId: at + 1, votes: votes[at]!, device: STATES[letter as "V"] },
   );
-  const tally: Tally = { quorum: Math.floor(expectedVotes / 2) + 1, deviceVotes, members };
+  const tally: Tally = {
+    quorum: Math.floor(expectedVotes / 2) + 1,
+    deviceVotes,
+    members,
+    ...rest.forced,
+  };
   const device = {
     ...{ nodeId: 1, algorithm, quorate, tally, expectedVotes, reason: "Because." },
     configuredNodes: votes.map((_, at) => at + 1),
@@ -43,6 +53,7 @@ function judge({ algorithm = "ffsplit", nodes, waitForAll = false, ...rest }: Ca
     waitForAll,
     keepsVote: waitForAll && algorithm === "lms",
     arbitratorOn: rest.arbitratorOn,
+    findings: rest.findings,
   });
 }
 
@@ -53,6 +64,7 @@ test.each<[Case, boolean | null, string]>([
   [{ nodes: "VV", connected: false }, false, "Losing node 1 may cost quorum too."],
   [{ nodes: "NN", connected: false }, false, "probably the same as here"],
   [{ nodes: "N-", quorate: false }, false, "Do not force quorum here unless"],
+  [{ nodes: "N-", quorate: false, connected: false }, false, "/outage.md"],
   [{ nodes: "V-" }, false, "no node is left"],
   [{ nodes: "N-", quorate: false }, false, "1 of the 2 votes"],
   [{ nodes: "VVV" }, true, "odd number"],
@@ -93,4 +105,35 @@ test.each<[Case, string, string[]]>([
   const health = judge(given);
   expect(health.level).toBe(level);
   expect(health.findings.map(({ severity, code }) => `${severity} ${code}`)).toEqual(findings);
+});
+
+const ALONE = { nodes: "N-", connected: false, forced: { quorum: 1, deviceVotes: 0 } };
+const codesOf = (given: Case) => judge(given).findings.map(({ code }) => code);
+
+test.each<[Case, boolean]>([
+  [ALONE, true],
+  [{ ...ALONE, nodes: "V-", connected: true }, true],
+  [{ algorithm: "lms", nodes: "NN-", forced: { quorum: 2, deviceVotes: 0 } }, true],
+  [{ nodes: "NN--", forced: { quorum: 2 } }, true],
+  [{ nodes: "VV--" }, false],
+  [{ algorithm: "lms", nodes: "V--" }, false],
+  [{ ...ALONE, nodes: "NN" }, false],
+  [{ ...ALONE, quorate: false }, false],
+  [{ ...ALONE, findings: [noDevice(true)] }, false],
+])("%j has a forced quorum: %s", (given, isForced) => {
+  expect(codesOf(given).indexOf("quorumForced")).toBe(isForced ? 0 : -1);
+});
+
+test("a forced node is not told to reload for the device's votes, or to start its peer", () => {
+  const mistakes = (...keys: string[]) => [
+    configInvalid(
+      keys.map((key) => `quorum.device.${key}: wrong.`),
+      true,
+    ),
+  ];
+  expect(codesOf({ ...ALONE, findings: mistakes("votes") })).not.toContain("configInvalid");
+  expect(codesOf({ ...ALONE, findings: mistakes("votes", "timeout") })).toContain("configInvalid");
+  expect(judge(ALONE).findings.find(({ code }) => code === "nodeMissing")?.remedy).toMatch(
+    /^While quorum is forced/,
+  );
 });
