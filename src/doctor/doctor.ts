@@ -7,8 +7,9 @@ import { compareFile } from "./file.js";
 import { type Flags, reportFlags } from "./flags.js";
 import { examineLive, type Live } from "./live.js";
 import { askMember, examineMember } from "./member.js";
+import { beforeForcing, outageIn } from "./outage.js";
 import { examinePending } from "./pending.js";
-import { attempt, Break } from "./steps.js";
+import { attempt, Break, reportFinding } from "./steps.js";
 import { type Output, Transcript } from "./transcript.js";
 import { EXIT, memberVerdict, verdictOf } from "./verdict.js";
 
@@ -59,8 +60,16 @@ async function examineNode(examination: Examination, output: Output): Promise<nu
   const settings = flags.running;
   const now = new Transcript(output.report);
   const corosync = new CorosyncReader(waitMs);
-  const cmap = await attempt(now.report, () => corosync.cmap());
+  let cmap = await attempt(now.report, () => corosync.cmap());
   if (cmap) now.report("ok", "corosync", "It is running and answers.");
+  // If corosync gives no count, a later step says so.
+  const outage =
+    cmap && hasDevice(cmap) ? await corosync.census().then(outageIn, () => undefined) : undefined;
+  if (cmap && outage?.isForced) {
+    // First, since the remedies below are safe only in the order that this gives.
+    for (const found of outage.health.findings) reportFinding(now.report, found);
+    cmap = beforeForcing(cmap, (await compareFile(file, undefined, settings)).cmap);
+  }
   reportFlags(flags, now.report);
 
   const compared = await compareFile(
@@ -70,7 +79,8 @@ async function examineNode(examination: Examination, output: Output): Promise<nu
   );
   const offersNone = compared.cmap !== undefined && !hasDevice(compared.cmap);
   let live: Live | undefined;
-  if (cmap && hasDevice(cmap)) live = await examineLive({ corosync, cmap, settings, waitMs }, now);
+  if (cmap && hasDevice(cmap))
+    live = await examineLive({ corosync, cmap, settings, waitMs, outage }, now);
   else if (cmap && offersNone) now.report("FAIL", "configuration", NO_DEVICE);
   else if (cmap) now.report("note", "configuration", "Corosync runs with no quorum device.");
 

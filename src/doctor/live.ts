@@ -15,6 +15,7 @@ import {
   ownFindings,
 } from "./membership.js";
 import type { Reach } from "./network.js";
+import type { Outage } from "./outage.js";
 import { findHostNode } from "./placement.js";
 import { examineRoute } from "./route.js";
 import { examineSbd } from "./sbd.js";
@@ -27,6 +28,7 @@ export interface Node {
   readonly cmap: CmapSnapshot;
   readonly settings: QdeviceSettings;
   readonly waitMs: number;
+  readonly outage?: Outage | undefined;
 }
 
 export interface Live {
@@ -65,7 +67,7 @@ function examineMembership(
 }
 
 export async function examineLive(node: Node, transcript: Transcript): Promise<Live> {
-  const { cmap, settings, waitMs } = node;
+  const { cmap, settings, waitMs, outage } = node;
   const { report } = transcript;
   const config = await attempt(report, () =>
     examineKeys(cmap, settings, report, { waitMs, remedy: MEND }),
@@ -84,11 +86,13 @@ export async function examineLive(node: Node, transcript: Transcript): Promise<L
   const isOpen = reach !== undefined && transcript.breaks.length === 0;
   const judged = isOpen ? await examineMembership(node, daemon, config, reach, report) : undefined;
 
-  for (const found of judged?.findings ?? (view && ownFindings(view)) ?? []) {
+  // A daemon that is stopped, or is stock's, has no findings.
+  const findings = judged?.findings ?? (view && ownFindings(view)) ?? outage?.health.findings;
+  for (const found of findings ?? []) {
     // What the doctor has just met on the way is newer than the daemon's last try.
     const isStale = reach === undefined && isLinkFault(found);
     const leadsHere = SENT_TO_DOCTOR.includes(found.code);
     if (!isStale && !leadsHere && !transcript.has(found.problem)) reportFinding(report, found);
   }
-  return { config, connected, health: judged ?? view?.health };
+  return { config, connected, health: judged ?? view?.health ?? outage?.health };
 }

@@ -5,6 +5,7 @@ import type { DeviceConfig } from "../corosync-conf/rules/device-config.js";
 import { type Health, type NodeSnapshot, SNAPSHOT_VERSION } from "../observe/snapshot/snapshot.js";
 import { errorCode, errorMessage } from "../pure/errors.js";
 import { type Finding, findingInWords } from "../pure/finding.js";
+import { OUTAGE_PAGE } from "../qdevice/status/forced-quorum.js";
 import type { Votes } from "./corosync.js";
 import { Break, type Report, within } from "./steps.js";
 
@@ -142,7 +143,10 @@ export function examineVote(daemon: DaemonView, votes: Votes, report: Report): v
     );
   }
   if (votes.deviceVotes === 0) {
-    fail("The device's vote is worth 0. Check quorum.device.votes, and restart corosync.");
+    fail(
+      `The device's vote is worth 0. If quorum was forced, follow "Return to normal" in ${OUTAGE_PAGE}. ` +
+        "Otherwise check quorum.device.votes, and restart corosync.",
+    );
   }
   if (!votes.quorate) {
     fail(
