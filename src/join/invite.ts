@@ -14,6 +14,8 @@ import type { AskArbitrator } from "./register-commands.js";
 const COROSYNC_WAIT_MS = 10_000;
 const NEEDS_NAME =
   'On the arbitrator, name the cluster: "castvote invite NAME", with its cluster_name from corosync.conf.';
+const FOR_ALGORITHM =
+  "To change the cluster's algorithm, run that command on any node with --algorithm ffsplit or --algorithm lms.";
 
 export interface Invited {
   readonly cluster: string;
@@ -109,6 +111,6 @@ export async function inviteFurtherNode(
     id: made.id,
     token,
     expiresAt,
-    lines: linesOf(where, token, made.id, expiresAt),
+    lines: [...linesOf(where, token, made.id, expiresAt), FOR_ALGORITHM],
   };
 }
