@@ -4,7 +4,7 @@ import { expect, test } from "vitest";
 import { PACKAGES } from "../../deploy/package/packages.js";
 import { dpkg, installPackages, packageFile } from "../lab/packages.js";
 import { describeWith } from "../support/needs.js";
-import { bootHost, OURS, REPACK_STOCK, SLOW, STOCK, STORE } from "./support.js";
+import { APT, bootHost, OURS, REPACK_STOCK, SLOW, STOCK, STORE } from "./support.js";
 
 const ENABLED =
   "find /etc/systemd/system -name 'corosync-q*' -path '*/multi-user.*' -printf '%f\n'";
@@ -23,7 +23,7 @@ describeWith({ root: true, packages: [...STOCK, "lintian", "man-db"] })("the pac
     const before = await sh(STATE);
     const stockFiles = STOCK.map((name) => `/run/${name}.deb`).join(" ");
     const ourFiles = (await Promise.all(OURS.map(packageFile))).join(" ");
-    const apt = "apt-get install --yes --no-install-recommends -o Dir::Etc::SourceParts=/dev/null";
+    const apt = `${APT} install`;
     const steps = [
       [`${apt} ${ourFiles}`, "castvote-qnetd"],
       [`${apt} ${stockFiles}`, "corosync-qnetd"],
@@ -94,7 +94,8 @@ describeWith({ root: true, packages: [...STOCK, "lintian", "man-db"] })("the pac
     expect(await sh("apt-get --simulate full-upgrade")).not.toMatch(/(corosync|castvote)-q/);
     await installPackages(host, "castvote-qnetd");
 
-    await sh(`dpkg --remove ${STOCK.join(" ")}; dpkg --install /run/corosync-q*.deb`);
+    await sh(`${APT} remove ${STOCK.join(" ")}
+      ${APT} install -o Dpkg::Options::=--force-confold /run/corosync-q*.deb`);
     expect(await sh("dpkg -S /usr/bin/corosync-qnetd")).toMatch("corosync-qnetd: ");
     expect(await sh(`sha256sum ${STORE}/*`)).toBe(store);
   });

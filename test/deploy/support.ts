@@ -6,6 +6,8 @@ export const SLOW = { timeout: 300_000 };
 export const STORE = "/etc/corosync/qnetd/nssdb";
 export const STOCK = ["corosync-qnetd", "corosync-qdevice"] as const;
 export const OURS = ["castvote-qnetd", "castvote-qdevice"] as const;
+/** apt-get, for local files only. */
+export const APT = "apt-get --yes --no-install-recommends -o Dir::Etc::SourceParts=/dev/null";
 
 /** A host with a system of its own and stock installed, which closes with the test. */
 export async function bootHost() {

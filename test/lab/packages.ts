@@ -1,13 +1,14 @@
-/** The Debian packages, built from this checkout and installed on lab hosts by the real dpkg. */
+/** The packages, built from this checkout and installed on lab hosts by the real dpkg. */
 import { execFile } from "node:child_process";
 import { createHash } from "node:crypto";
 import { readdirSync, readFileSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { join } from "node:path";
+import { basename, join } from "node:path";
 import { promisify } from "node:util";
-import { NATIVE_ARCHITECTURE } from "../../deploy/package/packages.js";
+import { type Format, NATIVE_ARCHITECTURE, type Target } from "../../deploy/package/packages.js";
 import { filesUnder, ROOT } from "../../deploy/package/runtime.js";
 import type { Host } from "./host.js";
+import { buildRelease, RELEASE_COMMIT, RELEASE_FOLDER } from "./release.js";
 
 export type PackageName = "castvote-qnetd" | "castvote-qdevice";
 
@@ -15,10 +16,10 @@ const DPKG_TIMEOUT_MS = 170_000;
 
 // Builds of older source states go after an hour, when no test can still be using them.
 const BUILD_SCRIPT = `
-  [ -d "$1" ] && exec touch "$1"
-  find "$(dirname "$1")" -mindepth 1 -maxdepth 1 -mmin +60 -exec rm -rf {} +
-  "$2" --import tsx deploy/package/build.ts --fast --format deb --arch ${NATIVE_ARCHITECTURE} --out "$1.partial" &&
-    mv "$1.partial" "$1"`;
+  out=$1; shift
+  [ -d "$out" ] && exec touch "$out"
+  find "$(dirname "$out")" -mindepth 1 -maxdepth 1 -mmin +60 -exec rm -rf {} +
+  "$@" --fast --out "$out.partial" && mv "$out.partial" "$out"`;
 
 // An overlay hides the mounts below it, such as the host's own /etc/corosync, so they move along.
 const OVERLAY_SCRIPT = `
@@ -47,18 +48,37 @@ function sourceState(): string {
   return hash.digest("hex").slice(0, 16);
 }
 
-/** The path of a package for this machine. It is built once per state of dist/ and deploy/. */
-export async function packageFile(name: PackageName): Promise<string> {
+/** Runs a checkout's builder once for each `key`, and returns the paths of the packages by daemon. */
+async function buildOnce(key: string, checkout: string, builder: string[]) {
   const cache = join(tmpdir(), "castvote-packages");
-  const folder = join(cache, sourceState());
+  const folder = join(cache, key);
   const run = promisify(execFile);
   await run("mkdir", ["-p", cache]);
-  const build = ["sh", "-c", BUILD_SCRIPT, "sh", folder, process.execPath];
-  await run("flock", [cache, ...build], { cwd: ROOT });
-  return join(
-    folder,
-    readdirSync(folder).find((file) => file.startsWith(`${name}_`))!,
-  );
+  const command = [process.execPath, "--import", "tsx", ...builder];
+  await run("flock", [cache, "sh", "-c", BUILD_SCRIPT, "sh", folder, ...command], {
+    cwd: checkout,
+  });
+  const files = readdirSync(folder).map((file) => join(folder, file));
+  const fileOf = (daemon: string) => files.find((file) => basename(file).includes(daemon))!;
+  return { qnetd: fileOf("qnetd"), qdevice: fileOf("qdevice") };
+}
+
+/** Today's packages. They are built once per state of dist/ and deploy/. */
+export function builtPackages(format: Format, target: Target = NATIVE_ARCHITECTURE) {
+  const builder = ["deploy/package/build.ts", "--format", format, "--arch", target];
+  return buildOnce(`${sourceState()}-${format}-${target}`, ROOT, builder);
+}
+
+/** The first release's debs, made by its own builder. */
+export async function releasedPackages() {
+  await buildRelease();
+  const builder = ["deploy/debian/build.ts", "--arch", NATIVE_ARCHITECTURE];
+  return buildOnce(RELEASE_COMMIT, RELEASE_FOLDER, builder);
+}
+
+/** The path of a deb for this machine. */
+export async function packageFile(name: PackageName): Promise<string> {
+  return (await builtPackages("deb"))[name === "castvote-qnetd" ? "qnetd" : "qdevice"];
 }
 
 /** Gives the host its own writable /usr, /etc and /var. Later calls change nothing. */
