@@ -40,7 +40,8 @@ export async function requireStore(storeDir: string, peer: Peer): Promise<StoreC
         "`qdevice-net-certutil -h` lists."
       : "If it had one, restore that from a backup, since a new CA shuts out every cluster. " +
         `Otherwise create it with ${command("qnetd-certutil", "-i", "--store", storeDir)}. Or do ` +
-        'without TLS and joining: add "-s off" to its flags, which the package has in /etc/default/corosync-qnetd.';
+        'without TLS and joining: add "-s off" to its flags, which the deb has in ' +
+        "/etc/default/corosync-qnetd and the RPM in /etc/sysconfig/corosync-qnetd.";
   throw unusableStore(storeDir, `there is no cert9.db or ca.pem there. ${remedy}`);
 }
 

@@ -139,7 +139,7 @@ describeWith(needsWith("systemd", ...RPM_TOOLS))("the RPMs", () => {
     await sh(`rm -r /etc/corosync/qnetd /etc/sysconfig/corosync-q*; userdel coroqnetd
       ${tools[0]!.install} /run/*castvote*.rpm`);
     expect(await sh("ls /etc/corosync; systemctl is-enabled corosync-qdevice || true")).toBe(
-      "qnetd\ndisabled\n",
+      "qdevice\nqnetd\ndisabled\n",
     );
     await sh(`${tools[0]!.remove} corosync-qdevice; systemctl is-enabled corosync-qnetd`);
     expect(await sh("ls /etc/sysconfig | grep corosync")).toBe("corosync-qnetd\n");

@@ -55,11 +55,11 @@ test("every page that code, messages or manual pages name exists", () => {
 });
 
 test("every source file and folder that the architecture names exists", () => {
-  const paths = ["src", "test", "lint"].flatMap((folder) => filesUnder(folder, /./));
+  const paths = ["src", "test", "lint", "deploy"].flatMap((folder) => filesUnder(folder, /./));
   const named = [...proseOf("docs/architecture.md").matchAll(/`([\w./-]+)(?:\/|(\.[jt]s))`/g)].map(
     ([, name, ending = ""]) => `/${name}${ending}`,
   );
   expect(named).not.toEqual([]);
-  const known = ["test", ...paths].map((path) => `/${path}`);
+  const known = ["test", "deploy", ...paths].map((path) => `/${path}`);
   expect(named.filter((name) => !known.some((path) => path.endsWith(name)))).toEqual([]);
 });

@@ -73,7 +73,7 @@ function afterLosing(lost: Elector, electorate: Electorate, totals: Totals): Out
   const { algorithm, configured, members, quorum, deviceVotes } = electorate;
   const leftCount = members.length - 1;
   const votes = totals.votes - lost.votes;
-  if (leftCount === 0) return { level: "atRisk", why: "no node is left" };
+  if (leftCount === 0) return { level: "atRisk", why: "no node is left on its side" };
   if (votes >= quorum) return { level: "ok", why: "" };
   if (lost.nodeId === electorate.arbitratorOn && !electorate.inGroup) {
     return { level: "atRisk", why: "the arbitrator is gone too, since it runs on that node" };

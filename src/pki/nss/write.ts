@@ -42,7 +42,7 @@ function run(tool: Tool, databaseDir: string, args: string[]): void {
   if (path === undefined) {
     throw new Error(
       `${databaseDir} is an NSS database, and changing it needs ${tool}. ` +
-        "Install libnss3-tools (Debian) or nss-tools (Red Hat).",
+        "Install libnss3-tools (Debian), nss-tools (Red Hat) or mozilla-nss-tools (SUSE).",
     );
   }
   const result = spawnSync(path, [...args, "-d", `sql:${resolve(databaseDir)}`], {

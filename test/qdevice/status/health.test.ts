@@ -65,7 +65,7 @@ test.each<[Case, boolean | null, string]>([
   [{ nodes: "NN", connected: false }, false, "probably the same as here"],
   [{ nodes: "N-", quorate: false }, false, "Do not force quorum here unless"],
   [{ nodes: "N-", quorate: false, connected: false }, false, "/outage.md"],
-  [{ nodes: "V-" }, false, "no node is left"],
+  [{ nodes: "V-" }, false, "no node is left on its side"],
   [{ nodes: "N-", quorate: false }, false, "1 of the 2 votes"],
   [{ nodes: "VVV" }, true, "odd number"],
   [{ nodes: "VVN" }, false, "any of nodes 1, 2."],
