@@ -219,7 +219,8 @@ describeWith(NEEDS)("the manual's tasks", () => {
     await site.expectOk([1, 2, 3]);
     await eventually(resources).toContain("Online: [ node1 node2 node3 ]");
 
-    const [stop, distribute, forget] = blocksUnder("Remove a node");
+    const [drain, stop, distribute, forget] = blocksUnder("Remove a node");
+    await site.paste(drain!);
     await site.paste(stop!);
     lab.node(3).timeline.note("ended", Date.now());
     await editConf((text) => text.replace(entry!.text, ""));
@@ -233,7 +234,7 @@ describeWith(NEEDS)("the manual's tasks", () => {
     expect(await status()).toContain("(ffsplit)");
     await site.node(3).cutPower();
     await site.node(3).powerOn();
-    expect(await site.node(3).show("systemctl is-active corosync")).toMatch(/^(inactive|failed)/);
+    expect(await site.node(3).show("systemctl is-active corosync")).toBe("inactive\n");
 
     expect(await site.follow("Remove the quorum device")).toMatch(/Flags: +Quorate *\n/);
     expect(await site.machine("arbiter").sh("castvote clusters")).toContain("revoked");
