@@ -4,7 +4,7 @@ import { spawnSync } from "node:child_process";
 export interface Needs {
   /** Root, with the right to make namespaces, which many containers withhold. */
   root?: boolean;
-  /** Debian packages. Each must also be listed in .ci/packages. */
+  /** Debian packages. Outside test/field/, each must also be listed in .ci/packages. */
   packages?: readonly string[];
   /** A commit that a shallow clone lacks. */
   commit?: string;
