@@ -42,8 +42,13 @@ class LongestFirst extends BaseSequencer {
   }
 }
 
-/** The tests wait for about a third of their time, so it takes three to keep two cores busy. */
-const WORKERS = Math.max(3, availableParallelism() - 1);
+const IS_ROOT = process.getuid?.() === 0;
+
+/**
+ * The tests wait for about a third of their time, so it takes three to keep two cores busy. Root
+ * also builds and installs packages, which would then starve the tests that keep real time.
+ */
+const WORKERS = Math.max(IS_ROOT ? 2 : 3, availableParallelism() - 1);
 
 export default defineConfig({
   test: {
@@ -66,7 +71,7 @@ export default defineConfig({
           include: ["test/cluster/**/*.test.ts"],
           sequence: { groupOrder: 1 },
           // Without root every one of them is skipped, and need not wait for the others.
-          fileParallelism: process.getuid?.() !== 0,
+          fileParallelism: !IS_ROOT,
           maxWorkers: WORKERS,
           maxConcurrency: 3,
           testTimeout: 180_000,
