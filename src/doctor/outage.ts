@@ -1,10 +1,9 @@
 /** What corosync's own count says of a side without quorum, or with a forced one. */
 import type { CmapSnapshot } from "../corosync-conf/rules/cmap.js";
+import { VOTES_KEY } from "../corosync-conf/rules/votes.js";
 import type { Health } from "../observe/snapshot/snapshot.js";
 import type { Census } from "../qdevice/corosync/corosync.js";
 import { idleHealth } from "../qdevice/status/idle-health.js";
-
-const VOTES_KEY = "quorum.device.votes";
 
 export interface Outage {
   readonly isForced: boolean;

@@ -19,7 +19,7 @@ function survivor(quorate: boolean, quorum: number, deviceVotes: number) {
 test("corosync's count alone leads a survivor to the outage page", () => {
   const outage = survivor(false, 2, 1);
   expect(outage?.isForced).toBe(false);
-  expect(outage?.health.findings[0]?.remedy).toMatch(/"Bring the survivor up" in \S+outage\.md/);
+  expect(outage?.health.findings[0]?.remedy).toMatch(/"Bring the survivor up" in .+outage\.md/);
 });
 
 test("a forced quorum is told from one that the vote gives", () => {

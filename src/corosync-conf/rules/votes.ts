@@ -4,7 +4,7 @@ import { UINT32_MAX } from "../../pure/setting-table.js";
 import type { KeyReader } from "./key-reader.js";
 import type { ListedNode } from "./nodes.js";
 
-const VOTES_KEY = "quorum.device.votes";
+export const VOTES_KEY = "quorum.device.votes";
 
 /**
  * The rules about votes: corosync's own for any device, then the algorithm's. A reload can break

@@ -100,6 +100,10 @@ export class Supervisor implements Surroundings {
     return this.attachment?.driver;
   }
 
+  get cmap(): CmapSnapshot | undefined {
+    return this.attachment?.cmap;
+  }
+
   /** What is wrong with the configuration or the store. Without a machine, the first says why. */
   get findings(): readonly Finding[] {
     const { driver, changeover, standing } = this;

@@ -1,9 +1,12 @@
 /** A side that has lost both its peers and the arbitrator, before and after quorum is forced. */
+import type { Counting } from "../../corosync-conf/rules/counting.js";
+import { VOTES_KEY } from "../../corosync-conf/rules/votes.js";
 import { type Electorate, health } from "../../observe/snapshot/health.js";
 import type { Health } from "../../observe/snapshot/snapshot.js";
 import { finding, type Finding } from "../../pure/finding.js";
+import { manualPage } from "../../runtime/manual.js";
 
-export const OUTAGE_PAGE = "/usr/share/doc/castvote-qdevice/outage.md";
+export const OUTAGE_PAGE = manualPage("outage.md");
 
 const WHEN_TO_FORCE =
   "Do not force quorum here unless every missing node is off for certain. If so, and the " +
@@ -17,9 +20,10 @@ const FORCED = finding(
   "quorumForced",
   "Quorum is forced here. If a missing node starts and reaches the arbitrator but not this node, " +
     "both can be quorate.",
-  "Bring back either the arbitrator or the missing nodes, not both. Once this node has the vote, " +
-    "or all nodes have joined it, run `corosync-cfgtool -R`; any sooner, that ends quorum. Then " +
-    `bring back the rest. ${OUTAGE_PAGE} has the steps.`,
+  "Bring back either the arbitrator or the missing nodes, not both. Once every node on this side " +
+    "has the vote, or all nodes have joined it, run `corosync-cfgtool -R`; any sooner, that ends " +
+    `quorum. Then bring back the rest. ${OUTAGE_PAGE} has the steps. If nobody has forced quorum, ` +
+    "run `castvote check`: `votes: 0` in the device block looks the same.",
 );
 
 function withMissingNodeRemedy(
@@ -37,19 +41,21 @@ export function withAdviceOnForcing(findings: readonly Finding[]): Finding[] {
 }
 
 /**
- * For a quorate side of a cluster that has a device. Corosync keeps no record of forcing, but the
- * count shows it: the device's votes are gone, or half of the nodes need no further vote.
+ * For a quorate side. Corosync keeps no record of forcing, but its count shows it: the device's
+ * votes are taken away, or quorum is less than the configuration would ever make it.
  */
-export function isForced({ configured, members, quorum, deviceVotes }: Electorate): boolean {
+export function isForced(electorate: Electorate, counting: Counting): boolean {
+  const { configured, members, quorum, deviceVotes } = electorate;
   if (members.length >= configured.length) return false;
-  const needsNoMajority = 2 * quorum <= configured.length && members.every((it) => it.votes === 1);
-  return deviceVotes === 0 || needsNoMajority;
+  return quorum < counting.quorumMin || (deviceVotes === 0 && counting.isDeviceZeroed);
 }
 
 /** The usual remedies would end the forced quorum, or start a second quorate side. */
 export function forcedHealth(findings: readonly Finding[]): Health {
   const isOfForcing = ({ code, evidence }: Finding): boolean =>
-    code === "configInvalid" && evidence.every((line) => line.startsWith("quorum.device.votes:"));
+    code === "configInvalid" &&
+    evidence.length > 0 &&
+    evidence.every((line) => line.startsWith(`${VOTES_KEY}:`));
   const others = findings.filter((found) => !isOfForcing(found));
   return health("atRisk", "This node has quorum only because it was forced.", [
     FORCED,

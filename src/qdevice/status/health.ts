@@ -1,4 +1,5 @@
 /** A working node's verdict on its own partition. */
+import type { Counting } from "../../corosync-conf/rules/counting.js";
 import {
   health,
   judgeSurvival,
@@ -22,6 +23,8 @@ export interface Circumstances {
   readonly waitForAll: boolean;
   /** A node goes on casting the vote without the arbitrator, until the membership changes. */
   readonly keepsVote: boolean;
+  /** By the keys that corosync has now. Undefined once they have no device. */
+  readonly counting?: Counting;
   readonly arbitratorOn?: number;
   /** That is one member of a group, and this node has a path to another host. */
   readonly inGroup?: boolean;
@@ -72,9 +75,7 @@ function judgeQuorum(device: DeviceSnapshot, given: Circumstances): Health {
     return health("unknown", summary, [COROSYNC_SILENT, ...others]);
   }
   if (device.quorate) {
-    // Once the device has been taken out of the configuration, it has no votes either.
-    const hasDevice = findings.every(({ code }) => code !== "noDevice");
-    if (hasDevice && isForced(electorate)) return forcedHealth(findings);
+    if (given.counting && isForced(electorate, given.counting)) return forcedHealth(findings);
     return judgeSurvival(electorate, findings);
   }
 

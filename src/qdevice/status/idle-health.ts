@@ -1,4 +1,5 @@
 /** The verdict on a node whose daemon is not at work, from what corosync itself says. */
+import { readCounting } from "../../corosync-conf/rules/counting.js";
 import { readNodeNames } from "../../corosync-conf/rules/names.js";
 import { hasDevice } from "../../corosync-conf/rules/device.js";
 import { ALGORITHM_KEY } from "../../corosync-conf/rules/net.js";
@@ -44,7 +45,7 @@ export function idleHealth(causes: readonly Finding[], census: Census | undefine
     ...(withDevice ? stoppedPeers(tally, ownId, names) : []),
   ];
   if (!quorate) return noQuorum(totalVotes, tally.quorum, findings);
-  if (withDevice && isForced(electorate)) return forcedHealth(findings);
+  if (withDevice && isForced(electorate, readCounting(cmap))) return forcedHealth(findings);
   const verdict = judgeSurvival(electorate, findings);
   return { ...verdict, summary: `This node has quorum. ${verdict.summary}` };
 }

@@ -1,5 +1,8 @@
 /** What status, metrics and the page read of a running node daemon. */
 import { setTimeout as sleep } from "node:timers/promises";
+import type { CmapSnapshot } from "../../corosync-conf/rules/cmap.js";
+import { readCounting } from "../../corosync-conf/rules/counting.js";
+import { hasDevice } from "../../corosync-conf/rules/device.js";
 import { envelope, type NodeSnapshot, type Tally } from "../../observe/snapshot/snapshot.js";
 import { nodeOfArbitrator } from "./arbitrator-host.js";
 import { Headlines } from "./headline.js";
@@ -41,6 +44,8 @@ export interface NodeView {
   readonly driver: RunningNode | undefined;
   /** Why there is no driver, while there is none. */
   readonly idleCause: string;
+  /** Corosync's keys, even those that the driver has not taken up. */
+  readonly cmap: CmapSnapshot | undefined;
   readonly peerWatcher: { readonly peers: Peers };
   readonly findings: readonly Finding[];
   readonly corosync: Pick<Corosync, "tally" | "census">;
@@ -91,7 +96,7 @@ export class SnapshotSource {
     const current = tally?.members.map(({ nodeId }) => nodeId).join() === ring?.members.join();
     const count = (current && tally) || null;
     const nowMs = performance.now();
-    const { peerWatcher, findings } = this.node;
+    const { peerWatcher, findings, cmap } = this.node;
     const links = linksSnapshot(driver.device, driver.pathChooser, peerWatcher.peers, nowMs);
     const device = deviceSnapshot(driver.device, links, count, nowMs);
     const { waitForAll, keepsVote } = config;
@@ -100,7 +105,9 @@ export class SnapshotSource {
     const leadsElsewhere = ({ address: host }: { address: string }): boolean =>
       nodeOfArbitrator({ ...config, host }, [host], device.nodeId) !== arbitratorOn;
     const inGroup = driver.device.link.inGroup && driver.pathChooser.paths.some(leadsElsewhere);
-    const health = nodeHealth(device, { waitForAll, keepsVote, arbitratorOn, inGroup, findings });
+    const counting = cmap && hasDevice(cmap) ? readCounting(cmap) : undefined;
+    const given = { waitForAll, keepsVote, counting, arbitratorOn, inGroup, findings };
+    const health = nodeHealth(device, given);
     return { idleCause: null, device, health };
   }
 }

@@ -1,7 +1,9 @@
+import { existsSync } from "node:fs";
 import { expect, test } from "vitest";
+import { readCounting } from "../../../src/corosync-conf/rules/counting.js";
 import type { DeviceSnapshot, Tally } from "../../../src/observe/snapshot/snapshot.js";
 import type { Finding } from "../../../src/pure/finding.js";
-import { configInvalid, noDevice } from "../../../src/qdevice/core/standing.js";
+import { configInvalid, detached } from "../../../src/qdevice/core/standing.js";
 import { nodeHealth } from "../../../src/qdevice/status/health.js";
 
 const STATES = { V: "voting", N: "notVoting", A: "absent" } as const;
@@ -22,6 +24,8 @@ interface Case {
   /** What an administrator has made of corosync's count. */
   forced?: Partial<Tally>;
   findings?: Finding[];
+  /** Corosync's keys under `quorum.`. */
+  keys?: Record<string, string>;
 }
 
 function judge({ algorithm = "ffsplit", nodes, waitForAll = false, ...rest }: Case) {
@@ -49,7 +53,16 @@ function judge({ algorithm = "ffsplit", nodes, waitForAll = false, ...rest }: Ca
     ring: { members: members.map(({ nodeId }) => nodeId) },
     peers: { differences: [], compared: rest.heard ?? [] },
   } as unknown as DeviceSnapshot;
+  const cmap = new Map([
+    ...votes.flatMap((count, at): [string, string][] => [
+      [`nodelist.node.${at}.name`, `node${at + 1}`],
+      [`nodelist.node.${at}.quorum_votes`, `${count}`],
+    ]),
+    ["quorum.device.votes", `${tally.deviceVotes}`],
+    ...Object.entries(rest.keys ?? {}).map(([key, value]) => [`quorum.${key}`, value] as const),
+  ]);
   return nodeHealth(device, {
+    counting: readCounting(cmap),
     waitForAll,
     keepsVote: waitForAll && algorithm === "lms",
     arbitratorOn: rest.arbitratorOn,
@@ -119,7 +132,11 @@ test.each<[Case, boolean]>([
   [{ algorithm: "lms", nodes: "V--" }, false],
   [{ ...ALONE, nodes: "NN" }, false],
   [{ ...ALONE, quorate: false }, false],
-  [{ ...ALONE, findings: [noDevice(true)] }, false],
+  [{ algorithm: "lms", nodes: "N--", votes: [2, 2, 2], forced: { quorum: 2 } }, true],
+  [{ algorithm: "lms", nodes: "VV--", votes: [1, 1, 0, 0], forced: { quorum: 2 } }, false],
+  [{ nodes: "VV--", forced: { quorum: 2 }, keys: { expected_votes: "3" } }, false],
+  [{ nodes: "N-", forced: { quorum: 1 }, keys: { two_node: "1" } }, false],
+  [{ nodes: "NNN-", forced: { deviceVotes: 0 }, keys: { "device.votes": "1" } }, false],
 ])("%j has a forced quorum: %s", (given, isForced) => {
   expect(codesOf(given).indexOf("quorumForced")).toBe(isForced ? 0 : -1);
 });
@@ -133,7 +150,14 @@ test("a forced node is not told to reload for the device's votes, or to start it
   ];
   expect(codesOf({ ...ALONE, findings: mistakes("votes") })).not.toContain("configInvalid");
   expect(codesOf({ ...ALONE, findings: mistakes("votes", "timeout") })).toContain("configInvalid");
+  const other = [detached("configInvalid", "Corosync refuses the device.")];
+  expect(codesOf({ ...ALONE, findings: other })).toContain("configInvalid");
   expect(judge(ALONE).findings.find(({ code }) => code === "nodeMissing")?.remedy).toMatch(
     /^While quorum is forced/,
   );
+});
+
+test("the page that a forced node is sent to is there without a package", () => {
+  const [, page] = /the rest\. (.*) has the steps/.exec(judge(ALONE).findings[0]!.remedy)!;
+  expect(existsSync(page!)).toBe(true);
 });
