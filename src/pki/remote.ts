@@ -96,10 +96,11 @@ export class RemoteHost {
 
   /** The answer is printed, since a command other than ssh may fail with any status. */
   private holds(test: string): boolean {
-    const script = `if ${test}; then echo ${MARK} yes; else echo ${MARK} no; fi`;
+    const script = `echo; if ${test}; then echo ${MARK} yes; else echo ${MARK} no; fi`;
     const { status, stdout, stderr } = runOn(this.transport, this.name, script);
-    const answer = stdout.split(MARK)[1]?.trim();
-    if (answer !== undefined) return answer.startsWith("yes");
+    // A whole line, since such a command may also print the script that it was given.
+    const answer = RegExp(`^${MARK} (yes|no)$`, "m").exec(stdout)?.[1];
+    if (answer !== undefined) return answer === "yes";
     throw unreachable(this.transport, this.name, stderr.trim() || `no answer, status ${status}`);
   }
 
