@@ -54,10 +54,13 @@ export class Story {
     if (isTrouble && isTold) this.say(`qdevice ${nodeId}`, event.message);
   }
 
-  corosync({ nodeId, ring, changing, quorate, countsVote }: MemoryNode): void {
+  corosync({ nodeId, ring, changing, quorate, countsVote, voteIsSpare }: MemoryNode): void {
     if (ring === undefined || changing) return;
     const votes = `${nodesInWords(ring.members)}, ${countsVote ? "with" : "without"} the vote`;
-    this.say(`corosync ${nodeId}`, `${quorate ? "QUORATE" : "not quorate"}: ${votes}`);
+    // Corosync counts again only once the news of the vote has gone round its ring.
+    const isBehind = !voteIsSpare && quorate !== countsVote;
+    const state = `${quorate ? "QUORATE" : "not quorate"}${isBehind ? " until it counts again" : ""}`;
+    this.say(`corosync ${nodeId}`, `${state}: ${votes}`);
   }
 
   /** Taking the cluster down is no part of the story. */

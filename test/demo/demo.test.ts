@@ -36,6 +36,8 @@ describe.concurrent("castvote demo", { timeout: 120_000 }, () => {
     expect({ status, leftOver }, output).toEqual({ status: 0, leftOver: [] });
     const death = output.slice(output.indexOf("\n4. "), output.indexOf("\n5. "));
     expect(death).toMatch(/Waiting[^]*corosync 2 +not quorate[^]*corosync 1 +QUORATE/);
+    expect(death).toContain("QUORATE until it counts again: node 2, without the vote");
+    expect(output).not.toMatch(/QUORATE: node \d, without|not quorate: node \d, with /);
     expect(output).toContain("never quorate at once");
     expect(output).not.toMatch(/reported \(|It is not known/);
   });
