@@ -1,7 +1,6 @@
 /** `castvote dismiss`. */
-import { existsSync } from "node:fs";
 import { askJson, complain, EXIT, onEachDaemon } from "../control/inquiry.js";
-import { findWorkspaceSocket, QNETD_SOCKET_FILE } from "../control/paths.js";
+import { findArbitratorSocket, QNETD_SOCKET_FILE } from "../control/paths.js";
 import { quoteWord } from "../control/request.js";
 import { escapeControls } from "../observe/log/format.js";
 import { CLUSTER_NAME_BYTES_MAX } from "../protocol/values.js";
@@ -32,8 +31,7 @@ export async function dismiss(name: string, { socket }: { socket?: string }): Pr
     complain(`No cluster's name has a control character, or over ${CLUSTER_NAME_BYTES_MAX} bytes.`);
     return EXIT.refused;
   }
-  const socketFile =
-    socket ?? (existsSync(QNETD_SOCKET_FILE) ? QNETD_SOCKET_FILE : findWorkspaceSocket());
+  const socketFile = socket ?? findArbitratorSocket();
   if (socketFile === undefined) {
     complain(
       `No arbitrator runs here: there is no ${QNETD_SOCKET_FILE}. ` +

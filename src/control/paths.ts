@@ -1,4 +1,4 @@
-import { readdirSync, statSync } from "node:fs";
+import { existsSync, readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
 
 export const QNETD_SOCKET_FILE = "/var/run/corosync-qnetd/corosync-qnetd.sock";
@@ -25,4 +25,9 @@ export function findWorkspaceSocket(): string | undefined {
   } catch {
     return undefined;
   }
+}
+
+/** An installed arbitrator's, or else that of one from `castvote start`. */
+export function findArbitratorSocket(): string | undefined {
+  return existsSync(QNETD_SOCKET_FILE) ? QNETD_SOCKET_FILE : findWorkspaceSocket();
 }

@@ -3,7 +3,7 @@ import { execFile } from "node:child_process";
 import { createReadStream } from "node:fs";
 import { buffer } from "node:stream/consumers";
 import { promisify } from "node:util";
-import { errorCode, systemErrorText } from "../pure/errors.js";
+import { errorCode, isMissingFile, systemErrorText } from "../pure/errors.js";
 import { SYSTEM_PATH } from "../runtime/system-path.js";
 import { type Dialect, parseEnvironment, splitWords } from "./environment-file.js";
 
@@ -46,9 +46,9 @@ export async function readDefaultsFile(path: string): Promise<DefaultsFile | und
   try {
     file = await buffer(createReadStream(path, { end: FILE_BYTES_MAX }));
   } catch (error) {
-    const code = errorCode(error);
-    if (code === "ENOENT" || code === "ENOTDIR") return undefined;
-    return unread(`${systemErrorText(error)}.${code === "EACCES" ? " Run this as root." : ""}`);
+    if (isMissingFile(error)) return undefined;
+    const remedy = errorCode(error) === "EACCES" ? " Run this as root." : "";
+    return unread(`${systemErrorText(error)}.${remedy}`);
   }
   if (file.length > FILE_BYTES_MAX) return unread(`it is over ${FILE_BYTES_MAX} bytes.`);
   const { variables, remarks } = parseEnvironment(file, await dialectFor(file));
@@ -62,8 +62,11 @@ export async function readDefaultsFiles(service: string): Promise<DefaultsFile[]
   return (await Promise.all(paths.map(readDefaultsFile))).filter((file) => file !== undefined);
 }
 
-export function flagsIn(files: readonly Pick<DefaultsFile, "variables">[]): string[] {
-  const values = files.flatMap(({ variables }) => variables.get(FLAGS_VARIABLE) ?? []);
+export function flagsIn(
+  files: readonly Pick<DefaultsFile, "variables">[],
+  variable: string = FLAGS_VARIABLE,
+): string[] {
+  const values = files.flatMap(({ variables }) => variables.get(variable) ?? []);
   return splitWords(values.at(-1) ?? "");
 }
 

@@ -4,7 +4,7 @@ import type { CmapSnapshot } from "../corosync-conf/rules/cmap.js";
 import { hasDevice } from "../corosync-conf/rules/device.js";
 import { CorosyncReader } from "./corosync.js";
 import { compareFile } from "./file.js";
-import { type Flags, reportFlags } from "./flags.js";
+import { type Flags, reportFlags, settingsToTry } from "./flags.js";
 import { examineLive, type Live } from "./live.js";
 import { askMember, examineMember } from "./member.js";
 import { beforeForcing, outageIn } from "./outage.js";
@@ -72,11 +72,7 @@ async function examineNode(examination: Examination, output: Output): Promise<nu
   }
   reportFlags(flags, now.report);
 
-  const compared = await compareFile(
-    file,
-    cmap,
-    flags.next instanceof Error ? settings : flags.next,
-  );
+  const compared = await compareFile(file, cmap, settingsToTry(flags));
   const offersNone = compared.cmap !== undefined && !hasDevice(compared.cmap);
   let live: Live | undefined;
   if (cmap && hasDevice(cmap))

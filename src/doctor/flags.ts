@@ -2,7 +2,7 @@
 import { readFile } from "node:fs/promises";
 import { AlertThread } from "../observe/alerts/thread.js";
 import { errorMessage } from "../pure/errors.js";
-import { shellWord } from "../pure/words.js";
+import { shellWord, withFullStop } from "../pure/words.js";
 import { QDEVICE_DEFAULTS, type QdeviceSettings } from "../qdevice/settings.js";
 import { FLAGS_VARIABLE, flagsIn, readDefaultsFiles } from "./defaults-file.js";
 import { splitWords } from "./environment-file.js";
@@ -72,6 +72,11 @@ export async function readFlags(parse: ParseFlags): Promise<Flags> {
   return { running: parse(inUse), next, warnings };
 }
 
+/** Those of the next start, or the running ones if it would fail. */
+export function settingsToTry({ running, next }: Flags): QdeviceSettings {
+  return next instanceof Break ? running : next;
+}
+
 /** Gives the settings of the next start, having tried what that reads before it attaches. */
 export async function examineNextFlags({ next }: Flags, waitMs: number): Promise<QdeviceSettings> {
   if (next instanceof Break) throw next;
@@ -79,7 +84,7 @@ export async function examineNextFlags({ next }: Flags, waitMs: number): Promise
   if (alertsFile === undefined) return next;
   const late = new Error("reading it does not end.");
   await within(waitMs, new AlertThread().read(alertsFile), late).catch((error: unknown) => {
-    const why = errorMessage(error).replace(/\.?$/, ".");
+    const why = withFullStop(errorMessage(error));
     throw new Break(
       "flags",
       `qdevice would not start with --alerts ${alertsFile}: ${why} Mend the file, or remove the flag.`,

@@ -1,30 +1,28 @@
 /** On the host of a group's member: what its daemon knows of the members, the owner and etcd. */
-import { existsSync } from "node:fs";
 import { text } from "node:stream/consumers";
 import { ask, ControlError } from "../control/client.js";
-import { findWorkspaceSocket, QNETD_SOCKET_FILE } from "../control/paths.js";
+import { findArbitratorSocket, QNETD_SOCKET_FILE } from "../control/paths.js";
 import { ownHealth } from "../observe/snapshot/grade.js";
 import {
   endpointEntries,
   etcdInWords,
   memberEntries,
   ownerInWords,
+  survivalInWords,
+  type Entry,
 } from "../observe/snapshot/group-wording.js";
-import { survivalInWords, type Entry } from "../observe/snapshot/group-wording.js";
 import type { GroupSnapshot } from "../observe/snapshot/group.js";
 import { SNAPSHOT_VERSION, type ArbitratorSummary } from "../observe/snapshot/snapshot.js";
 import { errorCode, errorMessage } from "../pure/errors.js";
 import type { Finding } from "../pure/finding.js";
-import { readDefaultsFiles } from "./defaults-file.js";
-import { splitWords } from "./environment-file.js";
+import { flagsIn, readDefaultsFiles } from "./defaults-file.js";
 import { Break, MARKS, type Report, type Step, within } from "./steps.js";
 
 export type Member = (ArbitratorSummary & { readonly group: GroupSnapshot }) | Break;
 
 async function isMeantForGroup(): Promise<boolean> {
-  const files = await readDefaultsFiles("corosync-qnetd");
-  const values = files.flatMap(({ variables }) => variables.get("COROSYNC_QNETD_OPTIONS") ?? []);
-  return splitWords(values.at(-1) ?? "").some((word) => /^--etcd(=|$)/.test(word));
+  const flags = flagsIn(await readDefaultsFiles("corosync-qnetd"), "COROSYNC_QNETD_OPTIONS");
+  return flags.some((word) => /^--etcd(=|$)/.test(word));
 }
 
 async function askSummary(socketFile: string): Promise<ArbitratorSummary | undefined> {
@@ -40,8 +38,7 @@ function remedyFor(error: unknown): string {
 
 /** Undefined on a host that has no member of a group. */
 export async function askMember(waitMs: number): Promise<Member | undefined> {
-  const started = existsSync(QNETD_SOCKET_FILE) ? undefined : findWorkspaceSocket();
-  const socketFile = started ?? QNETD_SOCKET_FILE;
+  const socketFile = findArbitratorSocket() ?? QNETD_SOCKET_FILE;
   try {
     const summary = await within(waitMs, askSummary(socketFile), new Error("it may be frozen"));
     const { version, group } = summary ?? {};

@@ -5,7 +5,7 @@ import { arbitratorOnNode } from "../observe/snapshot/health.js";
 import { command } from "../pure/words.js";
 import { examineKeys } from "./configuration.js";
 import { type Compared, reportComparison } from "./file.js";
-import { examineNextFlags, type Flags } from "./flags.js";
+import { examineNextFlags, type Flags, settingsToTry } from "./flags.js";
 import { findHostNode } from "./placement.js";
 import { examineRoute, isSameRoute, type Route } from "./route.js";
 import { examineSbd } from "./sbd.js";
@@ -37,7 +37,7 @@ const UNTESTED =
 
 async function walk(pending: Pending, cmap: CmapSnapshot, report: Report): Promise<Tried> {
   const { file, flags, live, ownId, waitMs } = pending;
-  const settings = flags.next instanceof Error ? flags.running : flags.next;
+  const settings = settingsToTry(flags);
   const isChanged = !pending.isLoaded;
   const ofKeys: Report = isChanged ? report : () => undefined;
   const config = await examineKeys(cmap, settings, ofKeys, { waitMs, remedy: `Mend ${file}.` });

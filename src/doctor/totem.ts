@@ -3,7 +3,7 @@ import { stat } from "node:fs/promises";
 import { resolve } from "node:path";
 import type { CmapSnapshot } from "../corosync-conf/rules/cmap.js";
 import { readCrypto } from "../corosync-conf/rules/crypto.js";
-import { errorCode } from "../pure/errors.js";
+import { isMissingFile } from "../pure/errors.js";
 import { Break } from "./steps.js";
 
 const DEFAULT_KEY_FILE = "/etc/corosync/authkey";
@@ -19,7 +19,7 @@ async function faultOfKeyFile(path: string): Promise<string | undefined> {
     return `has only ${found.size} of the ${KEY_FILE_BYTES_MIN} bytes needed`;
   } catch (error) {
     // Corosync runs as root, and may see what this user cannot.
-    return ["ENOENT", "ENOTDIR"].includes(errorCode(error) ?? "") ? "does not exist" : undefined;
+    return isMissingFile(error) ? "does not exist" : undefined;
   }
 }
 

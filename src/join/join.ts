@@ -1,8 +1,5 @@
 /** `castvote join`: to a first arbitrator, to another, or for a further node. All are one change. */
-import { hasHaServices } from "../corosync-conf/proxmox.js";
-import { hasDevice, readSyncTimeoutMs } from "../corosync-conf/rules/device.js";
-import { parseVariables } from "../doctor/defaults-file.js";
-import { sbdWarning } from "../doctor/sbd.js";
+import { hasDevice } from "../corosync-conf/rules/device.js";
 import { errorMessage } from "../pure/errors.js";
 import type { QdeviceSettings } from "../qdevice/settings.js";
 import { Enrolment, type Standing } from "./arbitrator/enrolment.js";
@@ -10,13 +7,7 @@ import { clearStaged } from "./arbitrator/stage.js";
 import { formatToken, sha256, type Token } from "./arbitrator/token.js";
 import type { Change, Plan, Work } from "./change.js";
 import { addressesInWords } from "./core/address.js";
-import {
-  dependenceObjections,
-  joinObjections,
-  nodeObjections,
-  programObjections,
-  proxmoxWatchdogObjection,
-} from "./core/checks.js";
+import { dependenceObjections, joinObjections } from "./core/checks.js";
 import {
   type Algorithm,
   algorithmFor,
@@ -31,13 +22,12 @@ import {
   labelsOf,
   type Peer,
   type QuorumReport,
-  type Survey,
   voters,
 } from "./core/survey.js";
 import { about, type Crew, object } from "./crew/crew.js";
-import { doubtAboutHost, judgeFile } from "./file-findings.js";
+import { doubtAboutHost } from "./file-findings.js";
 import type { ClusterNode } from "./nodes/node.js";
-import { isProxmox } from "./nodes/proxmox.js";
+import { judgeReadiness } from "./readiness.js";
 import type { Edit, Situation } from "./situation.js";
 
 export interface JoinWishes {
@@ -72,7 +62,7 @@ export class Join implements Change {
 
   async plan(crew: Crew, situation: Situation): Promise<Plan> {
     const { cluster, surveys, before, after, isSettled } = situation;
-    const { objections, warnings } = this.judge(situation);
+    const { objections, warnings } = judgeReadiness(situation, this.settings);
     if (!isSettled) object([...dependenceObjections(cluster), ...objections]);
     const standings = await this.ask(crew, "examine");
     const connected = connectedOf(standings);
@@ -235,62 +225,8 @@ export class Join implements Change {
         : { certificate: "none", connected: [], warnings: [] };
     });
   }
-
-  private judge({ cluster, surveys, before, after }: Situation): {
-    objections: string[];
-    warnings: string[];
-  } {
-    const file = keysOf(after);
-    const syncTimeoutMs = readSyncTimeoutMs(file);
-    const objections: string[] = [];
-    const warnings: string[] = [];
-    for (const [peer, survey] of surveys) {
-      const sbd = judgeSbd(survey, syncTimeoutMs);
-      const noUnit =
-        "systemd has no corosync-qdevice.service, so qdevice will not start after a reboot. Install the package castvote-qdevice.";
-      const own = [
-        ...programObjections(survey),
-        ...nodeObjections(survey, file),
-        ...(sbd?.refuses ? [sbd.text] : []),
-      ];
-      objections.push(...own.map((text) => about(peer, text)));
-      if (sbd?.refuses === false) warnings.push(about(peer, sbd.text));
-      if (survey.unit === "noUnit") warnings.push(about(peer, noUnit));
-    }
-    const pause = isProxmox() ? proxmoxWatchdogObjection(cluster.keys, syncTimeoutMs) : undefined;
-    if (pause !== undefined) (hasHaServices() ? objections : warnings).push(pause);
-    if (file.get("quorum.wait_for_all") === "1") {
-      warnings.push(
-        "wait_for_all is set, so after a stop of all nodes, quorum waits for every node, and may wait for the arbitrator too.",
-      );
-    }
-    if (objections.length > 0) return { objections, warnings };
-    const ofFile = judgeFile(before, after, this.settings);
-    return { objections: ofFile.objections, warnings: [...warnings, ...ofFile.warnings] };
-  }
 }
 
 function connectedOf(standings: ReadonlyMap<Peer, Standing>): number[] {
   return [...standings.values()].flatMap(({ connected }) => connected);
-}
-
-/** With a disk, the timeout is in its header, which only the administrator can judge. */
-function judgeSbd(
-  { sbd }: Survey,
-  syncTimeoutMs: number,
-): { text: string; refuses: boolean } | undefined {
-  if (sbd === null) return undefined;
-  const variables = parseVariables(sbd.text);
-  const text = sbdWarning({ path: sbd.path, variables }, syncTimeoutMs);
-  if (variables.get("SBD_DEVICE")) return text === undefined ? undefined : { text, refuses: false };
-  if (text !== undefined)
-    return {
-      text: `${text} Then restart the cluster on that node. Or shorten the wait with --timeout.`,
-      refuses: true,
-    };
-  if (!sbd.changedSinceStart) return undefined;
-  return {
-    text: `${sbd.path} has changed since SBD started, so its watchdog may still be too short. Restart the cluster on that node.`,
-    refuses: true,
-  };
 }

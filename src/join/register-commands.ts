@@ -1,7 +1,7 @@
 /** `castvote clusters`, `withdraw` and `revoke`, which ask the arbitrator on this host. */
 import { existsSync } from "node:fs";
 import { askJson } from "../control/inquiry.js";
-import { findWorkspaceSocket, QNETD_SOCKET_FILE } from "../control/paths.js";
+import { findArbitratorSocket, QNETD_SOCKET_FILE } from "../control/paths.js";
 import { quoteWord } from "../control/request.js";
 import { usualCount } from "../protocol/usual-count.js";
 import type { ArbitratorSnapshot, ClusterSnapshot } from "../observe/snapshot/snapshot.js";
@@ -17,10 +17,7 @@ const NO_DESK =
 export type AskArbitrator = (command: string, ...words: string[]) => Promise<unknown>;
 
 export function askArbitratorAt(socket: string | undefined): AskArbitrator {
-  const socketFile =
-    socket ??
-    (existsSync(QNETD_SOCKET_FILE) ? undefined : findWorkspaceSocket()) ??
-    QNETD_SOCKET_FILE;
+  const socketFile = socket ?? findArbitratorSocket() ?? QNETD_SOCKET_FILE;
   return (command, ...words) => {
     if (
       words.some((word) => /\p{Cc}/u.test(word) || Buffer.byteLength(word) > CLUSTER_NAME_BYTES_MAX)

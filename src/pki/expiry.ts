@@ -1,4 +1,5 @@
 import { X509Certificate } from "node:crypto";
+import { counted } from "../pure/words.js";
 import { isSignedBy, type Peer } from "./contents.js";
 import { authoritiesIn, type Credentials } from "./credentials.js";
 import { renewalMs } from "./dates.js";
@@ -46,7 +47,7 @@ export function expiryWarnings(
     }
     const days = Math.ceil((endMs - nowMs) / DAY_MS);
     if (days > WARNING_DAYS) return [];
-    const when = days > 0 ? `expires within ${days} ${days === 1 ? "day" : "days"}` : "has expired";
+    const when = days > 0 ? `expires within ${counted(days, "day")}` : "has expired";
     return [
       `${what} from ${storeDir} ${when} (${new Date(endMs).toISOString()}), ` +
         `by this host's clock. ${effect} If the clock is wrong, set it. Otherwise: ${remedy}`,

@@ -3,7 +3,7 @@
 import { X509Certificate } from "node:crypto";
 import { errorMessage } from "../pure/errors.js";
 import { parseRequest } from "./certificates.js";
-import { checkClusterName } from "./cluster-names.js";
+import { checkClusterName, signedFileName } from "./cluster-names.js";
 import { BUNDLE_FILE, NODE_STORE_DIR, REQUEST_FILE } from "./node-store.js";
 import { RemoteHost } from "./remote.js";
 import { CA_EXPORT_FILE, SERVER_STORE_DIR } from "./server-store.js";
@@ -62,7 +62,7 @@ export function quickStart({
 /** The stock script exits 0 when signing fails, and an earlier certificate may still lie there. */
 function sign(server: RemoteHost, request: Buffer, clusterName: string): Buffer {
   server.certutil(["-s", "-n", clusterName], request);
-  const certificate = server.read(`${SERVER_STORE_DIR}/cluster-${clusterName}.crt`);
+  const certificate = server.read(`${SERVER_STORE_DIR}/${signedFileName(clusterName)}`);
   const { publicKey } = parseRequest(request);
   if (certificate.length > 0 && new X509Certificate(certificate).publicKey.equals(publicKey)) {
     return certificate;

@@ -7,7 +7,7 @@ import { shellWord } from "../pure/words.js";
 /** Leaves time to type a password. */
 const STEP_MS_MAX = 300_000;
 const OUTPUT_BYTES_MAX = 4 * 1024 * 1024;
-const EXIT_SSH_FAILED = 255;
+export const EXIT_SSH_FAILED = 255;
 
 type Words = readonly [string, ...string[]];
 

@@ -23,7 +23,7 @@ const START_ONLY_OPTIONS = {
 
 const RESTART_ALL = "stop corosync on all nodes, and start it again";
 
-export function absentNodes(nodes: readonly Peer[], { members }: QuorumReport): Peer[] {
+function absentNodes(nodes: readonly Peer[], { members }: QuorumReport): Peer[] {
   return nodes.filter(({ id }) => !members.some((member) => member.id === id));
 }
 

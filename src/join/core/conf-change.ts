@@ -3,6 +3,7 @@ import { hasDevice, parseConfigVersion } from "../../corosync-conf/rules/device.
 import type { CmapSnapshot } from "../../corosync-conf/rules/cmap.js";
 import { FURTHER_HOST_PREFIX, HOST_KEY } from "../../corosync-conf/rules/hosts.js";
 import { ALGORITHM_KEY } from "../../corosync-conf/rules/net.js";
+import { VOTES_KEY } from "../../corosync-conf/rules/votes.js";
 import { ConfEditor } from "../../corosync-conf/text/edit.js";
 import { parseConf } from "../../corosync-conf/text/parse.js";
 import { usualCount } from "../../protocol/usual-count.js";
@@ -13,7 +14,6 @@ import type { Address } from "./address.js";
 const TWO_NODE_KEY = "quorum.two_node";
 const EXPECTED_KEY = "quorum.expected_votes";
 const MODEL_KEY = "quorum.device.model";
-const VOTES_KEY = "quorum.device.votes";
 export const VERSION_KEY = "totem.config_version";
 /** The keys that these changes may touch, besides the version. */
 export const EDITED_KEY = /^quorum\.(device\.|two_node$|expected_votes$)/;

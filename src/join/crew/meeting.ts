@@ -1,9 +1,9 @@
 /** Where the runs on all nodes meet when none can reach the others: a process group of corosync. */
-import { randomBytes } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import { loadBindings } from "../../qdevice/corosync/native-attachment.js";
 import { NativeGroup } from "../../qdevice/corosync/native-group.js";
 import { capitalized } from "../../pure/words.js";
+import { randomId } from "../../runtime/random-id.js";
 import { type Result, RollCall } from "../core/roll-call.js";
 import { labelsOf, type Peer } from "../core/survey.js";
 
@@ -67,7 +67,7 @@ export class Meeting {
   }
 
   begin(role: Parameters<RollCall["begin"]>[1]): void {
-    this.roll.begin(randomBytes(8).toString("hex"), role);
+    this.roll.begin(randomId(), role);
     this.speak();
   }
 

@@ -6,6 +6,7 @@ import type { Readable } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
 import { ReadStream } from "node:tty";
 import { escapeControls } from "../../observe/log/format.js";
+import { WorkQueue } from "../../runtime/work-queue.js";
 import { TOKEN_LENGTH_MAX } from "../arbitrator/token.js";
 
 /** A token in UTF-32, with room for line breaks. */
@@ -24,7 +25,7 @@ export class Terminal {
   private isListening = false;
   private hasEnded = false;
   private stdinIsSpent = false;
-  private lastQuestion: Promise<unknown> = Promise.resolve();
+  private readonly questions = new WorkQueue();
 
   constructor(private readonly assumesYes: boolean) {}
 
@@ -62,12 +63,11 @@ export class Terminal {
 
   /** Waits until the administrator has done something, which `--yes` cannot stand for. */
   readonly instruct = async (lines: readonly string[]): Promise<void> => {
-    const turn = this.lastQuestion.then(() => {
+    const answer = await this.questions.run(() => {
       this.say("", ...lines);
       return this.ask("Press Enter when that is done. ");
     });
-    this.lastQuestion = turn;
-    if ((await turn) === undefined) throw new Error("--by-hand needs a terminal, to wait for you.");
+    if (answer === undefined) throw new Error("--by-hand needs a terminal, to wait for you.");
   };
 
   /** Undefined if no answer can come. */

@@ -2,6 +2,7 @@
 import * as fs from "node:fs";
 import { dirname, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
+import { COROSYNC_CONF } from "../../corosync-conf/path.js";
 import { PROXMOX_ROOT as ROOT } from "../../corosync-conf/proxmox.js";
 import { withSignalsHeld } from "../../pki/signals.js";
 import { errorCode, systemErrorText } from "../../pure/errors.js";
@@ -11,8 +12,6 @@ import { CHANGED_MEANWHILE } from "./shell-node.js";
 import { fileTroubleText, onFile } from "../../runtime/file-error.js";
 
 export const PROXMOX_CONF = join(ROOT, "corosync.conf");
-/** Where pmxcfs copies it, and corosync reads it. */
-export const COROSYNC_CONF = "/etc/corosync/corosync.conf";
 /** It stays when pmxcfs stops, which leaves its folder empty. */
 const DATABASE = "/var/lib/pve-cluster/config.db";
 const MEMBERS = join(ROOT, ".members");

@@ -1,4 +1,5 @@
 /** Finds a way to the other nodes, among those that the cluster already has. */
+import { COROSYNC_CONF } from "../../corosync-conf/path.js";
 import { SSH_HOST } from "../../pki/remote.js";
 import { errorMessage } from "../../pure/errors.js";
 import { labelOf, type Peer } from "../core/survey.js";
@@ -6,7 +7,7 @@ import { CastvoteNode, stepsThrough } from "./castvote-node.js";
 import type { ClusterNode } from "./node.js";
 import { findPcsd } from "./pcsd.js";
 import { PcsdNode } from "./pcsd-node.js";
-import { COROSYNC_CONF, isProxmox, proxmoxSsh } from "./proxmox.js";
+import { isProxmox, proxmoxSsh } from "./proxmox.js";
 import { type Shell, sshShell } from "./shell.js";
 import { StandIn } from "./stand-in.js";
 import type { Service } from "./steps.js";

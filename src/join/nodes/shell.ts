@@ -1,12 +1,12 @@
 /** Runs short scripts as root, on this node or on another through ssh. */
 import { execFile } from "node:child_process";
+import { EXIT_SSH_FAILED } from "../../pki/transport.js";
 import { errorCode } from "../../pure/errors.js";
 import { shellWord } from "../../pure/words.js";
 
 /** Outlasts the 90 s that systemd allows a unit to start or stop. */
 const SCRIPT_MS_MAX = 100_000;
 const OUTPUT_BYTES_MAX = 8 * 1024 * 1024;
-const EXIT_SSH_FAILED = 255;
 /** Sets a script's output apart from whatever a login prints. */
 const MARK = "castvote-output-follows";
 const PREAMBLE = `set -e; export LC_ALL=C PATH="$PATH:/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"; echo; echo ${MARK}`;
