@@ -36,6 +36,30 @@ describeWith(LAB_NEEDS)("castvote status on a forced quorum", () => {
     });
   });
 
+  test.concurrent(
+    "says so without the daemon, which starts after the reload",
+    async ({ expect }) => {
+      await withLab({ arbitrator: "castvote", nodes: NODES }, async (lab) => {
+        const { host, qdevice } = lab.node(1);
+        await qdevice.stop();
+        await lab.powerOff(2);
+        await lab.waitForPartitions({ inquorate: [[1]] });
+        await host.run(["corosync-cmapctl", "-s", "quorum.device.votes", "u32", "0"]);
+        await host.run(["corosync-quorumtool", "-e", "1"]);
+        await lab.waitForPartitions({ quorate: [1] });
+        expect(await status(host)).toContain("Quorum is forced");
+        await qdevice.start();
+        await lab.waitFor("the daemon to refuse a device without votes", () => !qdevice.running);
+
+        await host.run(["corosync-cfgtool", "-R"]);
+        await lab.waitForPartitions({ inquorate: [[1]] });
+        await qdevice.start();
+        await lab.waitForPartitions({ quorate: [1] });
+        expect(await status(host)).not.toContain("forced");
+      });
+    },
+  );
+
   test.concurrent("does not take two_node for it", async ({ expect }) => {
     const lab = await Lab.create({ arbitrator: "castvote", nodes: NODES });
     try {

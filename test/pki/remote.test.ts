@@ -15,7 +15,8 @@ test.each([
     'printf banner; sh -c "$2" | while read -r l; do printf "%s\\r\\n" "$l"; done',
   ],
 ])("a command of -S that %s still gives the host's answer", (_, script) => {
-  const wrapper = newPath();
+  // Blanks would part the words of -S.
+  const wrapper = newPath().replaceAll(" ", "-");
   writeFileSync(wrapper, script);
   const host = hostThrough(`sh ${wrapper}`);
   expect([host.has(wrapper), host.has(`${wrapper} 'absent'; true`)]).toEqual([true, false]);
