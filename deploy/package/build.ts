@@ -1,10 +1,12 @@
 /** `npm run package`: builds the packages and prints their paths. */
 import { spawnSync } from "node:child_process";
-import { mkdirSync } from "node:fs";
+import { accessSync, constants, mkdirSync } from "node:fs";
+import { resolve } from "node:path";
 import { Command, Option } from "commander";
 import { buildDeb } from "./deb.js";
 import { ARCHITECTURES, type Format, PACKAGES, type Target } from "./packages.js";
 import { buildRpm } from "./rpm.js";
+import { ROOT } from "./runtime.js";
 
 const TARGETS = [...Object.keys(ARCHITECTURES), "all"] as Target[];
 const TOOLS: Record<Format, { program: string; install: string }> = {
@@ -22,10 +24,10 @@ const program = new Command("npm run package --")
     ).choices(TARGETS),
   )
   .addOption(new Option("--format <name>", "build in this format only").choices(FORMATS))
-  .option("--out <folder>", "where the packages go", "build")
+  .option("--out <folder>", "where the packages go (default: build, in the checkout)")
   .option("--fast", "compress lightly, for tests")
   .parse();
-const asked = program.opts<{ arch?: Target; format?: Format; out: string; fast?: true }>();
+const asked = program.opts<{ arch?: Target; format?: Format; out?: string; fast?: true }>();
 
 /** Leaves out, and says so, a format whose tool is missing. */
 function formatsToBuild(): Format[] {
@@ -42,12 +44,24 @@ function formatsToBuild(): Format[] {
   return formats;
 }
 
+function makeOutFolder(): string {
+  // npm runs this in the checkout's root, and INIT_CWD is where the command was typed.
+  const folder = resolve(process.env.INIT_CWD ?? "", asked.out ?? resolve(ROOT, "build"));
+  try {
+    mkdirSync(folder, { recursive: true });
+    accessSync(folder, constants.W_OK);
+    return folder;
+  } catch (cause) {
+    const { code } = cause as NodeJS.ErrnoException;
+    throw new Error(`cannot write to ${folder} (${code}). Name another with --out.`, { cause });
+  }
+}
+
 try {
   const formats = formatsToBuild();
-  const options = { outFolder: asked.out, fast: asked.fast ?? false };
   // The builder's own umask must not decide who can read the installed files.
   process.umask(0o022);
-  mkdirSync(asked.out, { recursive: true });
+  const options = { outFolder: makeOutFolder(), fast: asked.fast ?? false };
   for (const target of asked.arch ? [asked.arch] : TARGETS) {
     for (const described of PACKAGES.filter(({ portable }) => portable || target !== "all")) {
       if (formats.includes("deb")) console.log(buildDeb(described, target, options));

@@ -2,8 +2,9 @@
  * Makes an RPM. It bears stock's name, because crmsh asks `rpm -q` for that, which a Provides does
  * not answer. So it comes as an upgrade of stock and goes as a downgrade, and neither stops a unit.
  */
-import { execFileSync } from "node:child_process";
+import { spawnSync } from "node:child_process";
 import { copyFileSync, lstatSync, readdirSync } from "node:fs";
+import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { addContents, type BuildOptions, installScript, type Places, VERSION } from "./contents.js";
 import type { Licence } from "./licences.js";
@@ -21,6 +22,8 @@ import { Tree, withTree } from "./tree.js";
 const EPOCH = 1;
 const RELEASE = "1.castvote";
 const SCRIPTS = ["pre", "post", "preun", "postun", "posttrans"];
+/** What the scripts call. A minimal Red Hat has no cmp. */
+const SCRIPT_NEEDS = ["coreutils", "diffutils", "grep"];
 
 function placesOf({ daemon }: Package): Places {
   return {
@@ -47,7 +50,8 @@ function fileList(root: string, described: Package): string[] {
 
 function specOf(described: Package, licences: readonly Licence[], files: string[]): string {
   const { daemon, storeParent, needs, summary, description } = described;
-  const requires = [...BUNDLED_NODE_NEEDS, ...needs].map(({ rpm }) => rpm).join(", ");
+  const programNeeds = [...BUNDLED_NODE_NEEDS, ...needs].map(({ rpm }) => rpm);
+  const requires = [...programNeeds, ...SCRIPT_NEEDS].join(", ");
   // rpm 4.19 and later demand a provider for the owner of each file.
   const user = storeParent ? ["user(coroqnetd)", "group(coroqnetd)"] : [];
   const tags = {
@@ -81,6 +85,21 @@ function specOf(described: Package, licences: readonly Licence[], files: string[
   ].join("\n");
 }
 
+/** rpmbuild expands macros in the path of its folder, and gives it to a shell without quotes. */
+const scratchParent = (): string => (/^\/[\w./-]*$/.test(tmpdir()) ? tmpdir() : "/var/tmp");
+
+function runRpmbuild(args: string[], folder: string, contents: string): void {
+  const env = { ...process.env, CASTVOTE_CONTENTS: contents };
+  const { status, signal, error, stderr } = spawnSync("rpmbuild", args, {
+    cwd: folder,
+    env,
+    encoding: "utf8",
+  });
+  if (error) throw error;
+  if (status === 0) return;
+  throw new Error(`rpmbuild ended with ${signal ?? `status ${status}`}.\n${stderr}`.trim());
+}
+
 /** Returns the file's path. */
 export function buildRpm(described: Package, target: Architecture, options: BuildOptions): string {
   const { rpm: processor } = ARCHITECTURES[target];
@@ -105,9 +124,8 @@ export function buildRpm(described: Package, target: Architecture, options: Buil
     };
     const defines = Object.entries(macros).flatMap((macro) => ["--define", macro.join(" ")]);
     const args = ["-bb", "--quiet", "--target", `${processor}-linux`, ...defines, "spec"];
-    const env = { ...process.env, CASTVOTE_CONTENTS: tree.root };
-    execFileSync("rpmbuild", args, { cwd: work.root, env, stdio: "pipe" });
+    runRpmbuild(args, work.root, tree.root);
     copyFileSync(join(work.root, file), join(options.outFolder, file));
-  });
+  }, scratchParent());
   return join(options.outFolder, file);
 }

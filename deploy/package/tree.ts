@@ -31,8 +31,8 @@ export class Tree {
 }
 
 /** Gives `use` an empty tree, which is deleted afterwards. */
-export function withTree<Result>(use: (tree: Tree) => Result): Result {
-  const root = mkdtempSync(join(tmpdir(), "castvote-stage-"));
+export function withTree<Result>(use: (tree: Tree) => Result, parent = tmpdir()): Result {
+  const root = mkdtempSync(join(parent, "castvote-stage-"));
   try {
     chmodSync(root, 0o755);
     return use(new Tree(root));

@@ -1,5 +1,5 @@
 import { execFileSync, spawnSync } from "node:child_process";
-import { mkdirSync, readdirSync, symlinkSync } from "node:fs";
+import { mkdirSync, readdirSync, symlinkSync, writeFileSync } from "node:fs";
 import { basename, join } from "node:path";
 import { expect, test } from "vitest";
 import { VERSION } from "../../deploy/package/contents.js";
@@ -10,14 +10,18 @@ import { SLOW } from "./support.js";
 
 const newPath = scratchPaths();
 
+function build(env: NodeJS.ProcessEnv, ...args: string[]) {
+  const command = ["--import", "tsx", "deploy/package/build.ts", "--fast", ...args];
+  return spawnSync(process.execPath, command, { encoding: "utf8", env });
+}
+
 function buildWithoutRpmbuild(...args: string[]) {
   const [bin, out] = [newPath(), newPath()];
   mkdirSync(bin);
   for (const name of readdirSync("/usr/bin").filter((name) => name !== "rpmbuild")) {
     symlinkSync(join("/usr/bin", name), join(bin, name));
   }
-  const command = ["--import", "tsx", "deploy/package/build.ts", "--fast", "--out", out, ...args];
-  return spawnSync(process.execPath, command, { encoding: "utf8", env: { PATH: bin } });
+  return build({ PATH: bin }, "--out", out, ...args);
 }
 
 const print = (program: string, ...args: string[]) =>
@@ -47,6 +51,24 @@ describeWith({ root: true, packages: ["dpkg", "rpm"] })("npm run package", () =>
     const { status, stderr } = buildWithoutRpmbuild("--format", "rpm");
     expect([status, stderr]).toEqual([1, expect.stringContaining("rpmbuild is missing. Install")]);
     expect(buildWithoutRpmbuild("--format", "rpm", "--arch", "all").stderr).toContain("only a deb");
+  });
+
+  test("shows why rpmbuild failed, and gives it a folder that it can use", SLOW, () => {
+    const [bin, TMPDIR] = [newPath(), `${newPath()} %{name}`];
+    for (const folder of [bin, TMPDIR]) mkdirSync(folder);
+    const failing = '#!/bin/sh\necho "no room in $PWD" >&2; exit 3\n';
+    writeFileSync(join(bin, "rpmbuild"), failing, { mode: 0o755 });
+    const env = { PATH: `${bin}:${process.env.PATH}`, TMPDIR };
+    const { stderr } = build(env, "--out", newPath(), "--format", "rpm");
+    expect(stderr).toMatch(/rpmbuild ended with status 3\.\nno room in \/var\/tmp\/[\w-]+\n$/);
+  });
+
+  test("takes --out from where it was typed, and checks it first", () => {
+    const INIT_CWD = newPath();
+    writeFileSync(INIT_CWD, "");
+    const { status, stderr } = build({ PATH: process.env.PATH, INIT_CWD }, "--out", "a b");
+    expect(status).toBe(1);
+    expect(stderr).toContain(`cannot write to ${INIT_CWD}/a b (ENOTDIR)`);
   });
 
   test("puts no machine code in the package for all processors", SLOW, () => {

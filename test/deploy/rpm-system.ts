@@ -45,7 +45,7 @@ AutoReqProv: no`;
 
 // The rest of the system. The libraries' names come from the real files, as a real RPM's would.
 const BASE_SPEC = `${header("corosync", "3.1.7")}
-Provides: /bin/sh /usr/bin/certutil /usr/sbin/useradd
+Provides: /bin/sh /usr/bin/certutil /usr/sbin/useradd coreutils diffutils grep
 Provides: %(cd /usr/lib/*-linux-gnu; ls $PWD/lib*.so.* |
   grep -E '/lib(c|gcc_s|stdc..|cmap|cpg|votequorum)[.]so' | /usr/lib/rpm/elfdeps --provides | xargs)
 %description
