@@ -21,6 +21,22 @@ const LICENCE_FILE = /^(licen[cs]e|copying|notice)([.-]|$)(?!([cm]?js|json)$)/i;
 const OWN_TEXT = readFileSync(new URL("../../LICENSE", import.meta.url), "utf8");
 const MIT_TERMS = OWN_TEXT.slice(OWN_TEXT.indexOf("Permission is hereby granted"));
 
+const SQLITE = "SQLite is compiled in. Its authors have put it in the public domain.\n";
+const compiledIn = (name: string, ...holders: string[]): string =>
+  `${name} is compiled in:\n\n${holders.map((who) => `Copyright ${who}\n`).join("")}\n${MIT_TERMS}`;
+/** Code that a package holds only in compiled form, and that its own files do not mention. */
+const UNDECLARED: Readonly<Record<string, readonly string[]>> = {
+  "sql.js": [
+    SQLITE,
+    compiledIn(
+      "Emscripten's runtime",
+      "(c) 2010-2014 Emscripten authors",
+      "Joyent, Inc. and other Node contributors",
+    ),
+    compiledIn("musl's C library", "(c) 2005-2020 Rich Felker, et al."),
+  ],
+};
+
 const read = (folder: string, file: string): string => readFileSync(join(folder, file), "utf8");
 const manifestIn = (folder: string): Manifest => JSON.parse(read(folder, "package.json"));
 
@@ -52,6 +68,7 @@ export function packageLicence(folder: string, files: readonly string[]): Licenc
   const texts = [
     ...(own.length > 0 ? own.map((file) => read(folder, file)) : [declaredText(manifest)]),
     ...inner.map((file) => `${file}:\n\n${read(folder, file)}`),
+    ...(UNDECLARED[manifest.name] ?? []),
   ];
   return {
     subject: `${manifest.name} ${manifest.version}`,

@@ -31,6 +31,9 @@ test("every library that is copied has its terms, and no other is named", () => 
     .map(({ name, version }) => `${name} ${version}`);
   expect(bundled.join()).toContain("@nodable/entities");
   expect(sections.map((text) => text.split("\n")[0]).sort()).toEqual(bundled.sort());
+  expect(sections.find((text) => text.startsWith("sql.js"))).toMatch(
+    /SQLite[^]*Emscripten[^]*musl/,
+  );
   for (const text of sections) expect(text).toMatch(/permission/i);
 });
 
