@@ -88,5 +88,6 @@ export function addContents(
 export function installScript(folder: string, name: string, { daemon }: Package): string {
   return source(`${folder}/${name}`)
     .replace("#SETUP#\n", () => source(`${folder}/${daemon}.setup`))
+    .replace("#DAEMON-STATE#\n", () => source("deploy/package/daemon-state.sh"))
     .replaceAll("@DAEMON@", daemon);
 }

@@ -100,6 +100,22 @@ describeWith({ root: true, packages: [...STOCK, "lintian", "man-db"] })("the pac
     expect(await sh(`sha256sum ${STORE}/*`)).toBe(store);
   });
 
+  test("an empty package over stock's record takes nothing when it is purged", SLOW, async () => {
+    const { sh } = await bootHost();
+    // The node's settings are on storage that is not mounted.
+    await sh(`mkdir -p /etc/corosync/qnetd; corosync-qnetd-certutil -i -G
+      echo 'COROSYNC_QNETD_OPTIONS="-p 5404"' >>/etc/default/corosync-qnetd
+      ln -sf /srv/away/flags /etc/default/corosync-qdevice`);
+    const state = `sha256sum ${STORE}/* /etc/default/corosync-qnetd; readlink /etc/default/corosync-qdevice`;
+    const before = await sh(state);
+    const ourFiles = (await Promise.all(OURS.map(packageFile))).join(" ");
+    expect(await sh(`dpkg --install ${ourFiles}`)).toContain("because systemd is not running");
+    await sh(
+      `dpkg --install /usr/share/castvote-*/stock-name.deb; dpkg --purge ${STOCK.join(" ")}`,
+    );
+    expect(await sh(state)).toBe(before);
+  });
+
   // It reads every string in the bundled Node, which is slow.
   test.for(OURS)("lintian has no error or warning for %s", { timeout: 600_000 }, async (name) => {
     const check = ["--allow-root", "--fail-on", "error,warning", await packageFile(name)];
