@@ -3,6 +3,7 @@ import { spawnSync } from "node:child_process";
 import { accessSync, constants, mkdirSync } from "node:fs";
 import { resolve } from "node:path";
 import { Command, Option } from "commander";
+import { PACKED_FOLDERS } from "./contents.js";
 import { buildDeb } from "./deb.js";
 import { ARCHITECTURES, type Format, PACKAGES, type Target } from "./packages.js";
 import { buildRpm } from "./rpm.js";
@@ -47,6 +48,8 @@ function formatsToBuild(): Format[] {
 function makeOutFolder(): string {
   // npm runs this in the checkout's root, and INIT_CWD is where the command was typed.
   const folder = resolve(process.env.INIT_CWD ?? "", asked.out ?? resolve(ROOT, "build"));
+  const packed = PACKED_FOLDERS.find((name) => `${folder}/`.startsWith(`${resolve(ROOT, name)}/`));
+  if (packed) throw new Error(`all of ${packed}/ goes into them. Name another folder with --out.`);
   try {
     mkdirSync(folder, { recursive: true });
     accessSync(folder, constants.W_OK);

@@ -9,6 +9,9 @@ import type { Tree } from "./tree.js";
 
 export const VERSION: string = JSON.parse(source("package.json")).version;
 
+/** The folders of the checkout that are copied whole. */
+export const PACKED_FOLDERS = ["dist", "docs", "deploy/prometheus", "deploy/grafana"];
+
 /** Where a format puts what differs. */
 export interface Places {
   /** The private folder, with Node and the programs. */

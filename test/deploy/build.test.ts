@@ -69,6 +69,7 @@ describeWith({ root: true, packages: ["dpkg", "rpm"] })("npm run package", () =>
     const { status, stderr } = build({ PATH: process.env.PATH, INIT_CWD }, "--out", "a b");
     expect(status).toBe(1);
     expect(stderr).toContain(`cannot write to ${INIT_CWD}/a b (ENOTDIR)`);
+    expect(build({ PATH: process.env.PATH }, "--out", "docs/a").stderr).toContain("all of docs/");
   });
 
   test("puts no machine code in the package for all processors", SLOW, () => {
