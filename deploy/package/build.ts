@@ -25,10 +25,10 @@ const program = new Command("npm run package --")
     ).choices(TARGETS),
   )
   .addOption(new Option("--format <name>", "build in this format only").choices(FORMATS))
-  .option("--out <folder>", "where the packages go (default: build, in the checkout)")
+  .option("--out <folder>", "where the packages go, counted from the checkout", "build")
   .option("--fast", "compress lightly, for tests")
   .parse();
-const asked = program.opts<{ arch?: Target; format?: Format; out?: string; fast?: true }>();
+const asked = program.opts<{ arch?: Target; format?: Format; out: string; fast?: true }>();
 
 /** Leaves out, and says so, a format whose tool is missing. */
 function formatsToBuild(): Format[] {
@@ -45,15 +45,13 @@ function formatsToBuild(): Format[] {
   return formats;
 }
 
-function makeOutFolder(): string {
-  // npm runs this in the checkout's root, and INIT_CWD is where the command was typed.
-  const folder = resolve(process.env.INIT_CWD ?? "", asked.out ?? resolve(ROOT, "build"));
+function makeOutFolder(): void {
+  const folder = resolve(asked.out);
   const packed = PACKED_FOLDERS.find((name) => `${folder}/`.startsWith(`${resolve(ROOT, name)}/`));
   if (packed) throw new Error(`all of ${packed}/ goes into them. Name another folder with --out.`);
   try {
     mkdirSync(folder, { recursive: true });
     accessSync(folder, constants.W_OK);
-    return folder;
   } catch (cause) {
     const { code } = cause as NodeJS.ErrnoException;
     throw new Error(`cannot write to ${folder} (${code}). Name another with --out.`, { cause });
@@ -64,7 +62,8 @@ try {
   const formats = formatsToBuild();
   // The builder's own umask must not decide who can read the installed files.
   process.umask(0o022);
-  const options = { outFolder: makeOutFolder(), fast: asked.fast ?? false };
+  makeOutFolder();
+  const options = { outFolder: asked.out, fast: asked.fast ?? false };
   for (const target of asked.arch ? [asked.arch] : TARGETS) {
     for (const described of PACKAGES.filter(({ portable }) => portable || target !== "all")) {
       if (formats.includes("deb")) console.log(buildDeb(described, target, options));

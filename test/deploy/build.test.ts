@@ -63,12 +63,11 @@ describeWith({ root: true, packages: ["dpkg", "rpm"] })("npm run package", () =>
     expect(stderr).toMatch(/rpmbuild ended with status 3\.\nno room in \/var\/tmp\/[\w-]+\n$/);
   });
 
-  test("takes --out from where it was typed, and checks it first", () => {
-    const INIT_CWD = newPath();
-    writeFileSync(INIT_CWD, "");
-    const { status, stderr } = build({ PATH: process.env.PATH, INIT_CWD }, "--out", "a b");
+  test("counts --out from the checkout, as 0.1.0 did, and checks it first", () => {
+    const env = { PATH: process.env.PATH, INIT_CWD: newPath() };
+    const { status, stderr } = build(env, "--out", "LICENSE/a b");
     expect(status).toBe(1);
-    expect(stderr).toContain(`cannot write to ${INIT_CWD}/a b (ENOTDIR)`);
+    expect(stderr).toContain(`cannot write to ${process.cwd()}/LICENSE/a b (ENOTDIR)`);
     expect(build({ PATH: process.env.PATH }, "--out", "docs/a").stderr).toContain("all of docs/");
   });
 
