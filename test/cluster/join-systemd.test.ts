@@ -1,6 +1,7 @@
 import { expect, onTestFinished, test } from "vitest";
 import { eventually, OURS, REPACK_STOCK, STORE } from "../deploy/support.js";
 import { addressOf, ARBITRATOR_NUMBER, Lab } from "../lab/index.js";
+import { LOCAL_VOTE } from "../lab/node.js";
 import { packageFile } from "../lab/packages.js";
 import { describeWith } from "../support/needs.js";
 import { allowSsh, boot, type Booted, COROSYNC_LOG, followCorosync } from "./tools/booted.js";
@@ -68,9 +69,7 @@ describeWith(NEEDS)("joining with the packages, under systemd", () => {
     const onBoth = (script: string) => Promise.all([first.sh(script), second.sh(script)]);
     const units = () => Promise.all([first.unit(QDEVICE), second.unit(QDEVICE)]);
     const votes = async () =>
-      (await onBoth("corosync-quorumtool -s -i || true")).map((text) =>
-        /\sA,V,\w+ .*\(local\)$/m.test(text),
-      );
+      (await onBoth("corosync-quorumtool -s -i || true")).map((text) => LOCAL_VOTE.test(text));
     const expectRefusal = async (command: string, ...reasons: RegExp[]) => {
       const before = await onBoth(STATE);
       const text = await first.attempt(command);

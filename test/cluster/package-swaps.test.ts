@@ -3,6 +3,7 @@ import { expect, onTestFinished, test } from "vitest";
 import { becomeRpmSystem, commandsOf, RPM_TOOLS } from "../deploy/rpm-system.js";
 import { APT, eventually, REPACK_STOCK, STORE } from "../deploy/support.js";
 import { Lab } from "../lab/index.js";
+import { LOCAL_VOTE } from "../lab/node.js";
 import { builtPackages, releasedPackages } from "../lab/packages.js";
 import { RELEASE_COMMIT } from "../lab/release.js";
 import { describeWith } from "../support/needs.js";
@@ -48,7 +49,7 @@ async function bootOnStock(settingsFolder: string, prepare: (index: number) => s
       /Vote:.*\bACK[^]*Vote:.*\bACK/,
     );
     for (const { sh } of hosts.slice(1)) {
-      await eventually(() => sh("corosync-quorumtool -s -i")).toMatch(/\sA,V,\w+ .*\(local\)$/m);
+      await eventually(() => sh("corosync-quorumtool -s -i")).toMatch(LOCAL_VOTE);
     }
     expect(stayedQuorate(lab, [1, 2], sinceMs), lab.report()).toBe(true);
   };

@@ -5,6 +5,7 @@ import { CONF, JOIN_NEEDS } from "../cluster/tools/joining.js";
 import { eventually, STORE } from "../deploy/support.js";
 import { addressOf, ARBITRATOR_NUMBER } from "../lab/index.js";
 import { describeWith } from "../support/needs.js";
+import type { Machine } from "./tasks/machine.js";
 import { PACEMAKER_PACKAGES, PACEMAKER_SETUP, runsService } from "./tasks/pacemaker.js";
 import { blocksNotRun, blocksUnder } from "./tasks/pages.js";
 import { Site } from "./tasks/site.js";
@@ -155,26 +156,20 @@ describeWith(NEEDS)("the manual's tasks", () => {
   test("maintenance: reboots", async () => {
     const site = await Site.joined({ nodeCount: 2 });
     const [first, second, arbiter] = [site.node(1), site.node(2), site.machine("arbiter")];
-    const expectAtRisk = () => eventually(() => first.show("castvote status")).toMatch(/AT RISK/);
-
-    let stayedQuorate = site.watchQuorum(1);
-    await site.follow("Reboot a node");
-    await second.halted();
-    await expectAtRisk();
-    await second.powerOn();
-    await site.expectOk();
-    stayedQuorate();
-
-    stayedQuorate = site.watchQuorum(1, 2);
-    await site.follow("Reboot the arbitrator");
-    await arbiter.halted();
-    await expectAtRisk();
-    await arbiter.powerOn();
-    await site.expectOk();
-    stayedQuorate();
+    const reboot = async (task: string, machine: Machine, ...watched: number[]) => {
+      const stayedQuorate = site.watchQuorum(...watched);
+      await site.follow(task);
+      await machine.halted();
+      await eventually(() => first.show("castvote status")).toMatch(/AT RISK/);
+      await machine.powerOn();
+      await site.expectOk();
+      stayedQuorate();
+    };
+    await reboot("Reboot a node", second, 1);
+    await reboot("Reboot the arbitrator", arbiter, 1, 2);
 
     const [powerOff] = blocksUnder("Stop and start everything");
-    stayedQuorate = site.watchQuorum(1);
+    const stayedQuorate = site.watchQuorum(1);
     for (const on of ["node2", "node1", "arbiter"]) {
       if (on === "node1") {
         await site.lab.waitForPartitions({ quorate: [1] });

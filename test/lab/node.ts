@@ -2,6 +2,9 @@ import { Corosync, Daemon, type DaemonOptions } from "./daemon.js";
 import type { Host } from "./host.js";
 import type { Timeline } from "./timeline.js";
 
+/** How `corosync-quorumtool -s` shows that this node's device is alive and votes. */
+export const LOCAL_VOTE = /\sA,V,\w+ .*\(local\)$/m;
+
 /** corosync-quorumtool blocks while corosync is frozen or changing membership. */
 const QUORUMTOOL_TIMEOUT_MS = 5000;
 
@@ -27,6 +30,6 @@ export class LabNode {
     const { stdout } = await this.host.tryRun(["corosync-quorumtool", "-s", "-i"], {
       timeoutMs: QUORUMTOOL_TIMEOUT_MS,
     });
-    return /\sA,V,\w+ .*\(local\)$/m.test(stdout);
+    return LOCAL_VOTE.test(stdout);
   }
 }

@@ -6,6 +6,7 @@ import { fileURLToPath } from "node:url";
 import { expect, onTestFinished } from "vitest";
 import type { ClusterSettings, Host } from "../../lab/index.js";
 import { exists, installedLab, needsWith } from "./installed.js";
+import { pacemakerState } from "./pacemaker-state.js";
 import { startPowerSwitch, SWITCH } from "./power-switch.js";
 
 export const PACEMAKER_NEEDS = needsWith("pacemaker", "pacemaker-cli-utils");
@@ -62,10 +63,7 @@ async function installPacemaker(host: Host, configuration: string) {
   for (const [name, target] of Object.entries(AGENTS)) {
     await host.run(["install", "-D", fileURLToPath(new URL(name, import.meta.url)), target]);
   }
-  const folders = ["cib", "pengine", "cores", "blackbox"].map((f) => `/var/lib/pacemaker/${f}`);
-  await host.run(["mkdir", "-p", ...folders, "/var/log/pacemaker"]);
-  await host.writeFile("/var/lib/pacemaker/cib/cib.xml", configuration);
-  await host.run(["chown", "-R", "hacluster:haclient", "/var/lib/pacemaker", "/var/log/pacemaker"]);
+  await host.run(["sh", "-ec", pacemakerState(configuration)]);
 }
 
 /** One process of the service, from its first write to its latest. */

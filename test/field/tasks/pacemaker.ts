@@ -1,4 +1,5 @@
 /** Pacemaker with one service, and a power switch that does not answer when it is needed. */
+import { pacemakerState } from "../../cluster/tools/pacemaker-state.js";
 import { type Machine, UNITS } from "./machine.js";
 
 export const PACEMAKER_PACKAGES = ["pacemaker", "pacemaker-cli-utils", "pacemaker-resource-agents"];
@@ -47,9 +48,7 @@ cat >/usr/sbin/fence_dead <<'END'
 ${FENCE_AGENT}
 END
 chmod 755 /usr/sbin/fence_dead
-cd /var/lib/pacemaker; mkdir -p cib pengine cores blackbox /var/log/pacemaker
-echo '${CIB}' >cib/cib.xml
-chown -R hacluster:haclient /var/lib/pacemaker /var/log/pacemaker`;
+${pacemakerState(CIB)}`;
 
 export const runsService = async (machine: Machine) =>
   (await machine.show(`test -e ${STATE_FILE} && echo yes`)) === "yes\n";
